@@ -1,0 +1,118 @@
+"""Export the notebooks, run them, and refresh their stored outputs.
+
+python -m tools.notebooks export
+python -m tools.notebooks run [NOTEBOOK ...]
+python -m tools.notebooks refresh [NOTEBOOK ...]
+"""
+
+import argparse
+import base64
+import io
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import nbformat
+from jupyter_client.manager import AsyncKernelManager
+from nbclient import NotebookClient
+from nbclient.exceptions import CellExecutionError
+from PIL import Image
+
+ROOT = Path(__file__).resolve().parent.parent
+_NOT_RUN = re.compile(r"^#\s*\|\s*eval:\s*false", re.MULTILINE)
+_WIDGET = "application/vnd.jupyter.widget-view+json"
+
+
+def all_notebooks() -> list[Path]:
+    return sorted(path for path in (ROOT / "nbs").rglob("*.ipynb") if ".ipynb_checkpoints" not in path.parts)
+
+
+def export(root: Path = ROOT) -> None:
+    """Write the package from the notebooks, and delete the modules that no notebook exports."""
+    modules = {path: (path.read_bytes(), path.stat()) for path in (root / "bcd_nna").rglob("*.py")}
+    for path in modules:
+        path.unlink()
+    script = "from nbdev.doclinks import nbdev_export; nbdev_export.__wrapped__()"
+    subprocess.run([sys.executable, "-c", script], cwd=root, check=True)
+    for path, (content, stat) in modules.items():
+        if path.exists() and path.read_bytes() == content:  # numba recompiles a file whose time has changed
+            os.utime(path, ns=(stat.st_atime_ns, stat.st_mtime_ns))
+
+
+def execute(path: Path, *, python_path: Path | None = ROOT) -> Any:
+    """Run a notebook in a fresh kernel, in its own folder, and return it with its outputs."""
+    notebook = nbformat.read(path, as_version=4)
+    skipped = [cell for cell in notebook.cells if cell.cell_type == "code" and _NOT_RUN.search(cell.source)]
+    for cell in skipped:
+        cell.metadata["tags"] = ["skip-execution"]
+    environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": str(python_path or "")}
+    client = NotebookClient(notebook, timeout=900, kernel_name="python3", store_widget_state=False)
+    with TemporaryDirectory() as sockets:
+        if os.name == "posix":  # talk to the kernel through private files, not through open ports
+            client.km = AsyncKernelManager(kernel_name="python3", transport="ipc", ip=f"{sockets}/kernel")
+        client.execute(cwd=str(path.parent), env=environment, cleanup_kc=True)
+    return notebook
+
+
+def _small_png(encoded: str) -> str:
+    image = Image.open(io.BytesIO(base64.b64decode(encoded))).convert("RGB")
+    buffer = io.BytesIO()
+    image.quantize(255, method=Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(buffer, "png", optimize=True)
+    return base64.b64encode(buffer.getvalue()).decode()
+
+
+def _clean(notebook: Any) -> None:
+    """Drop what differs from run to run: counters, timestamps, progress bars and widget state."""
+    notebook.metadata = {"kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"}}
+    for cell in notebook.cells:
+        cell.metadata = {}
+        if cell.cell_type != "code":
+            continue
+        cell.execution_count = None
+        cell.outputs = [o for o in cell.outputs if o.get("name") != "stderr" and _WIDGET not in o.get("data", {})]
+        for output in cell.outputs:
+            if "execution_count" in output:
+                output.execution_count = None
+            if "image/png" in output.get("data", {}):
+                output.data["image/png"] = _small_png(output.data["image/png"])
+
+
+def _run(path: Path, store: bool) -> bool:
+    try:
+        notebook = execute(path)
+    except CellExecutionError as error:
+        print(f"FAILED {path.relative_to(ROOT)}\n" + re.sub(r"\x1b\[[0-9;]*m", "", str(error))[-3000:])
+        return False
+    for cell in notebook.cells:
+        for output in cell.get("outputs", []):
+            for line in re.findall(r"^SKIPPED.*", output.get("text", ""), re.MULTILINE):
+                print(line)
+    if store:
+        _clean(notebook)
+        nbformat.write(notebook, path)
+    return True
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("action", choices=["export", "run", "refresh"])
+    parser.add_argument("notebooks", nargs="*", type=Path)
+    args = parser.parse_args()
+    paths = [path.resolve() for path in args.notebooks] or all_notebooks()
+    if args.action != "run":
+        ruff = [sys.executable, "-m", "ruff"]
+        subprocess.run([*ruff, "check", "-q", "--select", "I", "--fix", *map(str, paths)], check=False)
+        subprocess.run([*ruff, "format", "-q", *map(str, paths)], check=True)
+        export()
+    if args.action == "export":
+        return 0
+    outcomes = [_run(path, store=args.action == "refresh") for path in paths]
+    return 0 if all(outcomes) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
