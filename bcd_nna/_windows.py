@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ._compiling import _compiled
-from .devices import Device, _at, _Pair
+from .devices import Device, _Pair
 from .elements import _TOLERANCE_GHZ, _WINDOW_GHZ, Qubit, Spectrum, _check_reach
-from .errors import InputError
+from .errors import InputError, _at
 
 # %% ../nbs/06_windows.ipynb #cedc7bf4
 _Seats = list[tuple[Hashable, float]]

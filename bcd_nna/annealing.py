@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ._compiling import _compiled
-from ._evaluation import _choose, _mix, _Tables, _total, _uniform
+from ._evaluation import _F, _choose, _mix, _Tables, _total, _uniform
 from ._regions import _phases
 from ._windows import _Allowed
 from .bcd import Descent, _Job, _Plan, _Solver
@@ -65,10 +65,12 @@ def _sweep(
                 p = plan.parameters[e]
                 best = _scan_grid(tables, state, p, terms[first[e] : first[e + 1]], menus, out)
                 k = _draw(out, best, temperature, _uniform(_mix(key, i), e))
-                f[p] = values[p, k]
-                _choose(tables, state, p, menus[tables.first_seat[p] :], k)
-                counts[b, 0] += len(out)
-                counts[b, 1] += len(out) * (first[e + 1] - first[e])
+                if values[p, k] != state[tables.first_seat[p], _F]:
+                    _choose(tables, state, p, menus[tables.first_seat[p] :], k)
+                if i == len(temperatures) - 1:  # threads share the cache lines of these arrays, so write them once
+                    f[p] = values[p, k]
+                    counts[b, 0] += len(temperatures) * len(out)
+                    counts[b, 1] += len(temperatures) * len(out) * (first[e + 1] - first[e])
 
 # %% ../nbs/21_annealing.ipynb #a01300c2
 _FINEST_GHZ = 1e-5
@@ -106,11 +108,17 @@ def _polish(
                 counts[b, 0] += n
                 counts[b, 1] += n * len(own)
 
-# %% ../nbs/21_annealing.ipynb #91dce48c
-_HOT, _COLD, _TOLERANCE = 0.15, 0.006, 1e-6
-_SWEEPS, _MIN_UPDATES, _SWEEPS_PER_EPOCH, _POLISH_EPOCHS = 1200, 100_000, 24, 30
+# %% ../nbs/21_annealing.ipynb #c30d7e05
+_HOT, _COLD = 0.3, 0.003  # temperatures, as shares of the scale
+_SWEEPS, _MIN_UPDATES = (
+    2000,
+    200_000,
+)  # the work at effort 1: this many sweeps, or up to five times more on a small chip
+_CYCLE = 12  # one cooling lasts at most this many sweeps for each parameter of the chip
+_SWEEPS_PER_EPOCH, _POLISH_EPOCHS = 32, 30
+_TOLERANCE = 1e-6  # a polishing epoch that gains less than this share of the error is the last
 
-
+# %% ../nbs/21_annealing.ipynb #e5571a70
 class _Annealer:
     """One annealing run: the walker, its best point, and the schedule."""
 
@@ -126,6 +134,9 @@ class _Annealer:
         _list_terms(s, plan, np.full(len(self.model.terms), -1), *self.lists)
         sweeps = math.ceil(effort * min(max(_SWEEPS, _MIN_UPDATES / max(len(plan.parameters), 1)), 5 * _SWEEPS))
         self.cooling = math.ceil(sweeps / _SWEEPS_PER_EPOCH) if epochs is None else epochs
+        self.cycle = max(
+            1, min(self.cooling, math.ceil(_CYCLE * len(plan.parameters) * self.cooling / sweeps))
+        )  # epochs
         self.sweeps, self.scale = math.ceil(sweeps / max(self.cooling, 1)), self._scale()
         step, spacing = self.model.device.step_ghz, np.diff(self.model.bounds[plan.parameters]).ravel() / points / 2
         self.radii = np.ceil(spacing / step) * step if step else spacing
@@ -155,7 +166,8 @@ class _Annealer:
     def update(self, epoch: int, blocks: np.ndarray) -> None:
         run, model, key = self.run, self.model, np.uint64(_mix(self.run._key, epoch))
         if epoch <= self.cooling:
-            progress = (epoch - 1 + np.arange(1, self.sweeps + 1) / self.sweeps) / self.cooling
+            left = (self.cooling - epoch) % self.cycle  # whole epochs left in this cycle; the last cycle ends cold
+            progress = 1 - (left + np.arange(self.sweeps)[::-1] / self.sweeps) / self.cycle
             temperatures, out = self.scale * _HOT * (_COLD / _HOT) ** progress, np.empty(self.grid[0].shape[1])
             _sweep(
                 model._tables,

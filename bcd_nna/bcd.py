@@ -29,8 +29,9 @@ from .errors import InputError, _count, _number
 from .model import ErrorModel, _empty_state, _point, _raise_failure, _Structure, _term_values
 from .results import Result, _make_result
 
-# %% ../nbs/12_bcd.ipynb #3eb48dd2
+# %% ../nbs/12_bcd.ipynb #374f4a9a
 _Phases = list[list[np.ndarray]]
+_USUAL_EPOCHS = 20
 
 
 @dataclass
@@ -301,5 +302,7 @@ class _FunctionSolver(_Solver):
             run._f[problem._parameters] = allowed
 
         return _Job(
-            update, 20 if epochs is None else epochs, lambda _, moved: None if moved or run._noise else "converged"
+            update,
+            _USUAL_EPOCHS if epochs is None else epochs,
+            lambda _, moved: None if moved or run._noise else "converged",
         )

@@ -8,7 +8,6 @@ __all__ = ['Assumption', 'Dropped', 'Device', 'make_device']
 # %% ../nbs/03_devices.ipynb #a7239ffd
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
 from dataclasses import MISSING, asdict, dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
@@ -17,7 +16,7 @@ import networkx as nx
 
 from ._storage import _as_name, _check_format, _PathLike, _to_json, _write_atomically
 from .elements import Coupler, Qubit, _bands, _items, _record
-from .errors import InputError, _number
+from .errors import InputError, _at, _number
 
 # %% ../nbs/03_devices.ipynb #3751a6da
 _Pair = tuple[Hashable, Hashable]
@@ -90,16 +89,6 @@ def _check_layers(couplers: Mapping[_Pair, Coupler]) -> None:
                 raise InputError(
                     f"Couplers {other!r} and {pair!r} share qubit {name!r} in layer {coupler.layer}; move one."
                 )
-
-
-@contextmanager
-def _at(place: str) -> Iterator[None]:
-    """Put `place` in front of any input error raised inside."""
-    try:
-        yield
-    except InputError as error:
-        error.args = (f"{place}: {error}",)
-        raise
 
 # %% ../nbs/03_devices.ipynb #1f15e1fc
 @dataclass(frozen=True, kw_only=True, repr=False)

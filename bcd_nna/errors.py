@@ -7,13 +7,23 @@ __all__ = ['InputError']
 
 # %% ../nbs/support/0_errors.ipynb #0b645bb7
 import math
-from collections.abc import Collection
-from contextlib import suppress
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
 from numbers import Integral, Real
 
 # %% ../nbs/support/0_errors.ipynb #40147c8c
 class InputError(ValueError):
     """Input that cannot be used. The message gives the place, the cause and the remedy."""
+
+
+@contextmanager
+def _at(place: str) -> Iterator[None]:
+    """Put `place` in front of any input error raised inside."""
+    try:
+        yield
+    except InputError as error:
+        error.args = (f"{place}: {error}",)
+        raise
 
 # %% ../nbs/support/0_errors.ipynb #23154c23
 def _number(name: str, value: object, low: float = -math.inf, high: float = math.inf, hint: str = "") -> float:

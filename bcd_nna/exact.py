@@ -16,7 +16,7 @@ import numpy as np
 from ._compiling import _compiled
 from ._evaluation import _FEATURES, _choose, _fill_menu, _place, _scan, _Tables, _total
 from ._windows import _along, _starts
-from .bcd import Descent, _block_arrays, _Job, _Solver
+from .bcd import _USUAL_EPOCHS, Descent, _block_arrays, _Job, _Solver
 from .blocks import Block
 from .errors import InputError, _count
 from .model import ErrorModel
@@ -139,7 +139,9 @@ class ExactSearch(_Solver):
                 [k * len(leaves), first[1] + k * (len(terms) - first[1])]
             )
 
-        return _Job(update, 20 if epochs is None else epochs, lambda _, moved: None if moved else "converged")
+        return _Job(
+            update, _USUAL_EPOCHS if epochs is None else epochs, lambda _, moved: None if moved else "converged"
+        )
 
 
 def _noiseless(run: Descent, solver: str) -> ErrorModel:

@@ -14,7 +14,7 @@ import numpy as np
 from ._compiling import _compiled
 from ._evaluation import _FEATURES, _choose, _fill_menu, _mix, _normal, _Tables, _total
 from ._windows import _Allowed, _nearest
-from .bcd import Descent, _block_arrays, _Job, _Solver
+from .bcd import _USUAL_EPOCHS, Descent, _block_arrays, _Job, _Solver
 from .blocks import Block
 from .elements import _TOLERANCE_GHZ
 from .errors import InputError, _count, _number
@@ -138,4 +138,4 @@ class PatternSearch(_Solver):
             fine = radius <= max(_FINEST_RADIUS_GHZ, model.device.step_ghz)
             return "converged" if fine and not moved and not run._noise else None
 
-        return _Job(update, 20 if epochs is None else epochs, stop)
+        return _Job(update, _USUAL_EPOCHS if epochs is None else epochs, stop)
