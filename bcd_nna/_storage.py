@@ -53,9 +53,19 @@ def _plain(value: object) -> object:
     )
 
 
-def _to_json(data: object, indent: int | None = None) -> str:
+def _to_json(data: object) -> str:
     """Strict JSON, in which every float keeps all its digits."""
-    return json.dumps(data, default=_plain, allow_nan=False, ensure_ascii=False, indent=indent)
+    return json.dumps(data, default=_plain, allow_nan=False, ensure_ascii=False)
+
+
+def _readable_json(data: dict[str, Any]) -> str:
+    """JSON with one line for each field, and for each record in a list of records."""
+
+    def field(value: Any) -> str:
+        records = isinstance(value, list) and value and isinstance(value[0], dict)
+        return "[\n  " + ",\n  ".join(map(_to_json, value)) + "\n ]" if records else _to_json(value)
+
+    return "{\n" + ",\n".join(f" {_to_json(name)}: {field(value)}" for name, value in data.items()) + "\n}\n"
 
 
 def _check_format(data: object, name: str, latest: int) -> int:

@@ -14,7 +14,7 @@ from typing import Any
 
 import networkx as nx
 
-from ._storage import _as_name, _check_format, _PathLike, _to_json, _write_atomically
+from ._storage import _as_name, _check_format, _PathLike, _readable_json, _write_atomically
 from .elements import Coupler, Qubit, _bands, _items, _record
 from .errors import InputError, _at, _number
 
@@ -51,7 +51,7 @@ class Dropped:
     reason: str
 
 # %% ../nbs/03_devices.ipynb #f4ff39fd
-_MAX_QUBITS, _MAX_DEGREE, _MAX_SQUARED_DEGREES = 100_000, 256, 2_000_000
+_MAX_QUBITS, _MAX_DEGREE, _MAX_SQUARED_DEGREES = 50_000, 256, 2_000_000
 
 
 def _check_pair(what: str, pair: Any, qubits: Mapping[Hashable, Any]) -> None:
@@ -131,7 +131,7 @@ class Device:
 
     def save(self, path: _PathLike) -> None:
         """Write the whole device as versioned JSON, atomically. `load_device` reads it back."""
-        _write_atomically(path, _to_json(_device_to_dict(self), indent=1) + "\n")
+        _write_atomically(path, _readable_json(_device_to_dict(self)))
 
     def __repr__(self) -> str:
         return "\n".join([_headline(self), *_caveats(self)])

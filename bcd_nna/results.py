@@ -14,7 +14,15 @@ from typing import Any
 
 import numpy as np
 
-from ._storage import _as_name, _check_format, _PathLike, _spreadsheet_text, _to_json, _write_atomically
+from bcd_nna._storage import (
+    _as_name,
+    _check_format,
+    _PathLike,
+    _readable_json,
+    _spreadsheet_text,
+    _to_json,
+    _write_atomically,
+)
 from ._windows import _seats, _unmeasured
 from .devices import Device, _caveats, _device_from_dict, _device_to_dict, _headline, _many
 from .elements import _TOLERANCE_GHZ
@@ -74,7 +82,7 @@ class Result:
         suffix = Path(path).suffix.lower()
         if suffix not in (".json", ".csv"):
             raise InputError(f"Cannot save a result as {path}; end the name in .json (everything) or .csv (the table).")
-        _write_atomically(path, _to_json(_result_to_dict(self)) + "\n" if suffix == ".json" else _table_text(self))
+        _write_atomically(path, _readable_json(_result_to_dict(self)) if suffix == ".json" else _table_text(self))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Result) and _result_to_dict(self) == _result_to_dict(other)

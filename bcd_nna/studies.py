@@ -5,11 +5,12 @@
 # %% auto #0
 __all__ = ['case_grid', 'run_study', 'load_study']
 
-# %% ../nbs/25_studies.ipynb #6c422cc9
+# %% ../nbs/25_studies.ipynb #2ebae8d4
 import json
-from collections.abc import Callable, Iterable, Mapping
-from concurrent.futures import Executor, Future, ThreadPoolExecutor, as_completed
-from contextlib import nullcontext
+import signal
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import Executor, Future, as_completed
+from contextlib import contextmanager, nullcontext, suppress
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -54,6 +55,19 @@ def _saved(path: _PathLike | None, entries: list[Any]) -> dict[str, list[_Row]]:
             f'{path} has a line without "case" and "rows". Delete that line, or choose another path.'
         ) from None
 
+# %% ../nbs/25_studies.ipynb #edd90600
+@contextmanager
+def _local_executor() -> Iterator[Executor]:
+    from loky import ProcessPoolExecutor
+
+    pool = ProcessPoolExecutor(_cores(), initializer=signal.signal, initargs=(signal.SIGINT, signal.SIG_IGN))
+    try:
+        yield pool
+    except BaseException:
+        pool.shutdown(kill_workers=True)
+        raise
+    pool.shutdown()
+
 # %% ../nbs/25_studies.ipynb #e9347ee5
 def run_study(
     trial: Callable[..., Any], cases: Iterable[Mapping[str, Any]], *, path: _PathLike | None = None,
@@ -62,10 +76,10 @@ def run_study(
     """Run `trial(**case)` for each case, and return the rows.
 
     With `path`, each finished trial is saved at once, and the same call later runs only those that are missing.
-    `executor` is any `concurrent.futures` executor; the default has one thread for each core.
+    `executor` is any `concurrent.futures` executor; the default has one process for each core.
     """
     keyed = [(json.dumps(json.loads(_line(dict(case))), sort_keys=True), case) for case in cases]
-    pool = nullcontext(executor) if executor else ThreadPoolExecutor(_cores())
+    pool = nullcontext(executor) if executor else _local_executor()
     with _journal(path, "bcd_nna.study", {"trial": _trial_name(trial)}) as (entries, store), pool as runner:
         done, futures = _saved(path, entries), dict[Future[Any], tuple[str, Mapping[str, Any]]]()
 
@@ -86,10 +100,14 @@ def run_study(
                         error.add_note(f"in the trial of the case {dict(futures[future][1])}")
                     keep(future)
                     report(count, "")
-        finally:
-            for future in [future for future in futures if not future.cancel()]:
-                if futures[future][0] not in done and future.done() and not future.exception():
+        except Exception:  # not after Ctrl-C, which may have cut trials short
+            for future in [future for future in futures if future.done() and futures[future][0] not in done]:
+                with suppress(Exception):
                     keep(future)
+            raise
+        finally:
+            for future in futures if executor else ():
+                future.cancel()
     return [dict(row) for key, _ in keyed for row in done[key]]
 
 # %% ../nbs/25_studies.ipynb #83c02bd3
