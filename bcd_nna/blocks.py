@@ -6,7 +6,7 @@
 __all__ = ['Block', 'qubit_blocks', 'custom_blocks', 'block_error', 'simulated_measure']
 
 # %% ../nbs/10_blocks.ipynb #e4c56b11
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Any
@@ -105,8 +105,8 @@ def custom_blocks(model: ErrorModel, groups: Iterable[Iterable[Any]]) -> list[Bl
     maker = _BlockMaker(model)
     return [maker.block(parameters) for parameters in indices if parameters]
 
-# %% ../nbs/10_blocks.ipynb #20de786b
-def _readers(model: ErrorModel, terms: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+# %% ../nbs/10_blocks.ipynb #865ab1c6
+def _readers(model: ErrorModel, terms: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     """The parameters that `terms` read, and `terms` as a checked array."""
     s, chosen = model._structure, np.array(terms, np.int64)
     if len(chosen) and not 0 <= chosen.min() <= chosen.max() < len(model.terms):

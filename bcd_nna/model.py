@@ -10,7 +10,7 @@ import copy
 import ctypes
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._evaluation import _FEATURES, _build_tables, _Callback, _evaluate, _Tables
-from ._terms import _CUSTOM, _KINDS, _build_terms, _layers, _Terms
+from ._terms import _CUSTOM, _FAR, _KINDS, _build_terms, _layers, _Terms
 from ._windows import _allowed, _along, _nearest, _starts
 from .devices import Device, _headline, _Pair
 from .elements import _FREQUENCY, _TOLERANCE_GHZ, _items
@@ -348,4 +348,17 @@ def _extended(model: ErrorModel, terms: Iterable[CustomTerm]) -> ErrorModel:
     added = _Terms(new[:, 0], new[:, 1:], np.ones((len(new), 4)))
     other = _with_table(model, _Terms(*(np.concatenate([old, more]) for old, more in zip(model._table, added))))
     other._kinds, other._custom = kinds, custom
+    return other
+
+# %% ../nbs/09_simulator.ipynb #d9a49f5b
+def _with_strays(model: ErrorModel, links: Mapping[_Pair, float]) -> ErrorModel:
+    """The model with these further nonlocal stray couplings. Its other terms and weights stay as they are."""
+    device = model.device
+    links = {(a, b): stray for (a, b), stray in links.items() if not device.graph.has_edge(a, b)}
+    extra = _build_terms(replace(device, far_stray_mhz=links, flux_crosstalk={}))
+    other = _with_table(
+        model, _Terms(*(np.concatenate([old, new[extra.kind == _FAR]]) for old, new in zip(model._table, extra)))
+    )
+    known = {(a, b): stray for (a, b), stray in device.far_stray_mhz.items() if (b, a) not in links}
+    other.device = replace(device, far_stray_mhz=known | links)
     return other

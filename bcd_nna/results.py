@@ -104,6 +104,12 @@ def _summary(result: Result) -> list[str]:
     return lines
 
 
+def _device_of(result: Result) -> Device:
+    if result.device is None:
+        raise InputError("This result was read from a CSV table and has no device; use evaluate(device, result) first.")
+    return result.device
+
+
 def _warnings(result: Result) -> list[str]:
     return (_caveats(result.device) if result.device else []) + [f"  note: {note}" for note in result.notes]
 

@@ -1,7 +1,6 @@
-"""Export the notebooks, run them, and refresh their stored outputs.
+"""Export the library and the README from the notebooks, and refresh the notebooks' stored outputs.
 
 python -m tools.notebooks export
-python -m tools.notebooks run [NOTEBOOK ...]
 python -m tools.notebooks refresh [NOTEBOOK ...]
 """
 
@@ -21,6 +20,8 @@ from jupyter_client.manager import AsyncKernelManager
 from nbclient import NotebookClient
 from nbclient.exceptions import CellExecutionError
 from PIL import Image
+
+from tools.readme import readme_files
 
 ROOT = Path(__file__).resolve().parent.parent
 _NOT_RUN = re.compile(r"^#\s*\|\s*eval:\s*false", re.MULTILINE)
@@ -43,14 +44,14 @@ def export(root: Path = ROOT) -> None:
             os.utime(path, ns=(stat.st_atime_ns, stat.st_mtime_ns))
 
 
-def execute(path: Path, *, python_path: Path | None = ROOT) -> Any:
-    """Run a notebook in a fresh kernel, in its own folder, and return it with its outputs."""
+def execute(path: Path, **variables: str) -> Any:
+    """Run a notebook in its folder, in a fresh kernel with further environment `variables`. Return it with its outputs."""
     notebook = nbformat.read(path, as_version=4)
     skipped = [cell for cell in notebook.cells if cell.cell_type == "code" and _NOT_RUN.search(cell.source)]
     for cell in skipped:
         cell.metadata["tags"] = ["skip-execution"]
-    environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": str(python_path or "")}
-    client = NotebookClient(notebook, timeout=900, kernel_name="python3", store_widget_state=False)
+    environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": str(ROOT), **variables}
+    client = NotebookClient(notebook, timeout=3600, kernel_name="python3", store_widget_state=False)
     with TemporaryDirectory() as sockets:
         if os.name == "posix":  # talk to the kernel through private files, not through open ports
             client.km = AsyncKernelManager(kernel_name="python3", transport="ipc", ip=f"{sockets}/kernel")
@@ -61,7 +62,8 @@ def execute(path: Path, *, python_path: Path | None = ROOT) -> Any:
 def _small_png(encoded: str) -> str:
     image = Image.open(io.BytesIO(base64.b64decode(encoded))).convert("RGB")
     buffer = io.BytesIO()
-    image.quantize(255, method=Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(buffer, "png", optimize=True)
+    palette = image.quantize(256, method=Image.Quantize.MAXCOVERAGE, kmeans=1)
+    palette.save(buffer, "png", optimize=True)
     return base64.b64encode(buffer.getvalue()).decode()
 
 
@@ -81,36 +83,43 @@ def _clean(notebook: Any) -> None:
                 output.data["image/png"] = _small_png(output.data["image/png"])
 
 
-def _run(path: Path, store: bool) -> bool:
+def skip_notices(notebook: Any) -> list[str]:
+    """What a notebook that has run says that it could not test."""
+    texts = (output.get("text", "") for cell in notebook.cells for output in cell.get("outputs", []))
+    return re.findall(r"^SKIPPED.*", "".join(texts), re.MULTILINE)
+
+
+def _refresh(path: Path) -> bool:
+    print(f"running {path.relative_to(ROOT)}", flush=True)
     try:
         notebook = execute(path)
     except CellExecutionError as error:
-        print(f"FAILED {path.relative_to(ROOT)}\n" + re.sub(r"\x1b\[[0-9;]*m", "", str(error))[-3000:])
+        print(re.sub(r"\x1b\[[0-9;]*m", "", str(error))[-3000:])
         return False
-    for cell in notebook.cells:
-        for output in cell.get("outputs", []):
-            for line in re.findall(r"^SKIPPED.*", output.get("text", ""), re.MULTILINE):
-                print(line)
-    if store:
-        _clean(notebook)
-        nbformat.write(notebook, path)
+    for notice in skip_notices(notebook):
+        print(notice)
+    _clean(notebook)
+    nbformat.write(notebook, path)
     return True
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("action", choices=["export", "run", "refresh"])
-    parser.add_argument("notebooks", nargs="*", type=Path)
+    parser.add_argument("action", choices=["export", "refresh"])
+    parser.add_argument("notebooks", nargs="*", type=Path, help="files or folders; by default all but the long studies")
     args = parser.parse_args()
-    paths = [path.resolve() for path in args.notebooks] or all_notebooks()
-    if args.action != "run":
-        ruff = [sys.executable, "-m", "ruff"]
-        subprocess.run([*ruff, "check", "-q", "--select", "I", "--fix", *map(str, paths)], check=False)
-        subprocess.run([*ruff, "format", "-q", *map(str, paths)], check=True)
-        export()
-    if args.action == "export":
-        return 0
-    outcomes = [_run(path, store=args.action == "refresh") for path in paths]
+    chosen = [path.resolve() for path in args.notebooks]
+    if unknown := [path for path in chosen if not any(nb.is_relative_to(path) for nb in all_notebooks())]:
+        parser.error(f"{unknown[0]} is neither a notebook under nbs/ nor a folder of them")
+    paths = [nb for nb in all_notebooks() if any(map(nb.is_relative_to, chosen))]
+    paths = paths or [nb for nb in all_notebooks() if nb.parent.name not in ("experiments", "benchmarks")]
+    ruff = [sys.executable, "-m", "ruff"]
+    subprocess.run([*ruff, "check", "-q", "--select", "I", "--fix", *map(str, paths)], check=False)
+    subprocess.run([*ruff, "format", "-q", *map(str, paths)], check=True)
+    export()
+    outcomes = [_refresh(path) for path in paths if args.action == "refresh"]
+    for name, content in readme_files(ROOT).items():
+        (ROOT / name).write_bytes(content)
     return 0 if all(outcomes) else 1
 
 

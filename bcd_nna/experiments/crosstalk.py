@@ -12,7 +12,7 @@ import matplotlib.pyplot as plt
 from matplotlib.figure import Figure
 
 from ..errors import _count
-from bcd_nna.experiments._method import (
+from bcd_nna.experiments.method import (
     Claim,
     Experiment,
     _column,

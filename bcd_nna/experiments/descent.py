@@ -13,7 +13,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..errors import _count
-from bcd_nna.experiments._method import (
+from bcd_nna.experiments.method import (
     _BLUE,
     _GREY,
     _ORANGE,
@@ -43,7 +43,14 @@ def _descent_figure(rows: list[_Row]) -> Figure:
     for ax, (vary, noise) in zip(top, [("device", 0.0), ("start", 0.0), ("start", 0.2)]):
         for name, colour in [("before", _GREY), ("after", _BLUE)]:
             errors = 1e3 * _column(rows, name, vary=vary, noise=noise)
-            ax.hist(errors, np.linspace(1, 9, 65), density=True, color=colour, alpha=0.8, label=name)
+            ax.hist(
+                errors,
+                np.linspace(1, 1e3 * _column(rows, "before").max(), 80),
+                density=True,
+                color=colour,
+                alpha=0.8,
+                label=name,
+            )
         ax.set(title=f"random {vary}s, noise {noise:g}", xlabel="simulated gate error (10⁻³)", ylabel="density")
     for ax, noise in zip(bottom, _NOISES):
         for row in rows:

@@ -13,7 +13,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..errors import _count
-from bcd_nna.experiments._method import (
+from bcd_nna.experiments.method import (
     _BLUE,
     Claim,
     Experiment,

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 from ..chips import grid, heavy_hex, sycamore
 from ..errors import _count
-from bcd_nna.experiments._method import (
+from bcd_nna.experiments.method import (
     _BLUE,
     _GOLD,
     _GREEN,

@@ -54,7 +54,7 @@ class _Draft:
             if pair[0] in self.dead or pair[1] in self.dead:
                 self.dead.setdefault(pair, "coupler of a dropped qubit")
         dropped = [Dropped(label, self.dead[label]) for label in [*self.qubits, *self.couplers] if label in self.dead]
-        other = self.other | {
+        other: dict[str, Any] = self.other | {
             "assumed": list(self.other.get("assumed", [])),
             "dropped": [*self.other.get("dropped", []), *dropped],
         }

@@ -157,8 +157,8 @@ def _read_rigetti(data: Any, draft: _Draft) -> None:
     for name in (node["node_id"] for node in data["architecture"]["nodes"]):
         draft.qubit(name)
         draft.dead |= {name: "qubit without an instruction"} if sites and frozenset([name]) not in sites else {}
-    for edge in (edge["node_ids"] for edge in data["architecture"]["edges"]):
-        draft.coupler(*edge, dead="coupler without an instruction" if sites and frozenset(edge) not in sites else "")
+    for a, b in (edge["node_ids"] for edge in data["architecture"]["edges"]):
+        draft.coupler(a, b, "coupler without an instruction" if sites and frozenset([a, b]) not in sites else "")
     for site in (site for benchmark in data.get("benchmarks", []) for site in benchmark["sites"]):
         for item in (item for item in site["characteristics"] if item["name"] == "T1"):
             with _at(f"Qubit {(name := (item.get('node_ids') or site['node_ids'])[0])!r}"):

@@ -56,7 +56,8 @@ def _result_from_table(table: _Table) -> Result:
         )
     return Result(
         parameters=[label for label, _ in saved], frequencies=f, start=f.copy(), gate_errors=errors, error=float(total[0]),
-        history=total[:1], qubit_frequencies=columns("qubit_a_ghz", "qubit_b_ghz"), bounds=columns("window_min_ghz", "window_max_ghz"),
+        history=total[:1], qubit_frequencies=columns("qubit_a_ghz", "qubit_b_ghz"),
+        bounds=columns("window_min_ghz", "window_max_ghz"),
     )  # fmt: skip
 
 

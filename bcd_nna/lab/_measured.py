@@ -139,8 +139,8 @@ class _MeasuredPattern(_Measured):
                     best, x = error, point
         return x
 
-# %% ../../nbs/lab/1_measured.ipynb #283a540e
-_VISIT, _PRIOR_SPREAD = 2.0, 0.5
+# %% ../../nbs/lab/1_measured.ipynb #4886636e
+_VISIT, _PRIOR_SPREAD = 1.6, 0.5
 
 
 class _Racing(_Measured):

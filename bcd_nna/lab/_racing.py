@@ -29,7 +29,7 @@ class _NoiseLevel:
 
 # %% ../../nbs/lab/0_racing.ipynb #31ba721c
 _POINTS, _TREND, _BUMPS, _BUMP_WIDTH = 64, 0.2, 0.25, 0.04
-_OPTIMISM, _CAUTION, _FADE, _CAP = 1.5, 0.5, 0.08, 0.7
+_OPTIMISM, _CAUTION, _FADE, _CAP = 2.5, 0.5, 0.25, 0.7
 
 
 @cache

@@ -1,0 +1,53 @@
+"""The package as a user gets it: in a new environment, away from the checkout, without development tools."""
+
+import os
+import shutil
+import subprocess
+import sys
+import venv
+
+import pytest
+
+import bcd_nna as bn
+from tools.notebooks import ROOT
+
+RUN_TUTORIALS = """
+import pathlib, sys
+from tools.notebooks import execute
+for path in sorted(pathlib.Path(sys.argv[1]).glob("*.ipynb")):
+    execute(path, PYTHONPATH="")
+    print(path.name)
+"""
+
+
+def output(*command, cwd):
+    environment = {name: value for name, value in os.environ.items() if name not in ("PYTHONPATH", "JUPYTER_PATH")}
+    run = subprocess.run(list(map(str, command)), cwd=cwd, env=environment, capture_output=True, text=True)
+    assert run.returncode == 0, run.stdout + run.stderr
+    return run.stdout + run.stderr
+
+
+def test_wheel_allocates_and_runs_the_tutorials(checkout, tmp_path):
+    output(sys.executable, "-m", "build", "--outdir", tmp_path, cwd=checkout)
+    venv.create(tmp_path / "env", with_pip=True)
+    scripts = tmp_path / "env" / ("Scripts" if os.name == "nt" else "bin")
+    output(scripts / "pip", "install", "--no-compile", *tmp_path.glob("*.whl"), cwd=tmp_path)
+    assert "nbdev" not in output(scripts / "pip", "list", cwd=tmp_path)
+    assert str(tmp_path) in output(scripts / "python", "-c", "import bcd_nna as b; print(b.__version__, b.__file__)", cwd=tmp_path)
+
+    output(scripts / "bcd-nna", "template", "chip.xlsx", cwd=tmp_path)
+    cold, warm = (output(scripts / "bcd-nna", "allocate", "chip.xlsx", "--out=plan.json", "--out=plan.html", cwd=tmp_path) for _ in "12")
+    assert "compiling" in cold and "compiling" not in warm
+    plan = bn.load_result(tmp_path / "plan.json")
+    assert plan.error < 0.5 * plan.history[0] and not bn.ErrorModel(plan.device).violations(plan.frequencies)
+
+    ran = output(scripts / "python", "-c", RUN_TUTORIALS, checkout / "nbs/tutorials", cwd=ROOT)
+    assert ran.count(".ipynb") == len(list((ROOT / "nbs/tutorials").glob("*.ipynb")))
+
+
+@pytest.mark.skipif(not shutil.which("git"), reason="git is not installed")
+def test_git_url_installs(checkout, tmp_path):
+    for command in ("init", "add .", "-c user.name=test -c user.email= -c commit.gpgsign=false commit -m test"):
+        output("git", *command.split(), cwd=checkout)
+    output(sys.executable, "-m", "pip", "install", "--no-deps", "--target", tmp_path, f"git+{checkout.as_uri()}", cwd=tmp_path)
+    assert str(tmp_path) in output(sys.executable, "-c", "import bcd_nna.cli; print(bcd_nna.cli.__file__)", cwd=tmp_path)
