@@ -9,7 +9,7 @@ __all__ = ['Step', 'Descent', 'BlockProblem']
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -158,14 +158,15 @@ class Descent:
 
     def _loop(self) -> Generator[Any, Any, None]:
         job, turns = self._job, [_Turn.of(self._plan, phases) for phases in self._turns]
-        with ThreadPoolExecutor(self._threads) as pool:  # a thread starts only when a phase has several groups
+        with ThreadPoolExecutor(self._threads) as pool:  # a thread starts only when it is given work
             for epoch in range(1, job.epochs + 1):
                 self._epoch, moved = epoch, False
                 for turn in turns:
-                    for groups in turn.phases:
-                        each = pool.map if len(groups) > 1 and self._threads > 1 else map
-                        for requests in list(each(partial(job.update, epoch), groups)):
-                            yield from requests or ()
+                    if len(turn.phases) > 1 and self._threads > 1:
+                        _in_parallel(pool, partial(job.update, epoch), turn.phases)
+                    else:
+                        for group in chain(*turn.phases):
+                            yield from job.update(epoch, group) or ()
                     if job.settle:
                         job.settle(epoch)
                     _raise_failure(self._hypothesis)
@@ -221,6 +222,21 @@ class _Turn(NamedTuple):
     def of(cls, plan: _Plan, phases: _Phases) -> "_Turn":
         blocks = [b for groups in phases for group in groups for b in group.tolist()]
         return cls(phases, blocks, np.concatenate([plan.parameters[:0], *(_block_arrays(plan, b)[0] for b in blocks)]))
+
+
+def _in_parallel(pool: ThreadPoolExecutor, update: Callable[[np.ndarray], Any], phases: _Phases) -> None:
+    """Update every group. Group j of a phase waits only for groups j and j + 1 of the one before, which lie beside it."""
+
+    def after(beside: list[Future[None]], group: np.ndarray) -> None:
+        for future in beside:
+            future.result()
+        update(group)
+
+    futures: list[Future[None]] = []
+    for groups in phases:
+        futures = [pool.submit(after, futures[j : j + 2], group) for j, group in enumerate(groups)]
+    for future in futures:
+        future.result()
 
 
 def _cores() -> int:

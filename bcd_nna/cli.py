@@ -99,7 +99,8 @@ def _inspection(model: ErrorModel) -> str:
     assumed = {(a.element, a.field) for a in device.assumed}
 
     def shown(label: object, record: object, *fields: str) -> list[str]:
-        values = [(getattr(record, field), (label, field) in assumed) for field in fields]
+        unused = "t1_us" if getattr(record, "spectrum", None) else ""
+        values = [(None if field == unused else getattr(record, field), (label, field) in assumed) for field in fields]
         low, high = model.bounds[model.index(label)]
         return [
             *("-" if value is None else f"{value:.7g}{'*' * guess}" for value, guess in values),

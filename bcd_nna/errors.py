@@ -33,7 +33,7 @@ def _number(name: str, value: object, low: float = -math.inf, high: float = math
         with suppress(OverflowError):
             number = float(value)
     if not math.isfinite(number):
-        raise InputError(f"{name} is {value!r:.60}; give a finite number.")
+        raise InputError(f"{name} is {value!r:.60}; give a finite number{', not text' * isinstance(value, str)}.")
     if not low <= number <= high:
         span = f"of at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
         raise InputError(f"{name} is {number:.10g}; give a number {span}. {hint}".strip())

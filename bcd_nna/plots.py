@@ -31,6 +31,7 @@ def plot_convergence(result: Result, ax: Axes | None = None, *, label: str | Non
     ax = _axes(ax, (6, 3))
     ax.plot(result.history, color=_COLOURS[4 * len(ax.lines) % 7], label=label)
     ax.set(xlabel="step", ylabel="simulated circuit error")
+    ax.locator_params("x", integer=True)
     return ax
 
 
@@ -123,7 +124,10 @@ def plot_landscape(model: ErrorModel, f: ArrayLike, label: Any, ax: Axes | None 
     lines += ax.semilogy(values, total := np.sum([0 * values, *curves.values()], axis=0), color="black", lw=2)
     ax.axvline(point[p], color="black", ls=":")
     ax.set(ylabel="simulated error", ylim=(max(total.min(), 1e-9) / 200, None))
-    ax.set_xlabel(f"frequency of {_short(label, 30)} (GHz)", parse_math=False)
+    ax.set_xlabel(
+        f"frequency of {'coupler' if p >= len(model.device.qubits) else 'qubit'} {_short(label, 30)} (GHz)",
+        parse_math=False,
+    )
     legend = ax.legend(
         lines, [_short(kind, 20) for kind in [*curves, "total"]], loc="center left", bbox_to_anchor=(1, 0.5), fontsize=9
     )

@@ -75,7 +75,7 @@ class _Explorer(widgets.VBox):
             "seed": _slider(widgets.IntSlider, "seed", 0, 0, 100),
         }
         self._upload, self._start = (
-            widgets.FileUpload(description="Upload a chip"),
+            widgets.FileUpload(description="Upload"),
             widgets.Button(description="Run", button_style="primary"),
         )
         self._stop, self._stopping = widgets.Button(description="Stop", disabled=True), threading.Event()

@@ -10,7 +10,11 @@ def checkout(tmp_path_factory):
     """A copy of the project's sources, outside the project."""
     copy = tmp_path_factory.mktemp("checkout")
     for folder in ("nbs", "bcd_nna"):
-        shutil.copytree(ROOT / folder, copy / folder, ignore=shutil.ignore_patterns("__pycache__", ".ipynb_checkpoints", "_modidx.py"))
+        shutil.copytree(
+            ROOT / folder,
+            copy / folder,
+            ignore=shutil.ignore_patterns("__pycache__", ".ipynb_checkpoints", "_modidx.py"),
+        )
     for name in ("settings.ini", "setup.py", "pyproject.toml", "MANIFEST.in", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, copy)
     return copy

@@ -34,7 +34,9 @@ def jupyterlab(folder):
         --expose-app-in-browser --LabApp.news_url=None --LabApp.extension_manager=readonly
         --LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate"""
     with (folder / ".log").open("w") as log:
-        server = subprocess.Popen([sys.executable, "-m", "jupyterlab", *options.split()], cwd=folder, env=environment, stderr=log)
+        server = subprocess.Popen(
+            [sys.executable, "-m", "jupyterlab", *options.split()], cwd=folder, env=environment, stderr=log
+        )
     try:
         deadline = time.monotonic() + 90
         while "is running at" not in (said := (folder / ".log").read_text()):
@@ -49,11 +51,15 @@ def jupyterlab(folder):
 @contextmanager
 def running_tour(folder):
     with jupyterlab(folder) as address, sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=BROWSER, args=QUIET_BROWSER).new_page(viewport={"width": 1500, "height": 5000})
+        page = playwright.chromium.launch(executable_path=BROWSER, args=QUIET_BROWSER).new_page(
+            viewport={"width": 1500, "height": 5000}
+        )
         page.set_default_timeout(120_000)
         expect.set_options(timeout=120_000)
         page.goto(address)
-        page.wait_for_function("window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel?.status === 'idle'")
+        page.wait_for_function(
+            "window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel?.status === 'idle'"
+        )
         page.evaluate("jupyterapp.commands.execute('notebook:run-all-cells')")
         expect(page.locator(".bcd-complexity .bcd-status")).to_contain_text("one epoch")
         yield page
@@ -157,7 +163,9 @@ def drive_complexity(widget):
     widget.shows(f"on 121 qubits: nna 10^{math.log10(sum(bn.search_cost(block, 10, 3) for block in blocks)):.2f}")
 
 
-@pytest.mark.skipif(BROWSER is None, reason="the widgets were not tested in a browser: no Chromium or Chrome is on the PATH")
+@pytest.mark.skipif(
+    BROWSER is None, reason="the widgets were not tested in a browser: no Chromium or Chrome is on the PATH"
+)
 def test_widgets_show_the_right_values(tmp_path):
     with running_tour(tmp_path) as page:
         drive_allocation(Widget(page, "allocation"), tmp_path)

@@ -33,10 +33,15 @@ def test_wheel_allocates_and_runs_the_tutorials(checkout, tmp_path):
     scripts = tmp_path / "env" / ("Scripts" if os.name == "nt" else "bin")
     output(scripts / "pip", "install", "--no-compile", *tmp_path.glob("*.whl"), cwd=tmp_path)
     assert "nbdev" not in output(scripts / "pip", "list", cwd=tmp_path)
-    assert str(tmp_path) in output(scripts / "python", "-c", "import bcd_nna as b; print(b.__version__, b.__file__)", cwd=tmp_path)
+    assert str(tmp_path) in output(
+        scripts / "python", "-c", "import bcd_nna as b; print(b.__version__, b.__file__)", cwd=tmp_path
+    )
 
     output(scripts / "bcd-nna", "template", "chip.xlsx", cwd=tmp_path)
-    cold, warm = (output(scripts / "bcd-nna", "allocate", "chip.xlsx", "--out=plan.json", "--out=plan.html", cwd=tmp_path) for _ in "12")
+    cold, warm = (
+        output(scripts / "bcd-nna", "allocate", "chip.xlsx", "--out=plan.json", "--out=plan.html", cwd=tmp_path)
+        for _ in "12"
+    )
     assert "compiling" in cold and "compiling" not in warm
     plan = bn.load_result(tmp_path / "plan.json")
     assert plan.error < 0.5 * plan.history[0] and not bn.ErrorModel(plan.device).violations(plan.frequencies)
@@ -49,5 +54,17 @@ def test_wheel_allocates_and_runs_the_tutorials(checkout, tmp_path):
 def test_git_url_installs(checkout, tmp_path):
     for command in ("init", "add .", "-c user.name=test -c user.email= -c commit.gpgsign=false commit -m test"):
         output("git", *command.split(), cwd=checkout)
-    output(sys.executable, "-m", "pip", "install", "--no-deps", "--target", tmp_path, f"git+{checkout.as_uri()}", cwd=tmp_path)
-    assert str(tmp_path) in output(sys.executable, "-c", "import bcd_nna.cli; print(bcd_nna.cli.__file__)", cwd=tmp_path)
+    output(
+        sys.executable,
+        "-m",
+        "pip",
+        "install",
+        "--no-deps",
+        "--target",
+        tmp_path,
+        f"git+{checkout.as_uri()}",
+        cwd=tmp_path,
+    )
+    assert str(tmp_path) in output(
+        sys.executable, "-c", "import bcd_nna.cli; print(bcd_nna.cli.__file__)", cwd=tmp_path
+    )

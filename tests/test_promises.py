@@ -20,7 +20,9 @@ def test_public_names_are_kept_and_recorded():
     assert recorded == current, "record the new names with: python -m tools.public_names"
 
 
-@pytest.mark.parametrize("new", [{}, {"f": ["a"]}, {"f": ["b=", "a"]}, {"f": ["a", "b", ":c="]}, {"f": ["a", "b=", ":c=", ":d"]}])
+@pytest.mark.parametrize(
+    "new", [{}, {"f": ["a"]}, {"f": ["b=", "a"]}, {"f": ["a", "b", ":c="]}, {"f": ["a", "b=", ":c=", ":d"]}]
+)
 def test_a_break_is_noticed(new):
     assert breaks({"f": ["a", "b=", ":c="]}, new)
     assert not breaks({"f": ["a", "b=", ":c="]}, {"f": ["a=", "b=", "c=", ":d="], "g": []})
@@ -32,7 +34,11 @@ def test_attributes_set_at_run_time_are_kept():
     run = bn.descend(model, solver=lambda problem: seen.append(problem) or problem.x)
     run.run()
     kept = [(model, "device parameters bounds"), (run, "model blocks"), (seen[0], "block epoch x bounds rng")]
-    kept += [(bn.Calibration(model, budget=1), "budget spent"), (bn.widgets.allocation_explorer(), "result"), (bn, "plots")]
+    kept += [
+        (bn.Calibration(model, budget=1), "budget spent"),
+        (bn.widgets.allocation_explorer(), "result"),
+        (bn, "plots"),
+    ]
     assert not [name for owner, names in kept for name in names.split() if not hasattr(owner, name)]
 
 
@@ -83,5 +89,10 @@ def test_study_version_1_resumes(tmp_path):
     path = shutil.copy(FIXTURES / "study_1.jsonl", tmp_path)
     assert sorted(row["square"] for row in bn.load_study(path)) == [0, 1, 4]
     with ThreadPoolExecutor(1) as pool:
-        assert [row["square"] for row in bn.run_study(square, bn.case_grid(x=range(4)), path=path, executor=pool)] == [0, 1, 4, 9]
+        assert [row["square"] for row in bn.run_study(square, bn.case_grid(x=range(4)), path=path, executor=pool)] == [
+            0,
+            1,
+            4,
+            9,
+        ]
     assert len(bn.load_study(path)) == 4

@@ -34,7 +34,9 @@ def test_readme_is_what_the_index_gives():
 
 def test_modules_import_only_from_earlier_chapters():
     parts = ["support", "nbs", "experiments", "files", "lab", "views", "reference"]
-    chapters = sorted((nb for nb in all_notebooks() if nb.parent.name in parts), key=lambda nb: parts.index(nb.parent.name))
+    chapters = sorted(
+        (nb for nb in all_notebooks() if nb.parent.name in parts), key=lambda nb: parts.index(nb.parent.name)
+    )
     found = (re.search(r"default_exp ([\w.]+)", nb.read_text(encoding="utf-8")) for nb in chapters)
     order = [match[1] for match in found if match]
     for place, name in enumerate(order):

@@ -67,7 +67,10 @@ def _page(source: Path, target: Path) -> None:
         cells.append(cell)
     notebook.cells, notebook.metadata["language_info"] = cells, {"name": "python", "pygments_lexer": "python"}
     if source.name == "index.ipynb":
-        trees = ("\n".join(["```{toctree}", ":hidden:", ":glob:", f":caption: {part}", *pages, "```"]) for part, pages in _PARTS.items())
+        trees = (
+            "\n".join(["```{toctree}", ":hidden:", ":glob:", f":caption: {part}", *pages, "```"])
+            for part, pages in _PARTS.items()
+        )
         notebook.cells.append(nbformat.v4.new_markdown_cell("\n\n".join(trees)))
     target.parent.mkdir(parents=True, exist_ok=True)
     nbformat.write(notebook, target)

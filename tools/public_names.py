@@ -14,7 +14,11 @@ Names = dict[str, list[str]]
 
 def _arguments(function: Any) -> list[str]:
     """Each argument as "name", with ":" in front if it is keyword-only and "=" behind if it may be left out."""
-    stars = {inspect.Parameter.VAR_POSITIONAL: "*", inspect.Parameter.VAR_KEYWORD: "**", inspect.Parameter.KEYWORD_ONLY: ":"}
+    stars = {
+        inspect.Parameter.VAR_POSITIONAL: "*",
+        inspect.Parameter.VAR_KEYWORD: "**",
+        inspect.Parameter.KEYWORD_ONLY: ":",
+    }
     return [
         stars.get(p.kind, "") + p.name + "=" * (p.default is not p.empty or stars.get(p.kind, "").startswith("*"))  # type: ignore[call-overload]
         for p in inspect.signature(function).parameters.values()
@@ -23,18 +27,27 @@ def _arguments(function: Any) -> list[str]:
 
 
 def _members(name: str, kind: type) -> Names:
-    names = {f"{name}.{f.name}": list[str]() for f in dataclasses.fields(kind)} if dataclasses.is_dataclass(kind) else {}
-    names |= {f"{name}.{key}": _arguments(value) if inspect.isfunction(value) else [] for key, value in vars(kind).items()}
+    names = (
+        {f"{name}.{f.name}": list[str]() for f in dataclasses.fields(kind)} if dataclasses.is_dataclass(kind) else {}
+    )
+    names |= {
+        f"{name}.{key}": _arguments(value) if inspect.isfunction(value) else [] for key, value in vars(kind).items()
+    }
     return {key: value for key, value in names.items() if "._" not in key}
 
 
 def public_names() -> Names:
     """Every public name and command, with its arguments."""
     package, names = importlib.import_module("bcd_nna"), Names()
-    for module in ["bcd_nna", *(m.name for m in pkgutil.walk_packages(package.__path__, "bcd_nna.") if "._" not in m.name)]:
+    for module in [
+        "bcd_nna",
+        *(m.name for m in pkgutil.walk_packages(package.__path__, "bcd_nna.") if "._" not in m.name),
+    ]:
         for name in getattr(importlib.import_module(module), "__all__", []):
             item = getattr(importlib.import_module(module), name)
-            names[f"{module}.{name}"] = [] if isinstance(item, type) and issubclass(item, Exception) else _arguments(item)
+            names[f"{module}.{name}"] = (
+                [] if isinstance(item, type) and issubclass(item, Exception) else _arguments(item)
+            )
             if isinstance(item, type) and item.__module__ == module:
                 names |= _members(f"{module}.{name}", item)
     for command, parser in importlib.import_module("bcd_nna.cli")._parser()._actions[-1].choices.items():

@@ -21,7 +21,9 @@ def readme_files(root: Path) -> dict[str, bytes]:
         for output in cell.outputs:
             if picture := output.get("data", {}).get("image/png"):
                 files[_PICTURE] = base64.b64decode(picture)
-                parts.append(f"![A simulated 105-qubit chip: its frequencies, and its error before and after]({_PICTURE})")
+                parts.append(
+                    f"![A simulated 105-qubit chip: its frequencies, and its error before and after]({_PICTURE})"
+                )
             else:
                 parts.append(f"```text\n{(output.get('text') or output.data['text/plain']).rstrip()}\n```")
     return files | {"README.md": ("\n\n".join(parts) + "\n").encode()}

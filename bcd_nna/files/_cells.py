@@ -251,11 +251,17 @@ def _is_header(cells: list[str]) -> bool:
     return wide_spectrum or (len(known) > 1 and any(len(h.text) > 2 and h.key in known for h in headers))
 
 
+def _units_row(cells: list[str]) -> dict[int, str]:
+    """The unit in each column, if the row holds nothing but units."""
+    units = {k: unit for k, cell in enumerate(cells) if (unit := _folded(cell).strip("()[] ")) not in _BLANKS}
+    return units if all(unit in _UNITS for unit in units.values()) and list(units) != [0] else {}
+
+
 def _tables(place: str, rows: _Rows, delimiter: str, notes: list[str]) -> list[_Table]:
     rows = [
         (line, cells)
         for line, cells in rows
-        if not cells[0].startswith("#") or (len(cells) > 1 and all(_header(c).key in _COLUMNS for c in cells))
+        if not cells[0].startswith(("#", "```")) or (len(cells) > 1 and all(_header(c).key in _COLUMNS for c in cells))
     ]
     mark = _decimal_mark((cell for _, cells in rows for cell in cells), delimiter) if delimiter else "."
     tables: list[_Table] = []
@@ -263,9 +269,11 @@ def _tables(place: str, rows: _Rows, delimiter: str, notes: list[str]) -> list[_
         following = rows[i + 1][1] if i + 1 < len(rows) else []
         if _is_header(cells):
             tables.append(_Table(place, line, list(map(_header, cells)), mark))
+        elif tables and not tables[-1].rows and (units := _units_row(cells)):
+            tables[-1].headers = [h._replace(unit=h.unit or units.get(k, "")) for k, h in enumerate(tables[-1].headers)]
         elif tables and not (sum(map(bool, cells)) == 1 and line > rows[i - 1][0] + 1 and _is_header(following)):
             tables[-1].rows.append((line, cells))
-        elif sum(map(bool, cells)) > 1 and not cells[0].startswith("sep="):
+        elif (sum(map(bool, cells)) > 1 or (not tables and not following)) and not cells[0].startswith("sep="):
             notes.append(f"{place} {line} stands above any known header and was ignored")
     return tables
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..devices import _MAX_QUBITS, Assumption, Device, Dropped, _check_pair, _Pair, make_device
-from ..elements import _FREQUENCY, _LIFETIME
+from ..elements import _FREQUENCY, _LIFETIME, _interval
 from ..errors import InputError, _at, _number
 
 # %% ../../nbs/files/2_draft.ipynb #a55ebf71
@@ -47,7 +47,9 @@ class _Draft:
         self.couplers.setdefault(pair, {}).update({} if dead else _known(values))
 
     def device(self) -> Device:
-        tuned = [name for name, values in self.qubits.items() if {"f_max_ghz", "idle_ghz"} & values.keys()]
+        tuned = [
+            name for name, values in self.qubits.items() if {"f_max_ghz", "idle_ghz", "window_ghz"} & values.keys()
+        ]
         if tuned and "dropped" not in self.other:
             self.dead = {name: "uncalibrated qubit (no frequency)" for name in self.qubits.keys() - tuned} | self.dead
         for pair in self.couplers:
@@ -79,11 +81,13 @@ def _settled(name: Hashable, given: dict[str, Any], assumed: list[Assumption], n
             rate = 1 / _number("t2_us", values.pop("t2_us"), *_LIFETIME)
             if "t1_us" in values and (rate := rate - 0.5 / _number("t1_us", values["t1_us"], *_LIFETIME)) > 1e-6:
                 values.setdefault("t_phi_us", 1 / rate)
-        if "idle_ghz" in values:
-            idle = _number("its frequency", values["idle_ghz"], *_FREQUENCY)
-            if "f_max_ghz" not in values:
-                assumed.append(Assumption(name, "f_max_ghz", values.setdefault("f_max_ghz", idle)))
-                notes.append("where no maximum frequency is given, today's frequency is taken as the sweet spot")
+        idle = _number("its frequency", values["idle_ghz"], *_FREQUENCY) if "idle_ghz" in values else 0.0
+        top = _interval("window_ghz", values["window_ghz"])[1] if "window_ghz" in values else 0.0
+        if "f_max_ghz" not in values and max(idle, top):
+            assumed.append(Assumption(name, "f_max_ghz", values.setdefault("f_max_ghz", max(idle, top))))
+            source = "today's frequency" if idle >= top else "the top of the window"
+            notes.append(f"where no maximum frequency is given, {source} is taken as the sweet spot")
+        if idle:
             if (excess := idle - _number("f_max_ghz", values["f_max_ghz"], *_FREQUENCY)) > 0.05:
                 raise InputError(
                     f"its frequency, {idle:g} GHz, lies {1e3 * excess:.0f} MHz above its maximum; correct one of them."

@@ -132,6 +132,11 @@ class _TableReader:
         self.gone = {d.element for d in draft.other.get("dropped", [])}
         for name in self._defined() if self.is_new else ():
             draft.qubit(name)
+        if not draft.qubits:
+            raise InputError(
+                f"{tables[0].place} {tables[0].line}: no table lists any qubits. Add a table of qubits; or, to add these "
+                "tables to a device, give its file first (on the command line, these go after --add)."
+            )
         self.names = _Names([*draft.qubits, *self.gone])
 
     def _defined(self) -> Iterator[str]:
@@ -180,7 +185,7 @@ class _TableReader:
         key = _choice(
             "The setting", "name" if header.key == "qubit" else header.key, ["name", "simulated", "step", "version"]
         )
-        if key == "version" and _quantity(value, header, "", table.mark) != 1:
+        if key == "version" and _quantity(value, header, "", table.mark) not in (1, None):
             raise InputError(f"these tables have version {value}, and this release reads version 1. Upgrade bcd_nna.")
         if key == "step":
             self.draft.other["step_ghz"] = _quantity(value, header, "ghz", table.mark) or 0.0
@@ -237,17 +242,19 @@ class _TableReader:
         corner, *columns = table.headers
         with _at(f"{table.place} {table.line}"):
             texts = [h.text if h.text in self.names.by_text else re.sub(r"\s*[(\[].*", "", h.text) for h in columns]
-            names = [str(self.names.one(text)) for text in texts]
+            names = {k: str(self.names.one(text)) for k, text in enumerate(texts) if text}
+            if len(set(names.values())) < len(names):
+                raise InputError("a qubit heads two columns; keep one.")
         if kind == "wide spectra" and not all(h.unit for h in table.headers):
             self.draft.notes.append("spectrum columns without a unit were read in GHz and us")
         for line, (first, *cells) in table.rows:
             with _at(f"{table.place} {line}"):
-                if len(cells) > len(columns):
+                if not (filled := {k: cell for k, cell in enumerate(cells) if cell}).keys() <= names.keys():
                     raise InputError(
-                        f"{len(cells) + 1} cells stand under {len(columns) + 1} headers; remove the extra ones."
+                        "a value stands in a column without a qubit's name; add the name, or remove the value."
                     )
                 if kind == "matrix":
-                    shares = {name: _quantity(cell, corner, "", table.mark) for name, cell in zip(names, cells)}
+                    shares = {names[k]: _quantity(cell, corner, "", table.mark) for k, cell in filled.items()}
                     own = shares.get(str(self.names.one(first))) or 1.0
                     rows = [
                         {"qubit_a": a, "qubit_b": first, "flux_crosstalk": m and m / own} for a, m in shares.items()
@@ -255,8 +262,8 @@ class _TableReader:
                 else:
                     f = _quantity(first, corner, "ghz", table.mark)
                     rows = [
-                        {"qubit": q, "frequency": f, "t1": _quantity(cell, h, "us", table.mark)}
-                        for q, h, cell in zip(names, columns, cells)
+                        {"qubit": names[k], "frequency": f, "t1": _quantity(c, columns[k], "us", table.mark)}
+                        for k, c in filled.items()
                     ]
                 for row in rows:
                     (self._flux if kind == "matrix" else self._spectra)(_known(row), table)

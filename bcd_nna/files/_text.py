@@ -109,4 +109,5 @@ def _parsed_json(text: str) -> Any:
 
 
 def _looks_like_json(text: str) -> bool:
-    return re.match(r'\s*(\{|\[\s*[\[{"\d\]])', text) is not None
+    """True also after a comment or a code fence, so that the error can point at that line."""
+    return re.match(r'\s*(?:(?://|#|```).*\s+){0,5}(\{|\[\s*[\[{"\d\]])', text[:2000]) is not None

@@ -8,7 +8,7 @@ __all__ = ['load_device']
 # %% ../../nbs/files/7_loading.ipynb #cf9af6a1
 import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from tokenize import TokenError
@@ -83,7 +83,8 @@ def _json_or_tables(path: _PathLike, encoding: str | None, notes: list[str]) -> 
     """The JSON value in a file and no tables, or None and its tables."""
     content = _read_bytes(path)
     if not content.startswith(b"PK\x03\x04") and _looks_like_json(text := _decoded(content, encoding, notes)):
-        return _parsed_json(text), []
+        with _at("read as Windows-1252, since it is not UTF-8") if notes else nullcontext():
+            return _parsed_json(text), []
     if not (tables := _read_tables(content, encoding, notes)):
         raise InputError(_UNKNOWN)
     return None, tables

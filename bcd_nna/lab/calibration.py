@@ -94,7 +94,7 @@ class Calibration:
             "start": _digest(run._start),
             "prior": bool(prior),
         }
-        job |= {"solver": repr(getattr(run._solver, "settings", "race")), "blocks": _digest(*run._plan[:2])}
+        job |= {"solver": str(getattr(run._solver, "settings", "race")), "blocks": _digest(*run._plan[:2])}
         self._store: Callable[[Any], None] = lambda _: None
         self._advance(None)
         with ExitStack() as stack:
