@@ -18,10 +18,11 @@ from typing import Any
 @contextmanager
 def _progress_bar(label: str, total: int, shown: bool, delay: float = 2.0) -> Iterator[Callable[[int, str], None]]:
     """Give a function to call with the work done so far and a remark."""
-    began, bar = time.monotonic(), None
+    began, bar = None, None
 
     def report(done: int, remark: str) -> None:
-        nonlocal bar
+        nonlocal began, bar
+        began = began or time.monotonic()  # from the first step on, since that one may include compiling
         if bar is None and shown and time.monotonic() - began >= delay:
             from tqdm import tqdm
 

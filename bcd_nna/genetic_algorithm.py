@@ -8,7 +8,7 @@ __all__ = ['genetic']
 # %% ../nbs/24_genetic.ipynb #392976a9
 import numpy as np
 
-from ._progress import _polite_interrupt
+from ._progress import _polite_interrupt, _progress_bar
 from ._windows import _along
 from .devices import Device
 from .errors import _count
@@ -32,7 +32,9 @@ def _decoded(model: ErrorModel, genes: np.ndarray) -> np.ndarray:
     return values.T
 
 # %% ../nbs/24_genetic.ipynb #30adfe45
-def genetic(model: ErrorModel | Device, *, budget: int, population: int = 8, seed: int = 0) -> Result:
+def genetic(
+    model: ErrorModel | Device, *, budget: int, population: int = 8, seed: int = 0, progress: bool = True
+) -> Result:
     """Minimise the whole error with a genetic algorithm, using at most `budget` term evaluations."""
     model, size = _as_model(model), _count("population", population, 2)
     price, rng = size * max(len(model.terms), 1), np.random.default_rng([_count("seed", seed), 9])
@@ -40,12 +42,13 @@ def genetic(model: ErrorModel | Device, *, budget: int, population: int = 8, see
     genes, errors, born = np.empty((0, len(model.parameters))), np.empty(0), rng.random((size, len(model.parameters)))
     start = _decoded(model, born)[0]
     history = [model.error(start)]
-    with _polite_interrupt() as pressed:
+    with _polite_interrupt() as pressed, _progress_bar("GA", generations, progress) as report:
         while len(history) <= generations and not (len(genes) and pressed.is_set()):
             genes, errors = np.vstack([genes, born]), np.append(errors, [model.error(f) for f in _decoded(model, born)])
             fittest = np.argsort(errors, kind="stable")[:size]
             genes, errors = genes[fittest], errors[fittest]
             history.append(errors[0])
+            report(len(history) - 1, "")
             born = _children(genes, rng)
     done = len(history) - 1
     run = {

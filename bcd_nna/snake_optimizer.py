@@ -66,6 +66,7 @@ def snake(
     traversal: str = "bfs",
     points: int = 100,
     seed: int = 0,
+    progress: bool = True,
 ) -> Result:
     """The Snake optimizer from `seeds` random qubits, with the traversal "bfs", "dfs" or "random". The best run wins."""
     model, scope = _as_model(model), _count("scope", scope, 1)
@@ -75,7 +76,9 @@ def snake(
     ]
     runs = []
     for first in firsts.tolist():
-        runs.append(_snake_run(model, _snake_blocks(model, scope, traversal, first, seed), scope, points, seed).run())
+        runs.append(
+            _snake_run(model, _snake_blocks(model, scope, traversal, first, seed), scope, points, seed).run(progress)
+        )
         if runs[-1].stop_reason == "interrupted":
             break
     work: dict[str, Any] = {

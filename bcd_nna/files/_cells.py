@@ -128,8 +128,9 @@ def _quantity(text: str, header: _Header, wanted: str, mark: str) -> float | Non
     unit = found[2] or (header.unit if wanted or header.unit == "%" else "") or wanted
     return _converted(header.text, Decimal(digits), unit, wanted)
 
-# %% ../../nbs/files/1_cells.ipynb #b08f4b06
+# %% ../../nbs/files/1_cells.ipynb #62f7b3a9
 _MAX_CELLS = 2_000_000
+_TOO_MANY_CELLS = f"the file has more than the limit of {_MAX_CELLS:,} cells. Split it into several files."
 _Rows = list[tuple[int, list[str]]]  # each row with its line number
 
 
@@ -138,7 +139,7 @@ def _collected(rows: Iterable[tuple[int, Iterable[Any]]], budget: int = _MAX_CEL
     for line, row in rows:
         cells = ["" if cell is None else str(cell).strip().strip("\u200b\ufeff") for cell in row]
         if (budget := budget - len(cells) - 1) < 0:
-            raise InputError(f"the file has more than the limit of {_MAX_CELLS:,} cells. Split it into several files.")
+            raise InputError(_TOO_MANY_CELLS)
         while cells and not cells[-1]:
             cells.pop()
         if cells:
@@ -285,7 +286,8 @@ def _read_tables(content: bytes, encoding: str | None, notes: list[str]) -> list
         tables = [table for place, rows in _workbook_sheets(content) for table in _tables(place, rows, "", ignored)]
     else:
         text = _decoded(content, encoding, notes)
-        delimiter = _delimiter(text)
+        if text.count(delimiter := _delimiter(text)) + max(text.count("\n"), text.count("\r")) > _MAX_CELLS:
+            raise InputError(_TOO_MANY_CELLS)
         tables = _tables("line", _collected(_csv_rows(text, delimiter)), delimiter, ignored)
     notes += ignored[:3] + [f"{len(ignored) - 3} more such rows were ignored"] * (len(ignored) > 3)
     return tables

@@ -102,6 +102,10 @@ def _table_files(path: _PathLike) -> list[Path]:
     return files
 
 
+def _placed(path: Path, tables: list[_Table]) -> list[_Table]:
+    return [replace(table, place=f"{path}, {table.place}") for table in tables]
+
+
 def _tables_in(files: list[Path], encoding: str | None, notes: list[str]) -> list[_Table]:
     found = []
     for path in files:
@@ -111,7 +115,7 @@ def _tables_in(files: list[Path], encoding: str | None, notes: list[str]) -> lis
                 raise InputError(
                     "only a lab's own tables can be added to a device. Give this file first, or on its own."
                 )
-        found += [replace(table, place=f"{path}, {table.place}") for table in tables]
+        found += _placed(path, tables)
     return found
 
 # %% ../../nbs/files/7_loading.ipynb #65ff5ec3
@@ -124,6 +128,8 @@ def load_device(source: Any, *tables: _PathLike, encoding: str | None = None) ->
         encoding: The code page of text files that are neither UTF-8 nor UTF-16.
     """
     draft, more = _Draft(), [file for path in tables for file in _table_files(path)]
+    found: list[_Table] = []
+    place = ", ".join(map(str, more))
     if isinstance(source, str | os.PathLike):
         (first, *rest), draft.other["name"] = _table_files(source), Path(source).resolve().stem
         with _at(str(first)):
@@ -134,7 +140,9 @@ def load_device(source: Any, *tables: _PathLike, encoding: str | None = None) ->
                 for table in own:
                     _read_ibm_table(table, draft)
                 source = draft.device()
-        more = rest + more if isinstance(source, Device) else [first, *rest, *more]
+            else:
+                found, place = _placed(first, own), str(source)
+        more = rest + more
     elif not isinstance(source, Device):
         with _as_format("chip"):
             _read_object(source, draft)
@@ -142,6 +150,6 @@ def load_device(source: Any, *tables: _PathLike, encoding: str | None = None) ->
     if isinstance(source, Device) and not more:
         return source
     draft = _reopened(source) if isinstance(source, Device) else draft
-    _TableReader(draft, _tables_in(more, encoding, draft.notes)).read()
-    with _at(", ".join(map(str, more))):
+    _TableReader(draft, found + _tables_in(more, encoding, draft.notes)).read()
+    with _at(place or str(more[0])):
         return draft.device()
