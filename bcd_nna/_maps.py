@@ -18,7 +18,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm, Normalize
 
 from .devices import Device
-from .errors import InputError, _count
+from .errors import InputError, _checks_types, _count
 from .ordering import Route
 from .results import Result, _device_of
 
@@ -108,12 +108,14 @@ def _colour_map(result: Result, values: np.ndarray, ax: Axes | None, norm: Norma
     return ax
 
 
+@_checks_types
 def plot_frequencies(result: Result, ax: Axes | None = None) -> Axes:
     """The chip, coloured by idle frequency (discs) and interaction frequency (bars)."""
     f = result.frequencies
     return _colour_map(result, f, ax, Normalize(f.min() - 1e-3, f.max() + 1e-3), "viridis", "frequency (GHz)")
 
 
+@_checks_types
 def plot_errors(result: Result, ax: Axes | None = None) -> Axes:
     """The chip, coloured by the simulated error of each one-qubit gate (discs) and CZ (bars)."""
     errors = np.maximum(result.gate_errors, 1e-7)
@@ -121,7 +123,8 @@ def plot_errors(result: Result, ax: Axes | None = None) -> Axes:
         result, errors, ax, LogNorm(errors.min() / 1.2, errors.max() * 1.2), "magma_r", "simulated gate error"
     )
 
-# %% ../nbs/views/0_maps.ipynb #3181ea98
+# %% ../nbs/views/0_maps.ipynb #47ff3640
+@_checks_types
 def plot_route(device: Device, route: Route, ax: Axes | None = None, *, step: int | None = None) -> Axes:
     """The order of a route on the chip, or its block number `step` (from 0) with that block's footprint."""
     labels = [*device.qubits, *device.couplers]

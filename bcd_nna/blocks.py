@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from ._compiling import _compiled
 from .elements import _items
-from .errors import InputError, _count, _number
+from .errors import InputError, _checks_types, _count, _number
 from .model import ErrorModel, _point, _Structure, _term_values
 
 # %% ../nbs/10_blocks.ipynb #a63f80ae
@@ -91,12 +91,14 @@ def _ranks(model: ErrorModel, order: Iterable[Hashable]) -> dict[int, int]:
     return ranks
 
 
+@_checks_types
 def qubit_blocks(model: ErrorModel, order: Iterable[Hashable], overlap: bool = False) -> list[Block]:
     """The qubit-centred blocks of an order. With `overlap`, each block takes all its qubit's couplers."""
     maker, ranks = _BlockMaker(model), _ranks(model, order)
     return [maker.centred(q, partial(lambda rank, other: overlap or ranks[other] > rank, ranks[q])) for q in ranks]
 
-# %% ../nbs/10_blocks.ipynb #ce5c6e80
+# %% ../nbs/10_blocks.ipynb #d1cf00ec
+@_checks_types
 def custom_blocks(model: ErrorModel, groups: Iterable[Iterable[Any]]) -> list[Block]:
     """One block for each group of labels. `[[label] for label in model.parameters]` is plain coordinate descent."""
     indices = [list(dict.fromkeys(map(model.index, _items("A group", group)))) for group in _items("groups", groups)]
@@ -117,11 +119,13 @@ def _readers(model: ErrorModel, terms: ArrayLike) -> tuple[np.ndarray, np.ndarra
     ), chosen
 
 
+@_checks_types
 def block_error(model: ErrorModel, f: ArrayLike, block: Block) -> float:
     """The block's reduced objective at `f`."""
     return float(_term_values(model, _point(model, f), *_readers(model, block.terms)).sum())
 
-# %% ../nbs/10_blocks.ipynb #f0e6bfcd
+# %% ../nbs/10_blocks.ipynb #468a3acb
+@_checks_types
 def simulated_measure(model: ErrorModel, noise: float = 0.0, seed: int = 0) -> Callable[[ArrayLike, Block], float]:
     """A function `measure(f, block)` that simulates an experiment on a chip whose true errors are `model`."""
     noise, rng = _number("noise", noise, 0), np.random.default_rng([_count("seed", seed), 3])

@@ -9,14 +9,16 @@ __all__ = ['empirical_cost', 'search_cost']
 from collections.abc import Callable
 
 from .blocks import Block
-from .errors import _choice, _count
+from .errors import _checks_types, _choice, _count
 
-# %% ../nbs/16_complexity.ipynb #cbb2d96d
+# %% ../nbs/16_complexity.ipynb #58d96d11
+@_checks_types
 def empirical_cost(block: Block) -> int:
     """3^|B| · N_term: the term evaluations of one step of the pattern search."""
     return 3 ** len(block.parameters) * len(block.terms)
 
 
+@_checks_types
 def search_cost(block: Block, k: int = 100, t: int = 2) -> int:
     """k^|B| · t^|C|, as an exact integer."""
     return _count("k", k, 1) ** len(block.parameters) * _count("t", t, 1) ** len(block.footprint)

@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from ._windows import _along
 from .bcd import BlockProblem, Descent
 from .blocks import Block, _BlockMaker, custom_blocks
-from .errors import InputError, _count, _number
+from .errors import InputError, _checks_types, _count, _number
 from .model import ErrorModel, _point
 from .results import Result
 
@@ -45,7 +45,8 @@ def _verdict(name: str, figures: list[tuple[Any, float]], limit: float, message:
     failed = list(dict.fromkeys(place for place, figure in figures if figure > limit))
     return Check(name, not failed, worst, message.format(worst=worst, limit=limit), failed)
 
-# %% ../nbs/14_convergence.ipynb #f7bb48c3
+# %% ../nbs/14_convergence.ipynb #4e92c312
+@_checks_types
 def check_descent(result: Result) -> Check:
     """Did no step raise the true error? `failed` lists the steps that did."""
     rises = np.diff(result.history) / (abs(result.history[0]) or 1)
@@ -63,7 +64,8 @@ def _problems(
         yield (problem := BlockProblem(run, b, 1))
         problem._move(f[problem._parameters])
 
-# %% ../nbs/14_convergence.ipynb #02e0afae
+# %% ../nbs/14_convergence.ipynb #bf8c129d
+@_checks_types
 def check_validity(
     model: ErrorModel, blocks: Sequence[Block], f: ArrayLike, *, hypothesis: ErrorModel | None = None,
     noise: float = 0.0, samples: int = 100, seed: int = 0,
@@ -82,7 +84,8 @@ def check_validity(
         figures.append((reduced.block.qubit, float(wrong.sum()) / (samples * (samples - 1))))
     return _verdict("validity", figures, 0, "at worst {worst:.1%} of pairs are ranked wrongly")
 
-# %% ../nbs/14_convergence.ipynb #28d49d7c
+# %% ../nbs/14_convergence.ipynb #0fe156e3
+@_checks_types
 def check_stationarity(model: ErrorModel, f: ArrayLike, tolerance: float = 1e-3) -> Check:
     """Does no small move gain more than `tolerance` of the mean gate error per MHz? `failed` lists the labels that do."""
     point, maker, figures = _point(model, f), _BlockMaker(model), []
@@ -98,7 +101,8 @@ def check_stationarity(model: ErrorModel, f: ArrayLike, tolerance: float = 1e-3)
     message = "the steepest descent is {worst:.2g} of a gate's error per MHz (limit {limit:g})"
     return _verdict("stationarity", figures, _number("tolerance", tolerance, 0), message)
 
-# %% ../nbs/14_convergence.ipynb #c06b5e3d
+# %% ../nbs/14_convergence.ipynb #fd24dbd0
+@_checks_types
 def check_inexactness(model: ErrorModel, blocks: Sequence[Block], f: ArrayLike, tolerance_ghz: float = 1e-3) -> Check:
     """Is each block within `tolerance_ghz` (or one hardware step) of a local minimum? `failed` names its qubit."""
     from scipy.optimize import minimize
@@ -120,7 +124,8 @@ def check_inexactness(model: ErrorModel, blocks: Sequence[Block], f: ArrayLike, 
         "inexactness", figures, limit, "a block lies {worst:.2g} GHz from its local minimum (limit {limit:.2g})"
     )
 
-# %% ../nbs/14_convergence.ipynb #2d0f8f06
+# %% ../nbs/14_convergence.ipynb #eec3aaa1
+@_checks_types
 def check_convergence(model: ErrorModel, result: Result, hypothesis: ErrorModel | None = None) -> list[Check]:
     """Descent, validity, stationarity, inexactness and the stop reason of a result, judged by `model`."""
     if result.parameters != model.parameters:

@@ -204,6 +204,10 @@ def make_device(
     **other: Any,
 ) -> Device:
     """A device from the fields known for each qubit and coupler. `other` gives further fields of `Device`."""
+    if not isinstance(qubits, Mapping):
+        raise InputError(
+            f"qubits is {qubits!r:.60}; give a dict from each name to a dict of its fields, which may be empty."
+        )
     pairs = couplers if isinstance(couplers, Mapping) else {_items("A coupler", pair, 2): {} for pair in couplers}
     _check_chip(qubits, pairs)
     assumed = {(a.element, a.field): a for a in other.pop("assumed", ())}

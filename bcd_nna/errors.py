@@ -5,11 +5,14 @@
 # %% auto #0
 __all__ = ['InputError']
 
-# %% ../nbs/support/0_errors.ipynb #0b645bb7
+# %% ../nbs/support/0_errors.ipynb #887c0c9d
+import inspect
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
+from functools import wraps
 from numbers import Integral, Real
+from typing import Any, TypeVar, cast
 
 # %% ../nbs/support/0_errors.ipynb #40147c8c
 class InputError(ValueError):
@@ -52,3 +55,27 @@ def _choice(name: str, value: object, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} is {value!r:.60}; choose one of {', '.join(map(repr, choices))}.")
     return value
+
+# %% ../nbs/support/0_errors.ipynb #ccde6d7c
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def _checks_types(function: _Function) -> _Function:
+    """Make `function` check each argument that is annotated with one of the library's own classes."""
+    own = [
+        (place, p.name, p.annotation)
+        for place, p in enumerate(inspect.signature(function).parameters.values())
+        if isinstance(p.annotation, type) and p.annotation.__module__.startswith("bcd_nna")
+    ]
+
+    @wraps(function)
+    def checked(*args: Any, **named: Any) -> Any:
+        for place, name, kind in own:
+            value = args[place] if place < len(args) else named.get(name)
+            if not isinstance(value, kind):
+                hint = {"ErrorModel": " ErrorModel(device) makes one.", "Device": " A model has it as model.device."}
+                wanted = f"give an object of the class {kind.__name__}.{hint.get(kind.__name__, '')}"
+                raise InputError(f"{name} has the type {type(value).__name__}; {wanted}")
+        return function(*args, **named)
+
+    return cast(_Function, checked)

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from ._evaluation import _FEATURES, _RATE_1, _fill_menu, _scan
 from ._maps import _axes, _short, plot_errors, plot_frequencies, plot_route
-from .errors import InputError
+from .errors import InputError, _checks_types
 from .model import ErrorModel, _empty_state, _point, _raise_failure, _term_values
 from .results import Result, _device_of
 
@@ -26,6 +26,7 @@ _all_ = [plot_frequencies, plot_errors, plot_route]
 _COLOURS = ["#0072B2", "#56B4E9", "#009E73", "#E69F00", "#D55E00", "#CC79A7", "#777777", "#F0E442"]
 
 
+@_checks_types
 def plot_convergence(result: Result, ax: Axes | None = None, *, label: str | None = None) -> Axes:
     """The noiseless circuit error after each step. Call it again with the same `ax` to compare runs."""
     ax = _axes(ax, (6, 3))
@@ -35,6 +36,7 @@ def plot_convergence(result: Result, ax: Axes | None = None, *, label: str | Non
     return ax
 
 
+@_checks_types
 def plot_breakdown(result: Result, ax: Axes | None = None) -> Axes:
     """The circuit error by mechanism, at the start and at the end."""
     _device_of(result)
@@ -55,6 +57,7 @@ def _menu(model: ErrorModel, p: int, values: np.ndarray) -> np.ndarray:
     return menu
 
 
+@_checks_types
 def plot_spectrum(result: Result, ax: Axes | None = None, *, qubit: Any = None) -> Axes:
     """T1 against frequency, with the chosen idle and gate frequencies: of one `qubit`, or of all."""
     model, ax, n = ErrorModel(device := _device_of(result)), _axes(ax, (6.5, 3.2)), len(device.qubits)
@@ -112,6 +115,7 @@ def _landscape(model: ErrorModel, f: np.ndarray, p: int, values: np.ndarray) -> 
     return curves
 
 
+@_checks_types
 def plot_landscape(model: ErrorModel, f: ArrayLike, label: Any, ax: Axes | None = None) -> Axes:
     """Each mechanism's error as the frequency of `label` crosses its window. A line marks where it stands in `f`."""
     ax, point, p = _axes(ax, (7.5, 3.2)), _point(model, f), model.index(label)

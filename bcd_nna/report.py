@@ -18,6 +18,7 @@ import numpy as np
 from ._storage import _PathLike, _write_atomically
 from ._terms import _COLLISION
 from .devices import Device, _headline
+from .errors import _checks_types
 from .files.plans import _present_plan, evaluate
 from .model import ErrorModel, average_gate_error
 from .results import Result, _device_of, _warnings
@@ -99,6 +100,7 @@ def _comparison(model: ErrorModel, result: Result) -> list[tuple[str, float]]:
     return [*rows, ("this plan", result.gate_error)]
 
 
+@_checks_types
 def write_report(result: Result, path: _PathLike, model: ErrorModel | None = None) -> None:
     """Write a self-contained HTML report. Pass `model` if the result was made with other terms or weights than the device's."""
     from bcd_nna.plots import plot_breakdown
@@ -126,7 +128,8 @@ def write_report(result: Result, path: _PathLike, model: ErrorModel | None = Non
         ),
         "Chip": _image(_maps_png(result), "The chip, coloured by frequency and by error")
         + "<p>Discs are qubits, bars are CZ gates.</p>",
-        "Error by mechanism": _image(_png((7, 3), partial(plot_breakdown, result)), "The error by mechanism"),
+        "Error by mechanism": _image(_png((7, 3), partial(plot_breakdown, result)), "The error by mechanism")
+        + "<p>Before is the start of the run.</p>" * bool(result.changed),
         "Worst gates": _html_table(
             ["gate", "simulated error"], [(_gate_name(device, g), f"{e:.2e}") for g, e in result.worst_gates(10)]
         ),

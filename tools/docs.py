@@ -47,7 +47,9 @@ _SETTINGS = {
     "autodoc_typehints": "none",
     "toc_object_entries_show_parents": "hide",
 }
-_STYLE = """.cell_output { overflow-x: auto; } .cell_output img { background: white; } div.math { overflow: auto hidden; }
+_STYLE = """.highlight pre { white-space: pre-wrap; }
+@media (min-width: 97em) { .content { width: 62em; } .sidebar-drawer { width: calc(50% - 34em); } }
+.cell_output { overflow-x: auto; } .cell_output img { background: white; } div.math { overflow: auto hidden; }
 .cell_output table { font-size: 0.8em; } .cell_output .dataframe :is(td, th) { padding: 0.2em 0.6em; }"""
 
 

@@ -150,13 +150,12 @@ def _collected(rows: Iterable[tuple[int, Iterable[Any]]], budget: int = _MAX_CEL
 
 
 def _csv_rows(text: str, delimiter: str, strict: bool = True) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader(io.StringIO(text + "\n\n\n\n", newline=None), delimiter=delimiter, skipinitialspace=True)
     try:
         for row in reader:
-            if strict and any(cell.count("\n") > 2 for cell in row):
-                raise InputError(
-                    f"line {reader.line_num}: a cell spans many lines. Close the quotation mark that opens it."
-                )
+            if strict and (spanned := max((cell.count("\n") for cell in row), default=0)) > 2:  # or it runs to the end
+                line = max(1, reader.line_num - spanned)
+                raise InputError(f"near line {line}: a cell spans many lines. Close the quotation mark that opens it.")
             yield reader.line_num, row
     except csv.Error as error:
         raise InputError(
@@ -268,7 +267,10 @@ def _tables(place: str, rows: _Rows, delimiter: str, notes: list[str]) -> list[_
     tables: list[_Table] = []
     for i, (line, cells) in enumerate(rows):
         following = rows[i + 1][1] if i + 1 < len(rows) else []
-        if _is_header(cells):
+        short = (
+            not tables and [_header(c).key for c in cells] == ["qubit_a", "qubit_b"] and "".join(following).isdigit()
+        )
+        if short or _is_header(cells):  # "q1,q2" is a header after all, when numbers follow
             tables.append(_Table(place, line, list(map(_header, cells)), mark))
         elif tables and not tables[-1].rows and (units := _units_row(cells)):
             tables[-1].headers = [h._replace(unit=h.unit or units.get(k, "")) for k, h in enumerate(tables[-1].headers)]

@@ -79,6 +79,10 @@ _FIELDS = {  # for each kind of table, its columns and the fields that they fill
 
 def _kind(table: _Table) -> str:
     keys = set(table.keys) & _COLUMNS.keys()
+    if {"label", "format"} <= set(table.keys):
+        raise InputError(
+            f"{table.place} {table.line}: this is a frequency plan, not a device. Give the device's own file."
+        )
     if table.keys[0] == "flux_crosstalk" and not {"source", "victim"} <= {_folded(h.text) for h in table.headers}:
         return "matrix"
     if table.keys[0] == "frequency" and not keys & {"qubit", "t1", "coupler"}:

@@ -21,7 +21,7 @@ from ..allocation import allocate
 from ..bcd import _checked_start
 from ..blocks import Block, _BlockMaker, block_error
 from ..devices import _many, _Pair
-from ..errors import _count, _number
+from ..errors import _checks_types, _count, _number
 from ..exact import _grid
 from .calibration import _as_error
 from ..model import ErrorModel, _with_strays
@@ -117,6 +117,7 @@ class Discovery:
         return f"{_many(len(self.links), 'stray coupling')} found with {_many(self.measurements, 'measurement')}{cut}"
 
 
+@_checks_types
 def discover_crosstalk(
     model: ErrorModel, measure: Callable[[np.ndarray, Block], float | None], budget: int = 15_000, *,
     start: ArrayLike | None = None, weakest_mhz: float = 0.3, seed: int = 0, progress: bool = True,

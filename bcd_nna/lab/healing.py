@@ -16,12 +16,13 @@ from ..annealing import Annealing
 from ..bcd import BlockProblem, Descent
 from ..blocks import _BlockMaker, _readers
 from ..devices import Device
-from ..errors import InputError, _count, _number
+from ..errors import InputError, _checks_types, _count, _number
 from ..model import ErrorModel, _as_model, _gate_shares
 from ..random_devices import _DEFECT_SPAN_GHZ, _random_defect
 from ..results import Result, _make_result
 
-# %% ../../nbs/lab/5_drift.ipynb #de15ed0a
+# %% ../../nbs/lab/5_drift.ipynb #0546815d
+@_checks_types
 def drift(
     device: Device, *, new_defects: int = 0, move_mhz: float = 0.0, onto: Result | None = None, seed: int = 0
 ) -> Device:
@@ -55,7 +56,8 @@ def _old_plan(model: ErrorModel, result: Result) -> tuple[np.ndarray, np.ndarray
         raise InputError(f"The result has no frequency for {label!r}, so it belongs to another chip. Use allocate.")
     return f, errors
 
-# %% ../../nbs/lab/5_drift.ipynb #1ad79cfc
+# %% ../../nbs/lab/5_drift.ipynb #466ce515
+@_checks_types
 def heal(
     model: ErrorModel | Device, result: Result, seed: int = 0, *, threshold: float = 0.1, effort: float = 1.0
 ) -> Result:

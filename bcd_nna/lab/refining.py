@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..blocks import Block, _BlockMaker
-from ..errors import InputError, _count, _number
+from ..errors import InputError, _checks_types, _count, _number
 from ..model import ErrorModel, _gate_shares
 
 # %% ../../nbs/lab/3_refining.ipynb #6033b6e6
@@ -46,7 +46,8 @@ def _design(model: ErrorModel, data: Iterable[tuple[ArrayLike, Mapping[Any, floa
             plans.append(number)
     return np.array(rows), np.array(measured), np.array(plans)
 
-# %% ../../nbs/lab/3_refining.ipynb #358a2c36
+# %% ../../nbs/lab/3_refining.ipynb #1f14769f
+@_checks_types
 def fit_weights(
     model: ErrorModel, data: Iterable[tuple[ArrayLike, Mapping[Any, float]]], *, held_out: float = 0.25, seed: int = 0
 ) -> WeightFit:
@@ -81,12 +82,14 @@ def _swings(model: ErrorModel, seed: int, samples: int = 300) -> tuple[np.ndarra
     return high - low, mean / len(model.parameters)
 
 
+@_checks_types
 def prune(model: ErrorModel, tolerance: float = 0.02, *, seed: int = 0) -> ErrorModel:
     """The model without the terms that vary by less than `tolerance` of a gate's mean error at random frequencies."""
     swings, gate = _swings(model, seed)
     return model.select(swings > _number("tolerance", tolerance, 0) * gate)
 
-# %% ../../nbs/lab/3_refining.ipynb #9f3de1e4
+# %% ../../nbs/lab/3_refining.ipynb #f643ba26
+@_checks_types
 def merge_blocks(
     model: ErrorModel, blocks: Sequence[Block], merges: int = 1, *, max_size: int = 6, seed: int = 0
 ) -> list[Block]:
