@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from ._evaluation import _FEATURES, _RATE_1, _fill_menu, _scan
 from ._maps import _axes, _short, plot_errors, plot_frequencies, plot_route
+from ._windows import _unmeasured
 from .errors import InputError, _checks_types
 from .model import ErrorModel, _empty_state, _point, _raise_failure, _term_values
 from .results import Result, _device_of
@@ -57,6 +58,14 @@ def _menu(model: ErrorModel, p: int, values: np.ndarray) -> np.ndarray:
     return menu
 
 
+def _known_t1(model: ErrorModel, q: int, f: np.ndarray) -> np.ndarray:
+    """T1 of qubit `q` at `f`; NaN above its maximum frequency, and where its spectrum was not measured."""
+    qubit, t1 = model.device.qubits[model.parameters[q]], 1 / _menu(model, q, f)[0, _RATE_1]
+    for low, high in [(qubit.f_max_ghz, np.inf), *(_unmeasured(qubit.spectrum) if qubit.spectrum else ())]:
+        t1[(low < f) & (f < high)] = np.nan
+    return t1
+
+
 @_checks_types
 def plot_spectrum(result: Result, ax: Axes | None = None, *, qubit: Any = None) -> Axes:
     """T1 against frequency, with the chosen idle and gate frequencies: of one `qubit`, or of all."""
@@ -65,18 +74,13 @@ def plot_spectrum(result: Result, ax: Axes | None = None, *, qubit: Any = None) 
     gates = np.array([(f, model.index(name)) for pair, both in pairs for name, f in zip(pair, both)]).reshape(-1, 2)
     if qubit is None:
         f = np.linspace(result.qubit_frequencies.min() - 0.05, result.qubit_frequencies.max() + 0.05, 500)
-        t1 = np.array(
-            [
-                np.where(f <= q.f_max_ghz, 1 / _menu(model, i, f)[0, _RATE_1], np.nan)
-                for i, q in enumerate(device.qubits.values())
-            ]
-        )
+        t1 = np.array([_known_t1(model, i, f) for i in range(n)])
         image = ax.imshow(
             t1,
             aspect="auto",
             extent=(f[0], f[-1], n - 0.5, -0.5),
             cmap="gray",
-            norm=LogNorm(0.5, 2 * np.nanmax(t1)),
+            norm=LogNorm(0.5, 2 * np.nanmax(t1, initial=1)),
             interpolation="nearest",
         )
         ax.figure.colorbar(image, ax=ax, label="T1 (µs)")
@@ -89,7 +93,7 @@ def plot_spectrum(result: Result, ax: Axes | None = None, *, qubit: Any = None) 
             raise InputError(f"{qubit!r} is a coupler; give a qubit.")
         own = np.append(result.frequencies[q], gates[gates[:, 1] == q, 0])
         f = np.linspace(min(model.bounds[q, 0], own.min() - 0.02), device.qubits[qubit].f_max_ghz, 1000)
-        ax.semilogy(f, 1 / _menu(model, q, f)[0, _RATE_1], color="0.3")
+        ax.semilogy(f, _known_t1(model, q, f), color="0.3")
         for low, high in device.forbidden_ghz + device.qubits[qubit].forbidden_ghz:
             ax.axvspan(low, high, color="0.85", lw=0)
         marks, size = np.column_stack([own, 1 / _menu(model, q, own)[0, _RATE_1]]), 7

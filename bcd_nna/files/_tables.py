@@ -152,6 +152,7 @@ class _TableReader:
 
     def read(self) -> None:
         for kind, table in self.tables:
+            points = sum(map(len, self.points.values()))
             if kind in _FIELDS:
                 self._note_columns(kind, table)
                 for place, row in table.records(_FIELDS[kind]):
@@ -159,6 +160,8 @@ class _TableReader:
                         getattr(self, f"_{kind}")(row, table)
             else:
                 self._grid(kind, table)
+            if kind.endswith("spectra") and points == sum(map(len, self.points.values())):
+                self.draft.notes.append(f"{table.place} {table.line}: this table holds no T1, so it adds no spectrum")
         for name, points in self.points.items():
             with _at(f"the spectrum of qubit {name}"):
                 self._set(name, {"spectrum": Spectrum(*zip(*points))})
@@ -222,6 +225,8 @@ class _TableReader:
                 self.draft.dead[pair] = "marked as not usable"
 
     def _spectra(self, row: dict[str, Any], table: _Table) -> None:
+        if "t1" in row and "frequency" not in row:
+            raise InputError("this T1 has no frequency; fill it in, or remove the row.")
         if "t1" in row:  # an empty T1 is a gap in the scan
             point = _number("frequency", row.get("frequency"), *_FREQUENCY), _number("T1", row["t1"], *_LIFETIME)
             self.points.setdefault(self.names.one(row.get("qubit")), []).append(point)

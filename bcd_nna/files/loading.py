@@ -61,7 +61,16 @@ def _as_format(name: str) -> Iterator[None]:
         cause = f"the field {error} is missing" if isinstance(error, KeyError) else f"{error!s:.120}"
         raise InputError(f"this looks like a {name}, but {cause}. Export it again.") from error
 
-# %% ../../nbs/files/7_loading.ipynb #f6bfb73b
+# %% ../../nbs/files/7_loading.ipynb #ad2bdf42
+def _whole_numbers(data: Any) -> Any:
+    """`data` with 7.0 as 7, since some tools write a qubit's number that way."""
+    if isinstance(data, dict):
+        return {key: _whole_numbers(value) for key, value in data.items()}
+    if isinstance(data, list):
+        return list(map(_whole_numbers, data))
+    return int(data) if isinstance(data, float) and data.is_integer() and abs(data) < 1e6 else data
+
+
 def _json_device(data: Any, draft: _Draft) -> Device:
     keys = set(data) if isinstance(data, dict) else set()
     if "format" in keys and str(data["format"]).startswith("bcd_nna"):
@@ -72,7 +81,7 @@ def _json_device(data: Any, draft: _Draft) -> Device:
     for name, needed, read in _READERS:
         if needed <= keys:
             with _as_format(name):
-                read(data, draft)
+                read(_whole_numbers(data), draft)
                 return draft.device()
     if "qubits" in keys:
         raise InputError(f'{_UNKNOWN} For our own JSON, add "format": "bcd_nna.device" and "version": 1.')
