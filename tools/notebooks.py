@@ -69,7 +69,7 @@ def _small_png(encoded: str) -> str:
 
 def _clean(notebook: Any) -> None:
     """Drop what differs from run to run: counters, timestamps, progress bars and widget state."""
-    notebook.metadata = {"kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"}}
+    notebook.metadata = {"kernelspec": {"display_name": "python3", "language": "python", "name": "python3"}}
     for cell in notebook.cells:
         cell.metadata = {}
         if cell.cell_type != "code":

@@ -152,7 +152,7 @@ class _TableReader:
 
     def read(self) -> None:
         for kind, table in self.tables:
-            points = sum(map(len, self.points.values()))
+            before = sum(map(len, self.points.values()))
             if kind in _FIELDS:
                 self._note_columns(kind, table)
                 for place, row in table.records(_FIELDS[kind]):
@@ -160,7 +160,7 @@ class _TableReader:
                         getattr(self, f"_{kind}")(row, table)
             else:
                 self._grid(kind, table)
-            if kind.endswith("spectra") and points == sum(map(len, self.points.values())):
+            if kind.endswith("spectra") and before == sum(map(len, self.points.values())):
                 self.draft.notes.append(f"{table.place} {table.line}: this table holds no T1, so it adds no spectrum")
         for name, points in self.points.items():
             with _at(f"the spectrum of qubit {name}"):
