@@ -90,9 +90,10 @@ def _json_device(data: Any, draft: _Draft) -> Device:
 
 def _json_or_tables(path: _PathLike, encoding: str | None, notes: list[str]) -> tuple[Any, list[_Table]]:
     """The JSON value in a file and no tables, or None and its tables."""
-    content = _read_bytes(path)
-    if not content.startswith(b"PK\x03\x04") and _looks_like_json(text := _decoded(content, encoding, notes)):
-        with _at("read as Windows-1252, since it is not UTF-8") if notes else nullcontext():
+    content, recoded = _read_bytes(path), list[str]()
+    if not content.startswith(b"PK\x03\x04") and _looks_like_json(text := _decoded(content, encoding, recoded)):
+        notes += recoded
+        with _at("read as Windows-1252, since it is not UTF-8") if recoded else nullcontext():
             return _parsed_json(text), []
     if not (tables := _read_tables(content, encoding, notes)):
         raise InputError(_UNKNOWN)
