@@ -110,10 +110,8 @@ def _polish(
 
 # %% ../nbs/21_annealing.ipynb #c30d7e05
 _HOT, _COLD = 0.3, 0.003  # temperatures, as shares of the scale
-_SWEEPS, _MIN_UPDATES = (
-    2000,
-    200_000,
-)  # the work at effort 1: this many sweeps, or up to five times more on a small chip
+_SWEEPS = 2000  # the work at effort 1
+_MIN_UPDATES = 200_000  # a small chip gets more sweeps, up to five times as many, to reach this
 _CYCLE = 12  # one cooling lasts at most this many sweeps for each parameter of the chip
 _SWEEPS_PER_EPOCH, _POLISH_EPOCHS = 32, 30
 _TOLERANCE = 1e-6  # a polishing epoch that gains less than this share of the error is the last
@@ -134,9 +132,8 @@ class _Annealer:
         _list_terms(s, plan, np.full(len(self.model.terms), -1), *self.lists)
         sweeps = math.ceil(effort * min(max(_SWEEPS, _MIN_UPDATES / max(len(plan.parameters), 1)), 5 * _SWEEPS))
         self.cooling = math.ceil(sweeps / _SWEEPS_PER_EPOCH) if epochs is None else epochs
-        self.cycle = max(
-            1, min(self.cooling, math.ceil(_CYCLE * len(plan.parameters) * self.cooling / sweeps))
-        )  # epochs
+        longest = math.ceil(_CYCLE * len(plan.parameters) * self.cooling / sweeps)
+        self.cycle = max(1, min(self.cooling, longest))  # the epochs of one cooling
         self.sweeps, self.scale = math.ceil(sweeps / max(self.cooling, 1)), self._scale()
         step, spacing = self.model.device.step_ghz, np.diff(self.model.bounds[plan.parameters]).ravel() / points / 2
         self.radii = np.ceil(spacing / step) * step if step else spacing

@@ -67,14 +67,14 @@ def _html_table(headers: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     return "<table>" + row("th", headers) + "".join(row("td", cells) for cells in rows) + "</table>"
 
 
-def _png(size: tuple[float, float], *panels: Callable[[Any], Any], dpi: int = 110) -> bytes:
+def _png(size: tuple[float, float], *panels: Callable[[Any], Any]) -> bytes:
     """Plots side by side, drawn without touching pyplot's figures."""
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=size, layout="constrained")
     for draw, ax in zip(panels, figure.subplots(1, len(panels), squeeze=False).flat):
         draw(ax)
-    figure.savefig(buffer := io.BytesIO(), format="png", dpi=dpi)
+    figure.savefig(buffer := io.BytesIO(), format="png", dpi=110)
     return buffer.getvalue()
 
 
@@ -92,8 +92,9 @@ def _image(png: bytes, description: str) -> str:
 def _comparison(model: ErrorModel, result: Result) -> list[tuple[str, float]]:
     """The average gate error at the start, at the chip's present frequencies if they are known, and of this plan."""
     rows = [("start of the run", average_gate_error(result.history[0], len(result.parameters)))] * bool(result.changed)
-    if _present_plan(model.device).keys() >= model.device.qubits.keys():
-        filled = len(_present_plan(model.device)) < len(model.parameters)
+    present = _present_plan(model.device)
+    if present.keys() >= model.device.qubits.keys():
+        filled = len(present) < len(model.parameters)
         rows.append(
             ("present frequencies" + ", with the best interaction frequencies" * filled, evaluate(model).gate_error)
         )
