@@ -43,30 +43,30 @@ from .devices._device import Assumption, Device, Dropped, make_device
 from .devices._elements import Coupler, Defect, Qubit, Spectrum
 from .devices._random import random_device
 from .experiments._studies import case_grid, load_study, run_study
-from .files._applying import Changes, apply_plan
-from .files._biases import Change
 from .files._loading import load_device
 from .files._plans import evaluate, load_result
 from .files._templates import write_template
+from .files.applying._applying import Changes, apply_plan
+from .files.applying._biases import Change
 from .fixed_frequency._collisions import Collision, CollisionReport, find_collisions
 from .fixed_frequency._design import FrequencyDesign, design_frequencies, load_design
 from .fixed_frequency._rules import COLLISION_RULES, CollisionRule
 from .fixed_frequency._trimming import TrimPlan, plan_trimming
 from .fixed_frequency._yield import YieldEstimate, estimate_yield
-from .lab._advice import Advice, Move, Parking
-from .lab._advising import advise
-from .lab._calibration import Ask, Calibration, calibrate
-from .lab._checking import ErrorCheck
-from .lab._discovery import Discovery, discover_crosstalk
-from .lab._healing import drift, heal
-from .lab._measuring import Measurement
-from .lab._refining import WeightFit, fit_weights, merge_blocks, prune
+from .lab.advice._advice import Advice, Move, Parking
+from .lab.advice._advising import advise
+from .lab.advice._checking import ErrorCheck
+from .lab.advice._measuring import Measurement
+from .lab.calibration._calibration import Ask, Calibration, calibrate
+from .lab.calibration._discovery import Discovery, discover_crosstalk
+from .lab.calibration._healing import drift, heal
+from .lab.learning._refining import WeightFit, fit_weights, merge_blocks, prune
 from .ordering._complexity import empirical_cost, search_cost
 from .ordering._nna import nearest_neighbour
 from .ordering._routes import Route, order_blocks
+from .pulses._pulses import PulseErrors, simulate_pulses
 from .simulator._custom import CustomTerm
 from .simulator._model import ErrorModel, Term, average_gate_error
-from .simulator._pulses import PulseErrors, simulate_pulses
 from .solvers._allocation import allocate, descend
 from .solvers._annealing import Annealing
 from .solvers._exact import ExactSearch

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import bcd_nna as bn
-from bcd_nna.files._applying import apply_plan
+from bcd_nna.files.applying._applying import apply_plan
 from tests.labs import labs_python
 
 REAL = Path(__file__).parent.parent.parent / "shared" / "devices"

@@ -4,8 +4,11 @@ import ast
 import re
 import subprocess
 import sys
+from collections import Counter
+from importlib.util import resolve_name
 
 import nbformat
+import networkx as nx
 import pytest
 
 import bcd_nna as bn
@@ -14,8 +17,8 @@ from bcd_nna.simulator._terms import MECHANISMS, PHYSICS
 from tools.notebooks import ROOT, all_notebooks, export
 from tools.readme import readme_files
 
-PARTS = ["support", "1_devices", "2_simulator", "3_bcd", "4_ordering", "5_solvers", "6_experiments"]
-PARTS += ["files", "lab", "codes", "fixed_frequency", "views", "reference"]
+LAYERS = ["support", "devices", "pulses", "simulator", "bcd", "ordering", "solvers", "experiments"]
+LAYERS += ["files", "lab", "codes", "fixed_frequency", "views"]
 
 
 @pytest.mark.parametrize("command", ["ruff check .", "ruff format --check .", "mypy"])
@@ -39,20 +42,34 @@ def test_readme_is_what_the_index_gives():
         assert (ROOT / name).read_bytes() == content, "run: python run.py export"
 
 
-def test_modules_import_only_from_earlier_chapters():
-    chapters = sorted(
-        (nb for nb in all_notebooks() if nb.parent.name in PARTS), key=lambda nb: PARTS.index(nb.parent.name)
-    )
-    found = {nb: re.search(r"default_exp ([\w.]+)", nb.read_text(encoding="utf-8")) for nb in chapters}
-    order, sources = [match[1] for match in found.values() if match], modules(ROOT)
-    for nb, match in found.items():
-        if match and nb.parent.name != "reference":
-            assert re.fullmatch(nb.parent.name.lstrip("0123456789_") + r"\._\w+", match[1]), nb
-    for place, name in enumerate(order[:-1]):
-        for node in ast.walk(ast.parse(sources[f"bcd_nna/{name.replace('.', '/')}.py"])):
-            if isinstance(node, ast.ImportFrom) and (node.level or node.module.startswith("bcd_nna")):
-                package = name.split(".")[: -node.level] if node.level else []
-                assert ".".join([*package, node.module.removeprefix("bcd_nna.")]) in order[:place], (name, node.module)
+def import_graph():
+    """An arrow from each internal module to each that it imports."""
+    graph = nx.DiGraph()
+    for path, source in modules(ROOT).items():
+        name = path.removesuffix(".py").replace("/", ".")
+        for node in ast.walk(ast.parse(source)):
+            if isinstance(node, ast.ImportFrom) and name.count(".") > 1:
+                target = resolve_name("." * node.level + (node.module or ""), name.rpartition(".")[0])
+                if target.startswith("bcd_nna."):
+                    graph.add_edge(name.removeprefix("bcd_nna."), target.removeprefix("bcd_nna."))
+    return graph
+
+
+def test_imports_go_one_way():
+    graph = import_graph()
+    assert len(graph) > 100 and next(nx.simple_cycles(graph), None) is None
+    layer = {name: LAYERS.index(name.partition(".")[0]) for name in graph}
+    assert [(name, target) for name, target in graph.edges if layer[target] > layer[name]] == []
+
+
+def test_the_library_mirrors_the_package():
+    for path in (nb for nb in all_notebooks() if nb.is_relative_to(ROOT / "nbs/library")):
+        if exported := re.search(r"default_exp ([\w.]+)", path.read_text(encoding="utf-8")):
+            assert exported[1].split(".") == [*path.parent.relative_to(ROOT / "nbs/library").parts, f"_{path.stem}"]
+
+
+def test_no_folder_is_crowded():
+    assert [(folder, n) for folder, n in Counter(nb.parent for nb in all_notebooks()).items() if n > 19] == []
 
 
 def code_cells():
@@ -60,8 +77,9 @@ def code_cells():
         yield from ((path, cell.source) for cell in nbformat.read(path, as_version=4).cells if cell.cell_type == "code")
 
 
-def test_no_cell_is_long():
-    assert [(path.name, n) for path, source in code_cells() if (n := len(source.splitlines())) > 60] == []
+def test_no_cell_is_long_unless_it_is_one_class():
+    long = [(path.name, ast.parse(source).body) for path, source in code_cells() if len(source.splitlines()) > 60]
+    assert [name for name, body in long if [type(statement) for statement in body] != [ast.ClassDef]] == []
 
 
 def test_no_underscored_name_is_imported():

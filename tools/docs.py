@@ -16,22 +16,10 @@ from tools.notebooks import ROOT, all_notebooks
 _KATEX = "katex@0.16.22"  # must match the script in sphinxcontrib-katex, or subscripts come out full size
 _PARTS = {
     "Tutorials": ["tutorials/*"],
-    "The problem": ["0_theory"],
-    "1. Devices": ["1_devices/*"],
-    "2. The error simulator": ["2_simulator/*"],
-    "3. Block coordinate descent": ["3_bcd/*"],
-    "4. Ordering": ["4_ordering/*"],
-    "5. Stronger solvers": ["5_solvers/*"],
-    "6. The paper's experiments": ["6_experiments/*"],
-    "Files": ["files/*"],
-    "In the lab": ["lab/*"],
-    "Error-correcting codes": ["codes/*"],
-    "Fixed-frequency chips": ["fixed_frequency/*"],
-    "Pictures, reports and widgets": ["views/*"],
+    "The book": ["book/*"],
     "Benchmarks": ["benchmarks/*"],
-    "Reference": ["reference/*"],
-    "API reference": ["api/*"],
-    "Support code": ["support/*"],
+    "Reference": ["reference/*", "api/*"],
+    "The library": ["library/**"],
 }
 _SETTINGS = {
     "project": "bcd_nna",

@@ -116,7 +116,7 @@ def main() -> int:
     if unknown := [path for path in chosen if not any(nb.is_relative_to(path) for nb in all_notebooks())]:
         parser.error(f"{unknown[0]} is neither a notebook under nbs/ nor a folder of them")
     paths = [nb for nb in all_notebooks() if any(map(nb.is_relative_to, chosen))]
-    paths = paths or [nb for nb in all_notebooks() if nb.parent.name not in ("6_experiments", "benchmarks")]
+    paths = paths or [nb for nb in all_notebooks() if nb.parent.name not in ("experiments", "benchmarks")]
     ruff = [sys.executable, "-m", "ruff"]
     subprocess.run([*ruff, "check", "-q", "--select", "I", "--fix", *map(str, paths)], check=False)
     subprocess.run([*ruff, "format", "-q", *map(str, paths)], check=True)
