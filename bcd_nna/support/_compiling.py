@@ -7,6 +7,7 @@ __all__ = ['COMPILE_NOTICE', 'source_digest', 'compiled', 'inlined']
 
 # %% ../../nbs/library/support/compiling.ipynb #f17cc0c3
 import hashlib
+import re
 import sys
 from collections.abc import Callable
 from contextlib import suppress
@@ -18,14 +19,28 @@ import numba
 from numba.core import caching, event
 
 # %% ../../nbs/library/support/compiling.ipynb #5f34ef9f
+_IMPORT = re.compile(r"^ *(?:from|import) (\.*)([\w.]*)(?: import (\([^)]*|.*))?", re.MULTILINE)
+
+
 @cache
-def source_digest(folder: Path) -> str:
-    """A digest of every module in `folder` and below it."""
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(folder.rglob("*.py")))).hexdigest()[:12]
+def _imported_files(path: Path, root: Path) -> list[Path]:
+    """The modules below `root` that the module at `path` imports itself."""
+    files = []
+    for dots, module, names in _IMPORT.findall(path.read_text(encoding="utf-8")):
+        target = (path.parents[len(dots) - 1] if dots else root).joinpath(*module.split("."))
+        for candidate in (target, *(target / name for name in re.findall(r"\w+", names))):
+            files += [file for file in (candidate.with_suffix(".py"), candidate / "__init__.py") if file.is_file()]
+    return files
 
 
-def _package_folder(function: Callable[..., Any]) -> Path:
-    return Path(str(sys.modules[function.__module__.split(".")[0]].__file__)).parent
+@cache
+def source_digest(module: str) -> str:
+    """A digest of the loaded `module`, and of every module of its package that it imports, however indirectly."""
+    root = Path(str(sys.modules[module.partition(".")[0]].__file__)).parent.parent
+    found = [Path(str(sys.modules[module].__file__))]
+    for path in found:
+        found += [file for file in dict.fromkeys(_imported_files(path, root)) if file not in found]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in found)).hexdigest()[:12]
 
 # %% ../../nbs/library/support/compiling.ipynb #443b1c06
 class _ForgivingCache(caching.FunctionCache):
@@ -47,7 +62,7 @@ def compiled(function: Callable[..., Any], **options: Any) -> Any:
     defaults = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
     dispatcher = numba.njit(**defaults | options)(function)
     if function.__module__ != "__main__":
-        function.__qualname__ += "_" + source_digest(_package_folder(function))
+        function.__qualname__ += "_" + source_digest(function.__module__)
         with suppress(RuntimeError):  # no folder is writable: compile in each process instead
             dispatcher._cache = _ForgivingCache(function)  # noqa: SLF001 (Numba has no public way to choose a cache)
     return dispatcher
