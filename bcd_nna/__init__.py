@@ -19,79 +19,87 @@ __all__ = ['grid', 'sycamore', 'surface_code', 'heavy_hex', 'remove_dead', 'Circ
 
 # %% ../nbs/reference/3_package.ipynb #960d9688
 import importlib as _importlib
+import typing as _typing
 
 from . import _paths
-from .bcd._blocks import Block, block_error, custom_blocks, qubit_blocks, simulated_measure
-from bcd_nna.bcd._convergence import (
-    Check,
-    check_convergence,
-    check_descent,
-    check_inexactness,
-    check_stationarity,
-    check_validity,
-)
-from .bcd._loop import Descent, Step
-from .bcd._pattern import PatternSearch
-from .bcd._results import Result
-from .bcd._solvers import BlockProblem
-from .codes._cycle import surface_code_cycle
-from .codes._logical import LogicalError, logical_error
-from .codes._stim import to_stim
-from .devices._chips import grid, heavy_hex, remove_dead, surface_code, sycamore
-from .devices._circuit import Circuit
-from .devices._device import Assumption, Device, Dropped, make_device
-from .devices._elements import Coupler, Defect, Qubit, Spectrum
-from .devices._random import random_device
-from .experiments._studies import case_grid, load_study, run_study
-from .files._loading import load_device
-from .files._plans import evaluate, load_result
-from .files._templates import write_template
-from .files.applying._applying import Changes, apply_plan
-from .files.applying._biases import Change
-from .fixed_frequency._collisions import Collision, CollisionReport, find_collisions
-from .fixed_frequency._design import FrequencyDesign, design_frequencies, load_design
-from .fixed_frequency._rules import COLLISION_RULES, CollisionRule
-from .fixed_frequency._trimming import TrimPlan, plan_trimming
-from .fixed_frequency._yield import YieldEstimate, estimate_yield
-from .lab.advice._advice import Advice, Move, Parking
-from .lab.advice._advising import advise
-from .lab.advice._checking import ErrorCheck
-from .lab.advice._measuring import Measurement
-from .lab.calibration._calibration import Ask, Calibration, calibrate
-from .lab.calibration._discovery import Discovery, discover_crosstalk
-from .lab.calibration._healing import drift, heal
-from .lab.learning._refining import WeightFit, fit_weights, merge_blocks, prune
-from .ordering._complexity import empirical_cost, search_cost
-from .ordering._nna import nearest_neighbour
-from .ordering._routes import Route, order_blocks
-from .pulses._pulses import PulseErrors, simulate_pulses
-from .simulator._custom import CustomTerm
-from .simulator._model import ErrorModel, Term, average_gate_error
-from .solvers._allocation import allocate, descend
-from .solvers._annealing import Annealing
-from .solvers._exact import ExactSearch
-from .solvers._genetic import genetic
-from .solvers._snake import snake
-from .support._errors import InputError
-from .views._report import write_report
+
+# %% ../nbs/reference/3_package.ipynb #f05dcc8b
+if _typing.TYPE_CHECKING:
+    from bcd_nna.bcd._blocks import Block, block_error, custom_blocks, qubit_blocks, simulated_measure
+    from bcd_nna.bcd._convergence import (
+        Check,
+        check_convergence,
+        check_descent,
+        check_inexactness,
+        check_stationarity,
+        check_validity,
+    )
+    from bcd_nna.bcd._loop import Descent, Step
+    from bcd_nna.bcd._pattern import PatternSearch
+    from bcd_nna.bcd._results import Result
+    from bcd_nna.bcd._solvers import BlockProblem
+    from bcd_nna.codes._cycle import surface_code_cycle
+    from bcd_nna.codes._logical import LogicalError, logical_error
+    from bcd_nna.codes._stim import to_stim
+    from bcd_nna.devices._chips import grid, heavy_hex, remove_dead, surface_code, sycamore
+    from bcd_nna.devices._circuit import Circuit
+    from bcd_nna.devices._device import Assumption, Device, Dropped, make_device
+    from bcd_nna.devices._elements import Coupler, Defect, Qubit, Spectrum
+    from bcd_nna.devices._random import random_device
+    from bcd_nna.experiments._studies import case_grid, load_study, run_study
+    from bcd_nna.files._loading import load_device
+    from bcd_nna.files._plans import evaluate, load_result
+    from bcd_nna.files._templates import write_template
+    from bcd_nna.files.applying._applying import Changes, apply_plan
+    from bcd_nna.files.applying._biases import Change
+    from bcd_nna.fixed_frequency._collisions import Collision, CollisionReport, find_collisions
+    from bcd_nna.fixed_frequency._design import FrequencyDesign, design_frequencies, load_design
+    from bcd_nna.fixed_frequency._rules import COLLISION_RULES, CollisionRule
+    from bcd_nna.fixed_frequency._trimming import TrimPlan, plan_trimming
+    from bcd_nna.fixed_frequency._yield import YieldEstimate, estimate_yield
+    from bcd_nna.lab.advice._advice import Advice, Move, Parking
+    from bcd_nna.lab.advice._advising import advise
+    from bcd_nna.lab.advice._checking import ErrorCheck
+    from bcd_nna.lab.advice._measuring import Measurement
+    from bcd_nna.lab.calibration._calibration import Ask, Calibration, calibrate
+    from bcd_nna.lab.calibration._discovery import Discovery, discover_crosstalk
+    from bcd_nna.lab.calibration._healing import drift, heal
+    from bcd_nna.lab.learning._refining import WeightFit, fit_weights, merge_blocks, prune
+    from bcd_nna.ordering._complexity import empirical_cost, search_cost
+    from bcd_nna.ordering._nna import nearest_neighbour
+    from bcd_nna.ordering._routes import Route, order_blocks
+    from bcd_nna.pulses._pulses import PulseErrors, simulate_pulses
+    from bcd_nna.simulator._custom import CustomTerm
+    from bcd_nna.simulator._model import ErrorModel, Term, average_gate_error
+    from bcd_nna.solvers._allocation import allocate, descend
+    from bcd_nna.solvers._annealing import Annealing
+    from bcd_nna.solvers._exact import ExactSearch
+    from bcd_nna.solvers._genetic import genetic
+    from bcd_nna.solvers._snake import snake
+    from bcd_nna.support._errors import InputError
+    from bcd_nna.views._report import write_report
 
 # %% ../nbs/reference/3_package.ipynb #16e5e70e
 _all_ = [
-    grid, sycamore, surface_code, heavy_hex, remove_dead, Circuit,
-    load_device, make_device, random_device, write_template, Device, Qubit, Coupler, Defect, Spectrum, Assumption, Dropped,
-    ErrorModel, Term, CustomTerm, average_gate_error, simulate_pulses, PulseErrors,
-    allocate, descend, evaluate, Result, load_result, write_report,
-    Annealing, ExactSearch, PatternSearch, Descent, Step, BlockProblem, snake, genetic,
-    order_blocks, Route, Block, qubit_blocks, custom_blocks, block_error, nearest_neighbour, empirical_cost, search_cost,
-    check_convergence, check_descent, check_validity, check_stationarity, check_inexactness, Check,
-    advise, Advice, Move, Parking, Measurement, ErrorCheck, apply_plan, Changes, Change,
-    calibrate, Calibration, Ask, simulated_measure, discover_crosstalk, Discovery, fit_weights, WeightFit, prune, merge_blocks,
-    heal, drift,
-    surface_code_cycle, to_stim, logical_error, LogicalError,
-    find_collisions, CollisionReport, Collision, CollisionRule, COLLISION_RULES,
-    design_frequencies, FrequencyDesign, load_design, estimate_yield, YieldEstimate, plan_trimming, TrimPlan,
-    run_study, case_grid, load_study,
-    InputError,
+    "grid", "sycamore", "surface_code", "heavy_hex", "remove_dead", "Circuit",
+    "load_device", "make_device", "random_device", "write_template", "Device", "Qubit", "Coupler", "Defect", "Spectrum",
+    "Assumption", "Dropped",
+    "ErrorModel", "Term", "CustomTerm", "average_gate_error", "simulate_pulses", "PulseErrors",
+    "allocate", "descend", "evaluate", "Result", "load_result", "write_report",
+    "Annealing", "ExactSearch", "PatternSearch", "Descent", "Step", "BlockProblem", "snake", "genetic",
+    "order_blocks", "Route", "Block", "qubit_blocks", "custom_blocks", "block_error", "nearest_neighbour",
+    "empirical_cost", "search_cost",
+    "check_convergence", "check_descent", "check_validity", "check_stationarity", "check_inexactness", "Check",
+    "advise", "Advice", "Move", "Parking", "Measurement", "ErrorCheck", "apply_plan", "Changes", "Change",
+    "calibrate", "Calibration", "Ask", "simulated_measure", "discover_crosstalk", "Discovery", "fit_weights",
+    "WeightFit", "prune", "merge_blocks",
+    "heal", "drift",
+    "surface_code_cycle", "to_stim", "logical_error", "LogicalError",
+    "find_collisions", "CollisionReport", "Collision", "CollisionRule", "COLLISION_RULES",
+    "design_frequencies", "FrequencyDesign", "load_design", "estimate_yield", "YieldEstimate", "plan_trimming",
+    "TrimPlan",
+    "run_study", "case_grid", "load_study",
+    "InputError",
 ]  # fmt: skip
 
 # %% ../nbs/reference/3_package.ipynb #834926d3
@@ -101,4 +109,11 @@ _paths.install_paths()
 def __getattr__(name: str) -> object:
     if name == "__version__":
         return _importlib.import_module("importlib.metadata").version("bcd_nna")
-    raise AttributeError(f"module 'bcd_nna' has no attribute {name!r}")
+    if name not in _paths.public_homes():
+        raise AttributeError(f"module 'bcd_nna' has no attribute {name!r}")
+    globals()[name] = getattr(_importlib.import_module(_paths.public_homes()[name], "bcd_nna"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_paths.public_homes()})
