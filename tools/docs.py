@@ -1,25 +1,37 @@
-"""Build the docs site in _docs/ from the notebooks' stored outputs. Any warning is an error."""
+"""Build the docs site in _docs/ from the notebooks' stored outputs. Any warning is an error.
 
+python -m tools.docs [NOTEBOOK ...]
+
+The sidebar follows the folders of nbs/. A folder is headed by its overview.ipynb, whose links give the order of its
+pages; those that it does not link follow by name. tools/pages.py lists what a cell can ask for.
+"""
+
+import argparse
 import re
 import shutil
 import subprocess
 import sys
 import tarfile
+from collections.abc import Iterable
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import nbformat
+from nbformat.v4 import new_markdown_cell, new_notebook
 
 from tools import api
 from tools.notebooks import ROOT, all_notebooks
+from tools.pages import links, outline, page
 
+_NBS = ROOT / "nbs"
 _KATEX = "katex@0.16.22"  # must match the script in sphinxcontrib-katex, or subscripts come out full size
-_PARTS = {
-    "Tutorials": ["tutorials/*"],
-    "The book": ["book/*"],
-    "Benchmarks": ["benchmarks/*"],
-    "Reference": ["reference/*", "api/*"],
-    "The library": ["library/**"],
+_GROUPS = {
+    "tutorials": "Tutorials",
+    "book": "The book",
+    "benchmarks": "Benchmarks",
+    "reference": "Reference",
+    "library": "The library",
 }
 _SETTINGS = {
     "project": "bcd_nna",
@@ -28,6 +40,7 @@ _SETTINGS = {
     "html_show_copyright": False,
     "html_static_path": ["_static"],
     "html_css_files": ["site.css"],
+    "html_js_files": ["site.js"],
     "extensions": [
         "myst_nb",
         "sphinxcontrib.katex",
@@ -37,11 +50,10 @@ _SETTINGS = {
         "tools.api",
     ],
     "myst_enable_extensions": ["dollarmath"],
+    "myst_heading_anchors": 3,
     "nb_execution_mode": "off",
     "nb_render_markdown_format": "myst",
     "nb_merge_streams": True,
-    "nb_code_prompt_show": "Show the imports",
-    "nb_code_prompt_hide": "Hide the imports",
     "default_role": "code",
     "autodoc_member_order": "bysource",
     "autodoc_typehints": "signature",
@@ -52,35 +64,53 @@ _SETTINGS = {
     "python_use_unqualified_type_names": True,
     "toc_object_entries_show_parents": "hide",
 }
-_STYLE = """.highlight pre { white-space: pre-wrap; }
-@media (min-width: 97em) { .content { width: 62em; } .sidebar-drawer { width: calc(50% - 34em); } }
-.cell_output { overflow-x: auto; } .cell_output img { background: white; } div.math { overflow: auto hidden; }
-.cell_output table { font-size: 0.8em; } .cell_output .dataframe :is(td, th) { padding: 0.2em 0.6em; }"""
 
 
-def _page(source: Path, target: Path) -> None:
-    """Copy a notebook without its directives and hidden cells, and with its imports folded away."""
-    notebook, cells = nbformat.read(source, as_version=4), []
-    for cell in notebook.cells:
-        if cell.cell_type == "code":
-            directives = re.findall(r"^#\s*\|\s*(.*)", cell.source, re.MULTILINE)
-            cell.source = re.sub(r"^#\s*\|.*\n?", "", cell.source, flags=re.MULTILINE).strip()
-            if "hide" in directives or not cell.source:
-                continue
-            if "echo: false" in directives:
-                cell.metadata["tags"] = ["remove-input"]
-            elif re.fullmatch(r"((import .*|from .*|    \w+,|\)|)\n)+", cell.source + "\n"):
-                cell.metadata["tags"] = ["hide-input"]
-        cells.append(cell)
-    notebook.cells, notebook.metadata["language_info"] = cells, {"name": "python", "pygments_lexer": "python"}
-    if source.name == "index.ipynb":
-        trees = (
-            "\n".join(["```{toctree}", ":hidden:", ":glob:", f":caption: {part}", *pages, "```"])
-            for part, pages in _PARTS.items()
-        )
-        notebook.cells.append(nbformat.v4.new_markdown_cell("\n\n".join(trees)))
-    target.parent.mkdir(parents=True, exist_ok=True)
-    nbformat.write(notebook, target)
+def _head(folder: Path) -> Path:
+    """The page that stands for a folder in the sidebar."""
+    return folder / "overview.ipynb"
+
+
+def contents(folder: Path, notebooks: Iterable[Path]) -> list[Path]:
+    """The pages right under `folder` in the sidebar: its own `notebooks`, and the head of each subfolder with any."""
+
+    def entry(path: Path) -> Path:
+        return path if path.parent == folder else _head(folder / path.relative_to(folder).parts[0])
+
+    present = {entry(path) for path in notebooks if path.is_relative_to(folder)} - {_head(folder)}
+    linked = links(_head(folder)) if _head(folder).exists() else []
+    wanted = [entry(path) for path in linked if path.is_relative_to(folder)] + sorted(present)
+    return [path for path in dict.fromkeys(wanted) if path in present]
+
+
+def _toctree(entries: Iterable[str], hidden: bool) -> Any:
+    options = [":hidden:"] if hidden else [":maxdepth: 1"]
+    return new_markdown_cell("\n".join(["```{toctree}", *options, *entries, "```"]))
+
+
+def _write_sources(source: Path, chosen: list[Path], with_api: bool) -> None:
+    """Write what Sphinx reads: the `chosen` notebooks, outlines of those that they link to, and the folders' heads."""
+    folders = {folder for path in chosen for target in [path, *links(path)] for folder in target.parents}
+    folders = {folder for folder in folders if _NBS in folder.parents and folder.exists()}
+    needed = {_NBS / "index.ipynb", *map(_head, folders), *(target for path in chosen for target in links(path))}
+    notebooks = [path for path in all_notebooks() if path in chosen or path in needed]
+    pages = {path: page(path) if path in chosen else outline(path) for path in notebooks}
+    tasks = api.pages() if with_api else {}
+
+    for folder in folders:
+        entries = [path.relative_to(folder).with_suffix("").as_posix() for path in contents(folder, notebooks)]
+        if folder == _NBS / "reference":
+            entries += [f"/api/{name.removesuffix('.rst')}" for name in tasks]
+        title = _GROUPS.get(folder.name, folder.name.replace("_", " ").capitalize())
+        head = pages.setdefault(_head(folder), new_notebook(cells=[new_markdown_cell(f"# {title}")]))
+        head.cells.append(_toctree(entries, hidden=_head(folder).exists()))
+    groups = [f"{title} <{name}/overview>" for name, title in _GROUPS.items() if _NBS / name in folders]
+    pages[_NBS / "index.ipynb"].cells.append(_toctree(groups, hidden=True))
+
+    texts = {source / path.relative_to(_NBS): nbformat.writes(notebook) for path, notebook in pages.items()}
+    for target, text in (texts | {source / "api" / name: text for name, text in tasks.items()}).items():
+        target.parent.mkdir(parents=True, exist_ok=True)
+        target.write_text(text, encoding="utf-8")
 
 
 def _katex(static: Path) -> dict[str, str]:
@@ -97,24 +127,25 @@ def _katex(static: Path) -> dict[str, str]:
 
 
 def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("notebooks", nargs="*", type=Path, help="files or folders, to build only that part of the site")
+    parts = [path.resolve() for path in parser.parse_args().notebooks]
+    if unknown := [path for path in parts if not any(nb.is_relative_to(path) for nb in all_notebooks())]:
+        parser.error(f"{unknown[0]} is neither a notebook under nbs/ nor a folder of them")
+    chosen = [nb for nb in all_notebooks() if any(map(nb.is_relative_to, parts or [_NBS]))]
     with TemporaryDirectory() as folder:
-        source = Path(folder, "source")
-        for path in all_notebooks():
-            _page(path, source / path.relative_to(ROOT / "nbs"))
-        (source / "api").mkdir()
-        for name, text in api.pages().items():
-            (source / "api" / name).write_text(text, encoding="utf-8")
-        (source / "_static").mkdir()
-        (source / "_static/site.css").write_text(_STYLE, encoding="utf-8")
+        source, site = Path(folder, "source"), Path(folder, "site")
+        _write_sources(source, chosen, with_api=any(path.parent.name == "reference" for path in chosen))
+        shutil.copytree(ROOT / "tools/static", source / "_static")
         settings = _SETTINGS | _katex(source / "_static")
         (source / "conf.py").write_text("".join(f"{k} = {v!r}\n" for k, v in settings.items()), encoding="utf-8")
-        build = [sys.executable, "-m", "sphinx", "-q", "-W", "-d", f"{folder}/cache", str(source), f"{folder}/site"]
-        if status := subprocess.run(build, cwd=ROOT, check=False).returncode:
-            return status
-        shutil.rmtree(ROOT / "_docs", ignore_errors=True)
-        shutil.copytree(f"{folder}/site", ROOT / "_docs")
-    print(f"Open {ROOT / '_docs/index.html'}")
-    return 0
+        build = [sys.executable, "-m", "sphinx", "-q", "-W", "-d", f"{folder}/cache", str(source), str(site)]
+        status = subprocess.run(build, cwd=ROOT, check=False).returncode
+        if (site / "index.html").exists():  # warnings fail the build, but its pages help to find their cause
+            shutil.rmtree(ROOT / "_docs", ignore_errors=True)
+            shutil.copytree(site, ROOT / "_docs")
+            print(f"Open {ROOT / '_docs/index.html'}")
+    return status
 
 
 if __name__ == "__main__":

@@ -1,0 +1,97 @@
+"""Turn a notebook into a page of the docs site, as its cells' directives ask.
+
+#| hide                      leave the cell out
+#| echo: false               show only its output
+#| code-fold: true           fold its code away; `false` keeps a long cell of a benchmark open
+#| code-summary: "Solution"  the label of the fold. A solution's output is folded with it
+#| lift                      show its output under the page's opening cell, so that results come first
+<!-- lift -->                as the first line of a markdown cell: move that cell there too, in the notebook's order
+
+Cells of imports are folded, and so is long code in the benchmarks. A widget gets a note on how to run it.
+"""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import nbformat
+from nbformat.v4 import new_markdown_cell
+
+from tools.notebooks import ROOT
+
+_LONG = 8  # lines of code in a benchmark's cell
+_LIFT = "<!-- lift -->"
+_DIRECTIVE = re.compile(r"^#\s*\|\s*([\w-]+):?[ \t]*(.*)\n?", re.MULTILINE)
+_IMPORTS = re.compile(r"((import .*|from .*|    \w+,|\)|)\n)+")
+_WIDGET_CALL = re.compile(r"^(bn\.)?widgets\.\w+\(", re.MULTILINE)
+
+
+def _fold(cell: Any, label: str, tag: str = "hide-input") -> None:
+    cell.metadata = {"tags": [tag], "mystnb": {"code_prompt_show": label, "code_prompt_hide": label}}
+
+
+def _style(cell: Any, directives: dict[str, str], in_benchmark: bool) -> None:
+    """Say how much of a code cell is shown at first."""
+    long = in_benchmark and len(cell.source.splitlines()) > _LONG
+    if directives.get("echo") == "false":
+        cell.metadata = {"tags": ["remove-input"]}
+    elif _IMPORTS.fullmatch(cell.source + "\n"):
+        _fold(cell, "Imports")
+    elif directives.get("code-fold", "true" if long else "false") == "true":
+        label = directives.get("code-summary", "Code")
+        _fold(cell, label, "hide-cell" if label.startswith("Solution") else "hide-input")
+
+
+def _widget_note(path: Path) -> Any:
+    place = path.relative_to(ROOT / "nbs").as_posix()
+    text = f"This widget needs Python behind it. To try it, run `python run.py lab` and open `{place}`."
+    return new_markdown_cell(f"```{{container}} widget-note\n{text}\n```")
+
+
+def _take_outputs(cell: Any) -> Any:
+    """Move the outputs of `cell` to a new cell, which shows nothing else."""
+    shown = nbformat.v4.new_code_cell(outputs=cell.outputs, metadata={"tags": ["remove-input"]})
+    cell.outputs = []
+    return shown
+
+
+def page(path: Path) -> Any:
+    """The notebook at `path`, as the site shows it."""
+    notebook, cells, lifted = nbformat.read(path, as_version=4), [], []
+    for cell in notebook.cells:
+        if cell.cell_type != "code":
+            (lifted if cell.source.startswith(_LIFT) else cells).append(cell)
+            cell.source = cell.source.removeprefix(_LIFT).lstrip("\n")
+            continue
+        directives = {name: value.strip().strip("\"'") for name, value in _DIRECTIVE.findall(cell.source)}
+        cell.source = _DIRECTIVE.sub("", cell.source).strip()
+        if "hide" in directives or not cell.source:
+            continue
+        _style(cell, directives, path.parent.name == "benchmarks")
+        if "lift" in directives:
+            lifted.append(_take_outputs(cell))
+        cells.append(cell)
+        if _WIDGET_CALL.search(cell.source):
+            cells.append(_widget_note(path))
+    notebook.cells = cells[:1] + lifted + cells[1:]
+    notebook.metadata["language_info"] = {"name": "python", "pygments_lexer": "python"}
+    return notebook
+
+
+def prose(path: Path) -> str:
+    """All the markdown of a notebook."""
+    return "\n\n".join(cell.source for cell in nbformat.read(path, as_version=4).cells if cell.cell_type == "markdown")
+
+
+def links(path: Path) -> list[Path]:
+    """The notebooks that the one at `path` links to, in the order of their first mention."""
+    targets = re.findall(r"\]\(([\w./-]+\.ipynb)[#)]", prose(path))
+    return list(dict.fromkeys((path.parent / target).resolve() for target in targets))
+
+
+def outline(path: Path) -> Any:
+    """A page with the notebook's headings alone, for links to land on when only a part of the site is built."""
+    text = re.sub(r"^```.*?^```", "", prose(path), flags=re.MULTILINE | re.DOTALL)
+    title, *headings = re.findall(r"^#+ .*", text, re.MULTILINE)
+    cell = new_markdown_cell("\n\n".join([title, "This page was left out of this build.", *headings]))
+    return nbformat.v4.new_notebook(cells=[cell])
