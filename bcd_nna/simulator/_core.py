@@ -18,13 +18,16 @@ from ..devices._windows import Allowed, allowed_sets
 from ._custom import PYTHON, BoundTerm, CustomKernel
 from ._evaluation import Tables, evaluate_terms, scan_terms
 from ._features import FEATURES, Curves, empty_state, fill_menu
+from ._formulas import compile_kernels
 from ._schedule import Schedule
 from ._structure import Structure, build_structure
 from ._terms import PHYSICS, TermTable, build_terms
 
 # %% ../../nbs/library/simulator/core.ipynb #846c975b
 @dataclass(frozen=True, eq=False, repr=False)
-class _Parts:
+class Core:
+    """An error model in indices. It never changes; `dataclasses.replace` gives one with other terms."""
+
     device: Device  # as the physics sees it
     circuit: Circuit  # the template, if the user gave none
     allowed: Allowed
@@ -60,16 +63,13 @@ class _Parts:
         custom = {t: bound.parameters for t, bound in self.custom_terms.items()}
         return build_structure(self.curves, self.terms.seats, custom)
 
-# %% ../../nbs/library/simulator/core.ipynb #0e8c7c28
-class Core(_Parts):
-    """An error model in indices. It never changes; `dataclasses.replace` gives one with other terms."""
-
     @cached_property
     def _python(self) -> CustomKernel:
         return CustomKernel(self.custom)
 
     @cached_property
     def tables(self) -> Tables:
+        compile_kernels([formula for formula in self.terms.formulas if formula != PYTHON])
         kernels = [(self._python if formula == PYTHON else formula).address for formula in self.terms.formulas]
         return Tables(
             self.curves, np.array(kernels, np.int64)[self.terms.formula], self.terms.seats, self.terms.numbers
