@@ -26,7 +26,7 @@ COMMANDS = {  # the extras that each needs, and its arguments to Python
     "lab": (["dev"], "-m jupyterlab --ServerApp.root_dir=nbs nbs/tutorials/1_first_allocation.ipynb"),
     "test": (["dev"], "-m pytest"),
     "docs": (["dev"], "-m tools.docs"),
-    "experiments": (["dev"], "-m tools.notebooks refresh nbs/library/experiments"),
+    "experiments": (["dev"], "-m tools.notebooks refresh nbs/library/experiments nbs/book/12_claims.ipynb"),
     "benchmark": (["dev", "benchmark"], "-m tools.notebooks refresh nbs/benchmarks"),
     "export": (["dev"], "-m tools.notebooks export"),
     "refresh": (["dev"], "-m tools.notebooks refresh"),

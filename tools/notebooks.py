@@ -26,6 +26,7 @@ from tools.readme import readme_files
 ROOT = Path(__file__).resolve().parent.parent
 _NOT_RUN = re.compile(r"^#\s*\|\s*eval:\s*false", re.MULTILINE)
 _COMPILING = re.compile(r"^bcd_nna: compiling.*\n", re.MULTILINE)
+_FOLDED = re.compile(r"^#\s*\|\s*(code-fold:\s*true|echo:\s*false|hide$)", re.MULTILINE)
 _WIDGET = "application/vnd.jupyter.widget-view+json"
 
 
@@ -68,16 +69,23 @@ def _small_png(encoded: str) -> str:
     return base64.b64encode(buffer.getvalue()).decode()
 
 
+def _is_kept(output: Any) -> bool:
+    """Whether to store an output. Of a widget we store only its still picture, if it has one."""
+    data = output.get("data", {})
+    return output.get("name") != "stderr" and (_WIDGET not in data or "image/png" in data or "text/html" in data)
+
+
 def clean(notebook: Any) -> None:
     """Drop what differs from run to run: counters, timestamps, progress bars, notices and widget state."""
     notebook.metadata = {"kernelspec": {"display_name": "python3", "language": "python", "name": "python3"}}
     for cell in notebook.cells:
-        cell.metadata = {}
+        cell.metadata = {"jupyter": {"source_hidden": True}} if _FOLDED.search(cell.source) else {}
         if cell.cell_type != "code":
             continue
         cell.execution_count = None
-        cell.outputs = [o for o in cell.outputs if o.get("name") != "stderr" and _WIDGET not in o.get("data", {})]
+        cell.outputs = [output for output in cell.outputs if _is_kept(output)]
         for output in cell.outputs:
+            output.get("data", {}).pop(_WIDGET, None)
             if "text" in output:
                 output.text = _COMPILING.sub("", output.text)
             if "execution_count" in output:
@@ -115,7 +123,7 @@ def main() -> int:
     chosen = [path.resolve() for path in args.notebooks]
     if unknown := [path for path in chosen if not any(nb.is_relative_to(path) for nb in all_notebooks())]:
         parser.error(f"{unknown[0]} is neither a notebook under nbs/ nor a folder of them")
-    paths = [nb for nb in all_notebooks() if any(map(nb.is_relative_to, chosen))]
+    paths = list(dict.fromkeys(nb for path in chosen for nb in all_notebooks() if nb.is_relative_to(path)))
     paths = paths or [nb for nb in all_notebooks() if nb.parent.name not in ("experiments", "benchmarks")]
     ruff = [sys.executable, "-m", "ruff"]
     subprocess.run([*ruff, "check", "-q", "--select", "I", "--fix", *map(str, paths)], check=False)
