@@ -8,13 +8,14 @@ __all__ = ['Check', 'check_descent', 'check_validity', 'check_stationarity', 'ch
 # %% ../../nbs/library/bcd/convergence.ipynb #ee90de6c
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import combinations, product
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ._blocks import Block, BlockMaker, custom_blocks
+from ._measures import distance_to_minimum, gain_nearby, misranked, rises
 from ._results import Result
 from ._solvers import BlockProblem, Workspace
 from ..devices._windows import along_allowed
@@ -64,10 +65,8 @@ def check_descent(result: Result) -> Check:
     Returns:
         The check, whose `failed` lists the steps that did.
     """
-    rises = np.diff(result.history) / (abs(result.history[0]) or 1)
-    return _verdict(
-        "descent", list(enumerate(rises.tolist(), 1)), 1e-12, "the largest rise is {worst:.2g} of the first error"
-    )
+    figures = list(enumerate(rises(result.history).tolist(), 1))
+    return _verdict("descent", figures, 1e-12, "the largest rise is {worst:.2g} of the first error")
 
 # %% ../../nbs/library/bcd/convergence.ipynb #66d825ca
 def _problems(
@@ -107,9 +106,7 @@ def check_validity(
         settings = full.rng.random((len(full.x), as_count("samples", samples, 2)))
         along_allowed(model.core.allowed, np.array(full.block.parameters), settings)
         seen, true = (np.array([problem(x) for x in settings.T]) for problem in (reduced, full))
-        gap = np.subtract.outer(true, true)
-        wrong = (np.subtract.outer(seen, seen) * gap <= 0) & (abs(gap) > 1e-12 * abs(true).max())
-        figures.append((reduced.block.qubit, float(wrong.sum()) / (samples * (samples - 1))))
+        figures.append((reduced.block.qubit, misranked(seen, true)))
     return _verdict("validity", figures, 0, "at worst {worst:.1%} of pairs are ranked wrongly")
 
 # %% ../../nbs/library/bcd/convergence.ipynb #43ead680
@@ -130,9 +127,7 @@ def check_stationarity(model: ErrorModel, f: ArrayLike, tolerance: float = 1e-3)
     groups = [[p] for p in range(len(point))]
     groups += [list(pair) for bound in model.core.custom for pair in combinations(bound.parameters, 2)]
     for problem in _problems(model, [maker.block(group) for group in groups], point):
-        moves = [problem.x + nudge * np.array(signs) for signs in product((-1, 1), repeat=len(problem.x))]
-        here = problem(problem.x)
-        gain = max([0.0] + [here - problem(x) for x in moves if abs(problem.nearest(x) - x).max() < 1e-9])
+        gain = gain_nearby(problem, nudge)
         figures += [(model.parameters[p], gain / scale / (nudge * 1e3)) for p in problem.block.parameters]
     message = "the steepest descent is {worst:.2g} of a gate's error per MHz (limit {limit:g})"
     return _verdict("stationarity", figures, as_number("tolerance", tolerance, 0), message)
@@ -151,20 +146,8 @@ def check_inexactness(model: ErrorModel, blocks: Sequence[Block], f: ArrayLike, 
     Returns:
         The check, whose `failed` names the qubit of each block that is further away.
     """
-    from scipy.optimize import minimize
-
-    figures, step = [], model.device.step_ghz
-    for problem in _problems(model, blocks, checked_point(model, f)):
-        x, inward = problem.x, np.where(problem.x > problem.bounds.mean(axis=1), -1, 1)
-        options = {
-            "initial_simplex": np.vstack([x, x + np.diag(inward * max(step, 1e-4))]),
-            "xatol": 1e-6,
-            "fatol": np.inf,
-        }
-        found = minimize(lambda y, at: at(at.nearest(y)), x, (problem,), method="Nelder-Mead", options=options)
-        figures.append(
-            (problem.block.qubit, float(abs(problem.nearest(found.x) - x).max()) if found.fun < problem(x) else 0.0)
-        )
+    step, problems = model.device.step_ghz, _problems(model, blocks, checked_point(model, f))
+    figures = [(problem.block.qubit, distance_to_minimum(problem, max(step, 1e-4))) for problem in problems]
     limit = max(as_number("tolerance_ghz", tolerance_ghz, 0), step + 1e-9)
     return _verdict(
         "inexactness", figures, limit, "a block lies {worst:.2g} GHz from its local minimum (limit {limit:.2g})"

@@ -18,6 +18,7 @@ from loky import cpu_count
 from numpy.typing import ArrayLike
 
 from ._blocks import Block
+from ._epochs import block_coordinate_descent
 from ._results import Result, make_result
 from ._solvers import Job, Phases, Solver, Workspace, prepare_job
 from ..simulator._evaluation import Tables, sum_terms
@@ -111,60 +112,37 @@ class Step(NamedTuple):
 
 # %% ../../nbs/library/bcd/loop.ipynb #c94c4fce
 class _Loop:
+    """Algorithm 1 for one job: its turns stand in the place of the blocks."""
+
     def __init__(self, model: ErrorModel, work: Workspace, job: Job, threads: int) -> None:
         self.work, self.job, self.threads = work, job, threads
         self.turns, self.tracker = _turns(job, work), _Tracker(model, work.start)
         self.epoch, self.stop_reason = 0, "interrupted"
 
     def steps(self) -> Generator[Any, Any, None]:
-        job = self.job
         with ThreadPoolExecutor(self.threads) as pool:  # a thread starts only when it is given work
-            for epoch in range(1, job.epochs + 1):
-                self.epoch, moved = epoch, False
-                for turn in self.turns:
-                    if len(turn.phases) > 1 and self.threads > 1:
-                        _in_parallel(pool, partial(job.update, epoch), turn.phases)
-                    else:
-                        for group in chain(*turn.phases):
-                            yield from job.update(epoch, group) or ()
-                    if job.settle:
-                        job.settle(epoch)
-                    self.work.model.core.raise_failure()
-                    moved |= self.tracker.record(self.work.f, turn.parameters)
-                    yield Step(epoch, turn.blocks, self.tracker.history[-1])
-                if reason := job.stop(epoch, moved):
-                    self.stop_reason = reason
-                    return
-        self.stop_reason = "epochs"
+            take_turn = partial(self._take_turn, pool)
+            self.stop_reason = yield from block_coordinate_descent(self.turns, take_turn, self.job.epochs, self._stop)
+
+    def _take_turn(self, pool: ThreadPoolExecutor, epoch: int, turn: _Turn) -> Generator[Any, Any, bool]:
+        self.epoch = epoch
+        if len(turn.phases) > 1 and self.threads > 1:
+            _in_parallel(pool, partial(self.job.update, epoch), turn.phases)
+        else:
+            for group in chain(*turn.phases):
+                yield from self.job.update(epoch, group) or ()
+        if self.job.settle:
+            self.job.settle(epoch)
+        self.work.model.core.raise_failure()
+        moved = self.tracker.record(self.work.f, turn.parameters)
+        yield Step(epoch, turn.blocks, self.tracker.history[-1])
+        return moved
+
+    def _stop(self, epoch: int, moved: bool) -> str | None:
+        self.epoch = epoch  # a run without blocks has taken no turn
+        return self.job.stop(epoch, moved)
 
 # %% ../../nbs/library/bcd/loop.ipynb #aee7fb48
-class _Watchable:
-    model: ErrorModel
-    work: Workspace
-    _loop: _Loop
-    _solver_name: str
-
-    @property
-    def max_steps(self) -> int:
-        """How many steps the run takes unless it stops early."""
-        return self._loop.job.epochs * len(self._loop.turns)
-
-    @property
-    def frequencies(self) -> np.ndarray:
-        """The frequencies in GHz after the last finished step."""
-        return self._loop.tracker.f.copy()
-
-    def result(self) -> Result:
-        """The result so far."""
-        loop, work = self._loop, self.work
-        evaluations, term_evaluations = work.counts.sum(axis=0).tolist()
-        return make_result(
-            self.model, loop.tracker.f, work.start, solver=self._solver_name, seed=work.seed, epochs=loop.epoch,
-            stop_reason=loop.stop_reason, history=loop.tracker.history, notes=work.notes, evaluations=evaluations,
-            term_evaluations=term_evaluations, blocks=[list(block.parameters) for block in work.blocks],
-        )  # fmt: skip
-
-
 def checked_hypothesis(model: ErrorModel, hypothesis: ErrorModel | None) -> ErrorModel:
     if hypothesis is None:
         return model
@@ -173,7 +151,7 @@ def checked_hypothesis(model: ErrorModel, hypothesis: ErrorModel | None) -> Erro
     return hypothesis
 
 # %% ../../nbs/library/bcd/loop.ipynb #28257e49
-class Descent(_Watchable):
+class Descent:
     """One run of block coordinate descent. Iterate over it for each `Step`, or call `run`. `descend` makes one.
 
     Args:
@@ -204,6 +182,26 @@ class Descent(_Watchable):
 
     def __iter__(self) -> Iterator[Step]:
         return self._steps
+
+    @property
+    def max_steps(self) -> int:
+        """How many steps the run takes unless it stops early."""
+        return self._loop.job.epochs * len(self._loop.turns)
+
+    @property
+    def frequencies(self) -> np.ndarray:
+        """The frequencies in GHz after the last finished step."""
+        return self._loop.tracker.f.copy()
+
+    def result(self) -> Result:
+        """The result so far."""
+        loop, work = self._loop, self.work
+        evaluations, term_evaluations = work.counts.sum(axis=0).tolist()
+        return make_result(
+            self.model, loop.tracker.f, work.start, solver=self._solver_name, seed=work.seed, epochs=loop.epoch,
+            stop_reason=loop.stop_reason, history=loop.tracker.history, notes=work.notes, evaluations=evaluations,
+            term_evaluations=term_evaluations, blocks=[list(block.parameters) for block in work.blocks],
+        )  # fmt: skip
 
     def run(self, progress: bool = True) -> Result:
         """Run to the end, with a bar if `progress` and the run is long. Ctrl-C returns the result so far."""

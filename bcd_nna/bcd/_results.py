@@ -35,10 +35,11 @@ from bcd_nna.support._storage import (
     to_json,
     write_atomically,
 )
+from ..support._words import error_text
 
 # %% ../../nbs/library/bcd/results.ipynb #af84c753
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class _Fields:
+class Result:
     """A frequency plan, its simulated errors and how it was found. Arrays are in the order of `parameters`.
 
     Attributes:
@@ -94,11 +95,6 @@ class _Fields:
     circuit: Circuit | None = None
     qubit_fluxes: list[list[float]] = field(default_factory=list)
     shifts_mhz: list[float | None] = field(default_factory=list)
-
-# %% ../../nbs/library/bcd/results.ipynb #377c517d
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Result(_Fields):
-    __doc__ = _Fields.__doc__
 
     @property
     def gate_error(self) -> float:
@@ -156,9 +152,9 @@ def _summary(result: Result) -> list[str]:
     lines += [f"  planned for: {result.circuit!r}"] if result.circuit else []
     lines += [f"  errors are those of the {result.physics} physics"] if result.physics != "full" else []
     if not result.epochs:
-        return [*lines, f"  simulated gate error {result.gate_error:.3e}, circuit error {result.error:.4g}"]
+        return [*lines, f"  simulated gate error {error_text(result.gate_error)}, circuit error {result.error:.4g}"]
     circuit = f"circuit error {result.history[0]:.4g} -> {result.error:.4g}"
-    lines.append(f"  simulated gate error {before:.3e} -> {result.gate_error:.3e}, {circuit}")
+    lines.append(f"  simulated gate error {error_text(before)} -> {error_text(result.gate_error)}, {circuit}")
     lines.append(f"  solver {result.solver}, {many(result.epochs, 'epoch')}, stopped by: {result.stop_reason}")
     if result.estimate is not None and result.uncertainty is not None:
         lines.append(f"  measured sum of reduced objectives {result.estimate:.4g} ± {result.uncertainty:.2g}")

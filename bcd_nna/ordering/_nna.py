@@ -8,16 +8,18 @@ __all__ = ['checked_price', 'nearest_neighbour']
 # %% ../../nbs/library/ordering/nna.ipynb #b8868ab6
 import heapq
 from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
+from functools import partial
 from typing import Any
 
+from ._greedy import best_of_starts, greedy_route
 from ..support._errors import InputError, as_number
 
 # %% ../../nbs/library/ordering/nna.ipynb #7d7d04e7
 _StepCost = Callable[[Any, Collection[Any], Sequence[Any]], float]
 
 
-def _greedy(
-    rank: dict[Any, int], cost: _StepCost, first: Any, affected: Callable[[Any], Iterable[Any]] | None
+def _route_by_heap(
+    rank: dict[Any, int], cost: _StepCost, affected: Callable[[Any], Iterable[Any]], first: Any
 ) -> tuple[list[Any], float]:
     route: list[Any] = []
     remaining: dict[Any, float] = dict.fromkeys(rank, 0)  # each point's present price
@@ -28,10 +30,7 @@ def _greedy(
         del remaining[x]
         if not remaining:
             return route, total
-        if affected is None or len(route) == 1:
-            heap, stale = [], list(remaining)
-        else:
-            stale = [y for y in affected(x) if y in remaining]
+        stale = list(remaining) if len(route) == 1 else [y for y in affected(x) if y in remaining]
         for y in stale:
             remaining[y] = checked_price(cost, y, remaining, route)
             heapq.heappush(heap, (remaining[y], rank[y], y))
@@ -69,4 +68,6 @@ def nearest_neighbour(
     firsts = list(rank if starts is None else starts)
     if not firsts or not all(x in rank for x in firsts):
         raise InputError(f"The starts are {firsts!r:.60}; give at least one, all of them among the points.")
-    return min((_greedy(rank, cost, first, affected) for first in firsts), key=lambda found: found[1])
+    if affected is None:
+        return best_of_starts(partial(greedy_route, rank, partial(checked_price, cost)), firsts)
+    return best_of_starts(partial(_route_by_heap, rank, cost, affected), firsts)

@@ -17,26 +17,23 @@ from ..bcd._loop import Descent
 from ..bcd._results import Result
 from ..bcd._solvers import BlockProblem, Job, Solver, Workspace, prepare_job
 from ..devices._device import Device
-from ..ordering._routes import traverse
+from ..ordering._greedy import traverse
 from ..simulator._model import ErrorModel, as_model
 from ._annealing import Annealing
 from ._exact import ExactSearch
+from ._snake_steps import snake_groups, without_unset
 from ..support._errors import as_choice, as_count
 
 # %% ../../nbs/library/solvers/snake.ipynb #1c61d76a
 def snake_blocks(model: ErrorModel, scope: int, traversal: str, first: int, seed: int = 0) -> list[Block]:
-    maker, s = BlockMaker(model), model.core.structure
-    graph = nx.empty_graph(len(model.parameters))
+    """The steps of one pass from the qubit of index `first`."""
+    maker, graph = BlockMaker(model), nx.empty_graph(len(model.parameters))
     graph.add_edges_from((q, p) for q, links in enumerate(maker.links) for _, p in links)
     shuffled = [first, *np.random.default_rng([seed, 8, first]).permutation(len(graph)).tolist()]
-    is_set, blocks = np.zeros(len(graph), bool), []
-    centres: list[Any] = shuffled if traversal == "random" else traverse(graph, traversal, first)
-    for centre in (c for c in centres if scope == 1 or c < len(maker.links)):
-        if unset := [p for p in nx.single_source_shortest_path_length(graph, centre, scope - 1) if not is_set[p]]:
-            is_set[unset], block = True, maker.block(unset)
-            known = [t for t in block.terms if is_set[s.parameters_of(t)].all()]
-            blocks.append(replace(block, terms=known))
-    return blocks
+    walk: list[Any] = shuffled if traversal == "random" else traverse(graph, traversal, first)
+    centres = [p for p in walk if scope == 1 or p < len(maker.links)]
+    blocks = map(maker.block, snake_groups(graph, centres, scope))
+    return list(without_unset(blocks, model.core.structure.parameters_of))
 
 # %% ../../nbs/library/solvers/snake.ipynb #a5d78b34
 class _AnnealedSteps(Solver):
