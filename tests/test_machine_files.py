@@ -1,6 +1,7 @@
 """Files that control software writes, with the faults that real ones have. All names and values are invented."""
 
 import copy
+import gzip
 import json
 import os
 import random
@@ -61,6 +62,12 @@ RIGHT = {  # file: usable qubits, couplers, {"qubit.field": value}, and words of
     "quantify_nested_text.json": (2, 1, {"q2.idle_ghz": 5.25}, ""),
     "laboneq_coupler_node.json": (2, 1, {"q2.idle_ghz": 5.25}, "c12"),
     "iqm_invalid_as_text.json": (3, 2, {"QB2.t1_us": 44, "QB10.t1_us": 30}, "marked as invalid"),
+    "braket_rigetti_frames.json": (3, 2, {"0.idle_ghz": 4.41, "1.idle_ghz": 4.68, "2.t1_us": 36}, ""),
+    "braket_iqm.json": (3, 2, {"1.t1_us": 44, "2.t2_star_us": 9, "3.t2_echo_us": 21, "1.idle_ghz": None}, ""),
+    "quantify_snapshot.json": (3, 2, {"ash.idle_ghz": 4.95, "elm.anharmonicity_ghz": -0.23, "oak.gate_ns": 28}, ""),
+    "quantify_elements.json": (3, 0, {"ash.idle_ghz": 4.95, "oak.gate_ns": 28}, "lists no couplers"),
+    "iqm_two_sets": (3, 2, {"QB1.idle_ghz": 4.41, "QB1.t1_us": 53}, ""),
+    "laboneq_no_topology.json": (3, 0, {}, "no collision can be looked for; add the couplers"),
 }
 SINGLE_FILES = [name for name in RIGHT if name.endswith(".json") and "/" not in name]
 
@@ -92,7 +99,8 @@ def test_right_values(name):
     qubits, couplers, values, words = RIGHT[name]
     device = bn.load_device(CASES / name)
     assert (len(device.qubits), len(device.couplers)) == (qubits, couplers)
-    found = {key: getattr(device.qubits[key.split(".")[0]], key.split(".")[1]) for key in values}
+    by_text = {str(name): qubit for name, qubit in device.qubits.items()}
+    found = {key: getattr(by_text[key.split(".")[0]], key.split(".")[1]) for key in values}
     assert found == pytest.approx(values)
     assert words in " ".join(device.notes)
     assert words or not any("set aside" in note for note in device.notes)
@@ -183,6 +191,7 @@ def test_a_unit_wrong_throughout_is_refused_until_a_table_mends_it(name, key, fa
         ("qibolab_empty_matrix.json", "frequency_01", "f01", "frequencies"),
         ("qibolab_empty_matrix.json", "two_qubits", "couplers", "couplers"),
         ("quafu_current.json", '"frequency"', '"freq"', "frequencies"),
+        ("braket_rigetti_frames.json", "charge_tx", "xy_line", "frequencies"),
         ("quantify_device.json", "f01", "f_ge", "frequencies"),
         ("laboneq_qpu.json", "resonance_frequency_ge", "frequency_ge", "frequencies"),
         ("laboneq_qpu.json", "topology_edges", "edges", "couplers"),
@@ -224,6 +233,63 @@ def test_qiskit_properties_in_memory():
     for source in (data, SimpleNamespace(backend_name="bench", to_dict=lambda: data)):
         device = bn.load_device(source)
         assert device.qubits[0].t1_us == 96 and device.couplers[1, 0].control == 1
+
+
+def test_braket_properties_in_every_wrapping(tmp_path):
+    data = data_of("braket_rigetti_frames.json")
+    data["pulse"]["frames"]["Transmon_1_charge_tx_f12"] = {"frequency": 4.45e9}
+    text = json.dumps(data)
+    properties = SimpleNamespace(braketSchemaHeader=None, json=lambda: text)
+    for source in (
+        written(tmp_path, "string.json", json.dumps(text)),
+        written(tmp_path, "command.json", {"deviceName": "A", "deviceCapabilities": text}),
+        properties,
+        SimpleNamespace(properties=properties),
+    ):
+        qubit = bn.load_device(source).qubits[1]
+        assert (qubit.idle_ghz, qubit.anharmonicity_ghz, qubit.t1_us) == pytest.approx((4.68, -0.23, 36))
+    assert bn.load_device(data["provider"]).qubits[1].t1_us == 36
+
+
+def test_a_compressed_snapshot_and_an_experiments_folder(tmp_path):
+    content, expected = (CASES / "quantify_snapshot.json").read_bytes(), bn.load_device(CASES / "quantify_snapshot.json")
+    assert [(c.gate_ns, c.upper, c.fixed) for c in expected.couplers.values()] == [(42, "elm", True)] * 2
+    (tmp_path / "snapshot.json.gz").write_bytes(gzip.compress(content))
+    (tmp_path / "snapshot.json").write_bytes(content)
+    assert bn.load_device(tmp_path / "snapshot.json.gz").qubits == bn.load_device(tmp_path).qubits == expected.qubits
+
+
+def test_iqm_sets_join_in_any_order(tmp_path):
+    folder = CASES / "iqm_two_sets"
+    (calibration, metrics), whole = sorted(folder.iterdir()), bn.load_device(folder)
+    for files in ((calibration, metrics), (metrics, calibration), (calibration, folder)):
+        device = bn.load_device(*files)
+        assert (device.qubits, device.couplers) == (whole.qubits, whole.couplers)
+    newer = written(tmp_path, "newer.json", metrics.read_text().replace("5.3e-05", "2e-05"))
+    table = written(tmp_path, "add.csv", "qubit,T1 (us)\nQB2,7\n")
+    assert [q.t1_us for q in bn.load_device(folder, table, newer).qubits.values()] == [20, 7, 20]
+    shutil.copy(metrics, tmp_path)
+    with pytest.raises(bn.InputError, match="two sets differ"):
+        bn.load_device(tmp_path)
+    with pytest.raises(bn.InputError, match="Give this file first"):
+        bn.load_device(CASES / "quantify_device.json", metrics)
+
+
+@pytest.mark.parametrize("name", ["device_config.toml", "control_frequency.yaml"])
+def test_settings_are_not_tables(name, tmp_path):
+    chip = CASES / "quantify_device.json"
+    for files in ([CASES / name], [shutil.copy(CASES / name, tmp_path / "renamed.txt")], [chip, CASES / name]):
+        with pytest.raises(bn.InputError, match=r"unknown format.*TOML, INI or YAML"):
+            bn.load_device(*files)
+
+
+def test_missing_couplers_are_noted_until_they_are_added(tmp_path):
+    pairs = written(tmp_path, "pairs.csv", "qubit a,qubit b\nash,elm\n")
+    for source in (CASES / "quantify_elements.json", written(tmp_path, "chip.csv", "qubit,f01\nash,5\nelm,5.002\n")):
+        bare = bn.load_device(source)
+        assert "no collision can be looked for" in bare.notes[0]
+        for device in (bn.load_device(source, pairs), bn.load_device(bare, pairs)):
+            assert list(device.couplers) == [("ash", "elm")] and "no couplers" not in " ".join(device.notes)
 
 
 def places(data):

@@ -16,7 +16,7 @@ from decimal import Decimal
 from itertools import islice, repeat
 from typing import Any, NamedTuple
 
-from .._text import MAX_BYTES, decoded
+from .._text import MAX_BYTES
 from .._units import fold_text, is_unit
 from ._headers import Vocabulary
 from ...support._errors import InputError
@@ -216,10 +216,10 @@ def is_workbook(content: bytes) -> bool:
     return content.startswith(b"PK\x03\x04")
 
 
-def read_sheets(content: bytes, encoding: str | None, vocabulary: Vocabulary, notes: list[str]) -> list[Sheet]:
-    """The sheets of a text file or a workbook."""
-    if not is_workbook(content):
-        return [_text_sheet(decoded(content, encoding, notes), vocabulary)]
+def read_sheets(content: str | bytes, vocabulary: Vocabulary, notes: list[str]) -> list[Sheet]:
+    """The sheets of a text, or of a workbook's bytes."""
+    if isinstance(content, str):
+        return [_text_sheet(content, vocabulary)]
     try:
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which we do not read
             return list(_workbook_sheets(content, notes))

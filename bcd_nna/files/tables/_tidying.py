@@ -30,6 +30,7 @@ class Table:
     titles: list[str] = field(default_factory=list)  # its own titles, then the names of its sheet and its file
     mark: str = "."  # the decimal mark
     used: set[int] = field(default_factory=set)  # the columns that were read
+    source: str = ""  # the name of its file
 
     @property
     def where(self) -> str:

@@ -7,25 +7,26 @@ __all__ = ['FORMATS', 'FORMAT_NAMES', 'FORMAT_KEYS', 'Format', 'recognise', 'mai
            'is_vendor_sheet', 'read_sheet', 'read_source']
 
 # %% ../../../nbs/library/files/vendors/formats.ipynb #27028bec
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._draft import Draft
-from .._text import decoded, read_bytes
+from .._text import decoded, looks_like_json, parsed_json, read_bytes
 from ._baqis import read_baqis
+from ._braket import read_braket
 from ._fits import Reader, checked
 from ._google import read_google
 from ._ibm_backend import read_configuration, read_properties
 from ._ibm_table import Rows, is_ibm_table, read_ibm_table
-from ._iqm import read_iqm
+from ._iqm import join_iqm, read_iqm
 from ._laboneq import read_laboneq
 from ._objects import read_object
 from ._qibolab import read_qibolab, read_qibolab_parameters
 from ._quafu import read_quafu
 from ._quam import read_quam
-from ._quantify import read_quantify
+from ._quantify import holds_elements, read_elements, read_quantify, read_snapshot
 from ._rigetti import read_rigetti
 from ._runcard import read_runcard
 from ._runcard import runcard_data as runcard_data
@@ -39,9 +40,15 @@ class Format(NamedTuple):
 
     vendor: str
     kind: str
-    keys: str  # top-level keys that it must have; "a|b" is either
+    keys: str | Callable[[Any], bool]  # top-level keys that it must have, where "a|b" is either; or a test of the data
     read: Reader
     files: str = ""  # the names of its main file in a folder
+    join: Callable[[list[Any], bool], Any] | None = None  # makes one of several files, given whether later ones win
+
+    def fits(self, data: Any) -> bool:
+        if callable(self.keys):
+            return self.keys(data)
+        return isinstance(data, dict) and all(data.keys() & wanted.split("|") for wanted in self.keys.split())
 
 
 FORMATS = [
@@ -55,37 +62,42 @@ FORMATS = [
     Format(
         "QUAM", "state", "qubits qubit_pairs|__class__|wiring|ports|octaves|active_qubit_names", read_quam, "state.json"
     ),
+    Format("Quantify", "set of elements", holds_elements, read_elements),
     Format("Quantify", "device", "deserialization_type|elements data|edges", read_quantify),
+    Format("Quantify", "snapshot", "instruments parameters|components", read_snapshot, "snapshot.json"),
     Format("LabOne Q", "QPU", "__serializer__ __data__", read_laboneq),
-    Format("IQM", "observation set", "observations", read_iqm),
+    Format("IQM", "observation set", "observations", read_iqm, join=join_iqm),
     Format("Google", "calibration", "metrics", read_google),
     Format("Rigetti", "ISA", "architecture", read_rigetti),
+    Format("Amazon Braket", "device", "provider|paradigm braketSchemaHeader|paradigm|pulse", read_braket),
+    Format("Amazon Braket", "provider", "braketSchemaHeader specs|properties", read_braket),
 ]
 
 # %% ../../../nbs/library/files/vendors/formats.ipynb #a1dfb740
-_WRAPPERS = [(), ("full_info",), ("provider", "specs"), ("specs",)]
+_WRAPPERS = [(), ("full_info",), ("provider", "specs"), ("specs",), ("deviceCapabilities",)]
 FORMAT_NAMES = ", ".join(dict.fromkeys(layout.vendor for layout in FORMATS))
-FORMAT_KEYS = {key for layout in FORMATS for key in layout.keys.split()[0].split("|")}
+FORMAT_KEYS = {key for layout in FORMATS if isinstance(layout.keys, str) for key in layout.keys.split()[0].split("|")}
 
 
 def recognise(data: Any) -> tuple[Format, Any] | None:
     """The format of parsed JSON, and the part of it that has that format; None if it has none."""
     for inner in (dig(data, *keys) for keys in _WRAPPERS):
-        for layout in FORMATS if isinstance(inner, dict) else ():
-            if all(inner.keys() & wanted.split("|") for wanted in layout.keys.split()):
+        inner = parsed_json(inner) if isinstance(inner, str) and looks_like_json(inner) else inner
+        for layout in FORMATS:
+            if layout.fits(inner):
                 return layout, inner
     return None
 
 # %% ../../../nbs/library/files/vendors/formats.ipynb #801c553c
-def _yaml_in(path: Path) -> Any:
-    return runcard_data(decoded(read_bytes(path), None, []))
+def _data_in(path: Path) -> Any:
+    return json_in(path) if path.suffix == ".json" else runcard_data(decoded(read_bytes(path), None, []))
 
 
-def main_file(folder: PathLike) -> Path | None:
-    """The file to start from, if `folder` is one that control software saves."""
+def main_file(folder: PathLike, data_in: Callable[[Path], Any] = _data_in) -> Path | None:
+    """The file to start from, if `folder` is one that control software saves. `data_in` parses a file."""
     for path in (Path(folder, name) for layout in FORMATS for name in layout.files.split()):
         try:
-            if path.is_file() and recognise(json_in(path) if path.suffix == ".json" else _yaml_in(path)):
+            if path.is_file() and recognise(data_in(path)):
                 return path
         except InputError:
             return path  # reading it will say what is wrong
@@ -133,6 +145,8 @@ def read_source(source: Any, draft: Draft) -> None:
     """Read a chip that is in memory: a vendor's data, a graph, a list of pairs, or a Qiskit or Cirq object."""
     with as_format("chip"):
         data = source.to_dict() if hasattr(source, "backend_name") and hasattr(source, "to_dict") else source
+        if hasattr(properties := getattr(source, "properties", source), "braketSchemaHeader"):
+            data = parsed_json(properties.json())
         if read_data(data, draft):
             return
         if isinstance(data, Mapping) and any(isinstance(key, str) for key in data):

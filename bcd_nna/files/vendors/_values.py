@@ -106,8 +106,9 @@ def link(draft: Draft, a: Any, b: Any, /, dead: str = "", **values: Any) -> None
     first, second = known_name(draft, a), known_name(draft, b)
     if first is not None and second is not None and first != second:
         draft.coupler(first, second, dead, **values)
-    elif not any(d.element in ((a, b), (b, a)) for d in draft.other.setdefault("dropped", [])):
-        draft.other["dropped"].append(Dropped((a, b), "coupler of a qubit that the file lacks"))
+    elif (a, b) not in draft.dead and (b, a) not in draft.dead:
+        draft.dead[a, b] = "coupler of a qubit that the file lacks"
+        draft.other.setdefault("dropped", []).append(Dropped((a, b), draft.dead[a, b]))
         draft.notes.append(f"the pair {a}-{b} does not join two of the file's qubits, and was dropped")
 
 
