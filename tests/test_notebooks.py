@@ -1,13 +1,54 @@
-"""The notebooks' cells are the library's tests. Long studies run in their quick form."""
+"""The notebooks' cells are the library's tests. Long studies run in their quick form.
 
+What readers open runs in a real kernel. The others run in forks, which start sooner.
+"""
+
+import re
+import sys
 import warnings
+from contextlib import closing
 
+import nbformat
 import pytest
 
+from tools.forking import Forks
 from tools.notebooks import ROOT, all_notebooks, execute, skip_notices
+
+CAN_FORK = sys.platform == "linux"
+
+
+@pytest.fixture(scope="session")
+def forks():
+    with closing(Forks(BCD_NNA_QUICK="1")) as parent:
+        yield parent
 
 
 @pytest.mark.parametrize("path", all_notebooks(), ids=lambda path: path.relative_to(ROOT / "nbs").as_posix())
-def test_notebook(path):
-    for notice in skip_notices(execute(path, BCD_NNA_QUICK="1")):
+def test_notebook(path, forks):
+    if CAN_FORK and path.parent.name not in ("book", "tutorials"):
+        passed, printed = forks.run(path)
+        assert passed, printed[-5000:]
+        notices = re.findall(r"^SKIPPED.*", printed, re.MULTILINE)
+    else:
+        notices = skip_notices(execute(path, BCD_NNA_QUICK="1"))
+    for notice in notices:
         warnings.warn(notice, stacklevel=1)
+
+
+@pytest.mark.skipif(not CAN_FORK, reason="notebooks are forked only on Linux")
+@pytest.mark.parametrize(
+    ("last_cell", "passes"),
+    [
+        ("assert 'bcd_nna' not in sys.modules and 'leftover' not in vars(sys)\nsys.leftover = 1", True),
+        ("assert 'leftover' not in vars(sys) and __name__ == '__main__'", True),
+        ("assert False", False),
+        ("not Python at all", False),
+        ("sys.exit(0)", False),
+        ("import os; os.kill(os.getpid(), 9)", False),
+    ],
+)
+def test_a_fork_is_fresh_and_reports_a_failure(last_cell, passes, forks, tmp_path):
+    cells = [nbformat.v4.new_code_cell(source) for source in ("import sys; print('ran', flush=True)", last_cell)]
+    nbformat.write(nbformat.v4.new_notebook(cells=cells), tmp_path / "example.ipynb")
+    outcome = forks.run(tmp_path / "example.ipynb")
+    assert outcome.passed == passes and "ran" in outcome.printed

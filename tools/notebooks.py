@@ -46,6 +46,11 @@ def export(root: Path = ROOT) -> None:
             os.utime(path, ns=(stat.st_atime_ns, stat.st_mtime_ns))
 
 
+def code_to_run(path: Path) -> list[str]:
+    cells = nbformat.read(path, as_version=4).cells
+    return [cell.source for cell in cells if cell.cell_type == "code" and not _NOT_RUN.search(cell.source)]
+
+
 def execute(path: Path, **variables: str) -> Any:
     """Run a notebook in its folder, in a fresh kernel with further environment `variables`. Return it with its outputs."""
     notebook = nbformat.read(path, as_version=4)

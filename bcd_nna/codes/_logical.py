@@ -13,7 +13,17 @@ from typing import Any
 
 import numpy as np
 
-from ._stim import READOUT_ERROR, RESET_ERROR, Flips, Memory, Plan, import_extra, memory_circuit, memory_of
+from bcd_nna.codes._stim import (
+    READOUT_ERROR,
+    RESET_ERROR,
+    Flips,
+    Memory,
+    Plan,
+    circuit_distance,
+    import_extra,
+    memory_circuit,
+    memory_of,
+)
 from ..devices._device import many
 from ..simulator._model import ErrorModel
 from ..support._errors import as_choice, as_count, checks_types
@@ -45,10 +55,11 @@ class LogicalError:
         per_cycle: The probability of a logical flip in one cycle, as a mean over the sampled bases.
         interval: Its 95% confidence interval. That covers the sampling alone, and no doubt about the device or the model.
         by_basis: The same probability for each sampled basis, "X" or "Z".
-        distance: The patch's distance.
+        distance: The fewest faults that flip the logical qubit unseen. Hook errors can make it less than the patch's.
         rounds: The cycles in each shot.
         shots: How many shots were run, in all bases together.
         failures: How many of them were decoded wrongly.
+        patch_distance: The distance of the patch itself; None if it is not known.
     """
 
     per_cycle: float
@@ -58,6 +69,7 @@ class LogicalError:
     rounds: int
     shots: int
     failures: int
+    patch_distance: int | None = None
 
     def __repr__(self) -> str:
         low, high = self.interval
@@ -65,6 +77,11 @@ class LogicalError:
         sample = f"{many(self.failures, 'failure')} in {many(self.shots, 'shot')} of {many(self.rounds, 'round')}"
         lines = [f"Simulated logical error per cycle {value}"]
         lines += [f"  distance {self.distance}, {' and '.join(self.by_basis)} memory; {sample}"]
+        if self.patch_distance and self.distance < self.patch_distance:
+            lines += [
+                f"  note: the patch has distance {self.patch_distance}, but this order of the layers lets hook errors shorten it;"
+                " surface_code_cycle gives an order that does not"
+            ]
         if (1 - 2 * max(self.by_basis.values())) ** self.rounds < 0.1:
             lines += ["  note: about half of the shots fail, so the rate is poorly known; use fewer rounds"]
         return "\n".join(lines)
@@ -111,10 +128,11 @@ def sample_memory(
     return LogicalError(
         *_mean(rates),
         by_basis={name: best for name, (_, best, _) in zip(bases, rates)},
-        distance=memory.patch.distance,
+        distance=min(circuit_distance(memory, name) for name in bases),
         rounds=rounds,
         shots=shots * len(bases),
         failures=sum(experiment.failures for experiment in experiments),
+        patch_distance=memory.patch.distance,
     )
 
 # %% ../../nbs/library/codes/logical.ipynb #69b8f779

@@ -76,7 +76,7 @@ class _Cooling:
         return temperatures
 
 # %% ../../nbs/library/solvers/annealing.ipynb #254e39ad
-class _Walk:
+class _Annealer:
     def __init__(self, work: Workspace, settings: "Annealing", epochs: int | None) -> None:
         model, parameters = noiseless_model(work, "anneal"), work.plan.parameters
         self.work, self.core, tuning = work, model.core, _TUNINGS[model.physics]
@@ -100,6 +100,8 @@ class _Walk:
             self.swept = self.scans, no_pairs(self.scans)
         step, spacing = model.device.step_ghz, np.diff(model.bounds[parameters]).ravel() / points / 2
         self.radii = np.ceil(spacing / step) * step if step else spacing
+        self.record = self.last = self._error()  # the error of the run's frequencies, and of the walker an epoch ago
+        self.best_error, self.best_f, self.converged = math.inf, work.f.copy(), False
 
     def update(self, epoch: int, blocks: np.ndarray) -> None:
         plan, key = self.work.plan, np.uint64(mix_key(self.work.key, epoch))
@@ -110,13 +112,6 @@ class _Walk:
         else:
             scratch = pattern_scratch(1)
             polish(self.exact, self.core.allowed, plan, self.scans, self.walker, blocks, self.radii, key, scratch, 4)
-
-# %% ../../nbs/library/solvers/annealing.ipynb #8e86ef3e
-class _Annealer(_Walk):
-    def __init__(self, work: Workspace, settings: "Annealing", epochs: int | None) -> None:
-        super().__init__(work, settings, epochs)
-        self.record = self.last = self._error()  # the error of the run's frequencies, and of the walker an epoch ago
-        self.best_error, self.best_f, self.converged = math.inf, work.f.copy(), False
 
     def _error(self) -> float:
         return sum_terms(self.core.tables, self.walker.state, self.terms)

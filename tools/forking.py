@@ -1,0 +1,78 @@
+"""Run notebooks in forks of one process that has imported the large libraries already.
+
+Starting a kernel and importing NumPy, Numba and matplotlib takes longer than most library notebooks do. A fork costs nothing, and is
+as fresh: the parent never imports bcd_nna and runs no cell. The cells run in IPython, as they do under nbdev_test.
+"""
+
+import importlib
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import NamedTuple
+
+from tools.notebooks import ROOT, code_to_run
+
+_LIBRARIES = "IPython hypothesis.strategies ipywidgets matplotlib.pyplot networkx numpy.testing pandas scipy.stats"
+
+
+class Outcome(NamedTuple):
+    passed: bool
+    printed: str
+
+
+class Forks:
+    """The parent process, with further environment `variables`."""
+
+    def __init__(self, **variables: str) -> None:
+        settings = {"OPENBLAS_NUM_THREADS": "1", "MPLBACKEND": "module://matplotlib_inline.backend_inline"}
+        self.parent = subprocess.Popen(
+            [sys.executable, "-P", "-m", "tools.forking"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env={**os.environ, "PYTHONPATH": str(ROOT), **settings, **variables},
+            text=True,
+        )
+
+    def run(self, notebook: Path) -> Outcome:
+        assert self.parent.stdin and self.parent.stdout
+        with TemporaryDirectory() as folder:
+            log = Path(folder, "log")
+            print(json.dumps([str(notebook), str(log)]), file=self.parent.stdin, flush=True)
+            status = int(self.parent.stdout.readline())
+            return Outcome(status == 0, log.read_text(encoding="utf-8", errors="replace"))
+
+    def close(self) -> None:
+        self.parent.communicate()
+
+
+def _run_cells(notebook: Path, log: str) -> bool:
+    from IPython.core.interactiveshell import InteractiveShell
+    from traitlets.config import Config
+
+    with open(os.devnull) as nothing, open(log, "w") as file:
+        for stream, target in [(sys.stdin, nothing), (sys.stdout, file), (sys.stderr, file)]:
+            os.dup2(target.fileno(), stream.fileno())
+    os.chdir(notebook.parent)
+    shell = InteractiveShell.instance(colors="nocolor", config=Config(HistoryManager={"enabled": False}))
+    shell.enable_gui = lambda gui=None: None  # type: ignore[method-assign]
+    return all(shell.run_cell(source, store_history=True).success for source in code_to_run(notebook))
+
+
+def _serve() -> None:
+    import numba
+
+    for name in _LIBRARIES.split():
+        importlib.import_module(name)
+    numba.njit(lambda: 0)()  # Numba sets itself up on its first call
+    for line in iter(sys.stdin.readline, ""):
+        notebook, log = json.loads(line)
+        if (child := os.fork()) == 0:
+            sys.exit(0 if _run_cells(Path(notebook), log) else 1)
+        print(os.waitpid(child, 0)[1], flush=True)
+
+
+if __name__ == "__main__":
+    _serve()
