@@ -5,6 +5,14 @@ import pytest
 from tools.notebooks import ROOT
 
 
+def pytest_report_header():
+    return [
+        "The whole run takes about 13 minutes on two cores, and some more the first time. To run a part:",
+        "  python run.py test -k book/                  the book's notebooks; any part of a path or a name will do",
+        "  python run.py test tests/test_promises.py    one file of checks",
+    ]
+
+
 @pytest.fixture(scope="module")
 def checkout(tmp_path_factory):
     """A copy of the project's sources, outside the project."""

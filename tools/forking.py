@@ -1,7 +1,8 @@
 """Run notebooks in forks of one process that has imported the large libraries already.
 
-Starting a kernel and importing NumPy, Numba and matplotlib takes longer than most library notebooks do. A fork costs nothing, and is
-as fresh: the parent never imports bcd_nna and runs no cell. The cells run in IPython, as they do under nbdev_test.
+Starting a kernel and importing NumPy, Numba and matplotlib takes longer than most library notebooks do.
+A fork costs nothing, and is as fresh: the parent never imports bcd_nna and runs no cell. The cells run in IPython, as
+they do under nbdev_test.
 """
 
 import importlib
