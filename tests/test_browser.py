@@ -18,6 +18,7 @@ from playwright.sync_api import expect, sync_playwright
 
 import bcd_nna as bn
 from bcd_nna.support._compiling import COMPILE_NOTICE
+from bcd_nna.support._words import error_text
 from tools.notebooks import ROOT
 
 BROWSER = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
@@ -127,7 +128,7 @@ def check_card(box, result, p):
     row, card = result.table()[p], box.locator(".bcd-card:visible")
     expect(card).to_have_count(1)
     expect(card).to_be_in_viewport(ratio=0.99)
-    expect(card).to_contain_text(f"simulated error {row['simulated_error']:.2e}")
+    expect(card).to_contain_text(f"simulated error {error_text(row['simulated_error'])}")
     for side in "ab" if row["gate"] == "cz" else "a":
         expect(card).to_contain_text(f"{row[f'qubit_{side}']} at {row[f'qubit_{side}_ghz']:.4f} GHz")
 
@@ -153,6 +154,27 @@ def test_report_answers_to_the_pointer_offline_and_without_scripts(tmp_path):
         assert [url for url in requests if not url.startswith("data:")] == [page.url]
 
 
+def middle(locator):
+    box = locator.bounding_box()
+    return box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
+
+
+def drag(widget, shares):
+    """Drag the slider through `shares` of its track. At each, the widget must follow before the button is let go."""
+    mouse, control = widget.page.mouse, widget.control("MHz")
+    track, chart = control.locator(".noUi-base").bounding_box(), widget.box.locator("img").bounding_box()
+    assert 0 <= track["y"] - chart["y"] - chart["height"] < 40
+    mouse.move(*middle(control.locator(".noUi-handle")))
+    mouse.down()
+    for share in shares:
+        x = track["x"] + share * track["width"]
+        mouse.move(x, track["y"], steps=8)
+        mhz = int(control.locator(".widget-readout").inner_text())
+        widget.shows(f"at {mhz / 1e3:.4f} GHz")
+        assert middle(widget.box.locator(".bcd-cursor"))[0] == pytest.approx(x, abs=4)
+    mouse.up()
+
+
 def drive_chip(widget, folder):
     model = bn.ErrorModel(bn.random_device(bn.grid(3, 3)))
     plan = bn.allocate(model, effort=0.05)
@@ -164,12 +186,9 @@ def drive_chip(widget, folder):
         widget.shows(f"{name} at {plan.frequencies[p]:.4f} GHz")
         assert widget.picture() != chart
 
-    track, handle = (widget.control("GHz").locator(part).bounding_box() for part in (".noUi-base", ".noUi-handle"))
-    height = handle["y"] + handle["height"] / 2
-    widget.page.mouse.move(handle["x"] + handle["width"] / 2, height)
-    widget.page.mouse.down()
-    widget.page.mouse.move(track["x"] + 0.3 * track["width"], height, steps=4)
-    widget.page.mouse.up()
+    assert shape(widget.box, 4).evaluate("element => getComputedStyle(element).outlineStyle") == "dashed"
+    assert abs(middle(widget.box.locator(".bcd-map"))[1] - middle(widget.box.locator("img"))[1]) < 100
+    drag(widget, [0.1, 0.9, 0.3])
     widget.shows("after 1 move")
     with widget.page.expect_download() as download:
         widget.box.get_by_text("Download the frequency table").click()
@@ -234,19 +253,20 @@ def drive_landscape(widget):
     plan = bn.allocate(model, effort=0.05).frequencies
     widget.choose("gate", "idle 7")
     widget.shows(f"idle 7 at {plan[7]:.4f} GHz")
-    widget.type("GHz", 5.955)
+    drag(widget, [0.5])
+    widget.type("MHz", 5955)
     widget.shows(f"at 5.9550 GHz: simulated circuit error {model.error(np.where(np.arange(21) == 7, 5.955, plan)):.5f}")
 
 
 def drive_ordering(widget):
-    device = bn.random_device(bn.grid(4, 4))
+    device = bn.random_device(bn.grid(14, 14))
     widget.nudge("step")
-    widget.shows(f"after 2 blocks: nna {sum(map(bn.empirical_cost, bn.order_blocks(device).blocks[:2])):,}")
+    widget.shows(f"after 67 blocks: nna {sum(map(bn.empirical_cost, bn.order_blocks(device).blocks[:67])):,}")
     widget.choose("cost", "search")
-    widget.type("step", 14)
-    widget.shows("search cost after 14 blocks")
+    widget.type("step", 194)
+    widget.shows("search cost after 194 blocks")
     widget.box.locator(".widget-play button").first.click()
-    widget.shows(f"after 16 blocks: nna {bn.order_blocks(device, cost='search').cost:,}")
+    widget.shows(f"after 196 blocks: nna {bn.order_blocks(device, cost='search').cost:,}")
 
 
 def drive_noise(widget):

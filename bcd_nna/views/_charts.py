@@ -7,6 +7,7 @@ __all__ = ['plot_convergence', 'plot_breakdown', 'plot_spectrum', 'plot_landscap
 
 # %% ../../nbs/library/views/charts.ipynb #0c208ff0
 from collections.abc import Hashable, Iterable
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,8 +23,9 @@ from ..simulator._features import FEATURES, Curves, Seat, build_curves, fill_men
 from ..simulator._model import ErrorModel, checked_point
 from ..simulator._rates import Blurs
 from ..support._errors import InputError, checks_types
+from ..support._words import mechanism_name
 from ._lines import Mark, lines_met
-from ._maps import axes_or_new
+from ._maps import axes_or_new, percent_ticks
 from ._names import shortened
 
 # %% ../../nbs/library/views/charts.ipynb #598dcd7c
@@ -50,6 +52,10 @@ _LOOKS = {
     "far": _Look("#777777", "-"),
 }
 _SPARE = [_Look(colour, dashes) for dashes in ("-", "--", ":", "-.") for colour in ("#332288", "#999933", "#882255")]
+
+
+def _label(kind: str) -> str:
+    return shortened(mechanism_name(kind), 29)
 
 
 def _looks(kinds: Iterable[str]) -> dict[str, _Look]:
@@ -79,6 +85,11 @@ def plot_convergence(result: Result, ax: Axes | None = None, *, label: str | Non
     return ax
 
 # %% ../../nbs/library/views/charts.ipynb #ce0da155
+def _share_text(part: float, whole: float) -> str:
+    share = part / whole if whole else 0
+    return f"{share:.0%}" if share >= 0.095 else f"{share:.1%}" if share >= 0.001 else "under 0.1%" if share else "none"
+
+
 @checks_types
 def plot_breakdown(result: Result, ax: Axes | None = None) -> Axes:
     """The circuit error by mechanism: of the plan in colour, and of the start of its run in grey.
@@ -99,9 +110,10 @@ def plot_breakdown(result: Result, ax: Axes | None = None) -> Axes:
         before = [result.start_mechanisms[kind] for kind in looks]
         ax.legend(handles=[ax.barh(rows - 0.42, before, 0.3, color="0.75", label="at the start")], loc="best")
     bars = ax.barh(rows, [result.mechanisms[kind] for kind in looks], 0.54, color=[c for c, _ in looks.values()])
-    ax.bar_label(bars, fmt="%.1e", padding=3, fontsize=7)
-    ax.set_yticks(rows - 0.1 * moved, [shortened(kind, 22) for kind in looks], parse_math=False, fontsize=9)
-    ax.set(xlabel="simulated circuit error", ylim=(len(rows) - 0.5, -0.8), xmargin=0.14)
+    ax.bar_label(bars, [_share_text(result.mechanisms[kind], result.error) for kind in looks], padding=3, fontsize=7)
+    ax.set_yticks(rows - 0.1 * moved, [_label(kind) for kind in looks], parse_math=False, fontsize=9)
+    ax.set(xlabel="simulated circuit error, and share of the plan's", ylim=(len(rows) - 0.5, -0.8), xmargin=0.14)
+    ax.locator_params("x", nbins=4)
     return ax
 
 # %% ../../nbs/library/views/charts.ipynb #3416d39c
@@ -191,7 +203,7 @@ def plot_spectrum(result: Result, ax: Axes | None = None, *, qubit: Any = None) 
     return ax
 
 # %% ../../nbs/library/views/charts.ipynb #a3f4f450
-_SHAPES = {"o": "swap (01–01)", "v": "leak (01–12)", "s": "level 2"}
+_SHAPES = {"o": "swap (01–01)", "v": "leakage (01–12)", "s": "leakage from level 2"}
 _MAX_ROWS = 8
 
 
@@ -199,16 +211,17 @@ def _draw_marks(ax: Axes, marks: list[Mark]) -> list[Line2D]:
     """Draw the strip above `ax`, and return its entries for a legend."""
     names = list(dict.fromkeys(mark.neighbour for mark in marks))[:_MAX_ROWS]
     strip = ax.inset_axes((0, 1.02, 1, 0.055 * len(names)), sharex=ax)
-    for mark in marks:
-        if mark.neighbour in names:
-            shape, face = list(_SHAPES)[mark.levels], _RED if mark.idle else "white"
-            strip.plot(mark.value, names.index(mark.neighbour), shape, ms=5, mec=_RED, mfc=face, zorder=2 + mark.idle)
-            if mark.idle:
-                ax.vlines(mark.value, 0, 1, transform=ax.get_xaxis_transform(), color=_RED, lw=0.6, alpha=0.4)
+    strip.xaxis.set_visible(False)
+    shown = [mark for mark in marks if mark.neighbour in names]
+    for (levels, shape), idle in product(enumerate(_SHAPES), (False, True)):
+        alike = [mark for mark in shown if (mark.levels, mark.idle) == (levels, idle)]
+        values, rows = [mark.value for mark in alike], [names.index(mark.neighbour) for mark in alike]
+        strip.plot(values, rows, shape, ms=5, mec=_RED, mfc=_RED if idle else "white", zorder=2 + idle)
+    at_idle = [mark.value for mark in shown if mark.idle]
+    ax.vlines(at_idle, 0, 1, transform=ax.get_xaxis_transform(), color=_RED, lw=0.6, alpha=0.4)
     strip.set_yticks(range(len(names)), [shortened(name, 8) for name in names], parse_math=False, fontsize=8)
-    strip.set_ylabel("lines of", fontsize=8)
+    strip.set_ylabel("neighbour", fontsize=8)
     strip.set_ylim(len(names) - 0.4, -0.6)
-    strip.tick_params(bottom=False, labelbottom=False)
     strip.grid(axis="y", color="0.9")
     strip.set_title(ax.get_title("left"), loc="left", fontsize=9, color="#B34700")
     ax.set_title("", loc="left")
@@ -221,12 +234,13 @@ def _draw_curves(ax: Axes, model: ErrorModel, f: np.ndarray, p: int, values: np.
     state, menu, kind = core.state_at(f), core.menu(p, values), core.terms.kind[terms]
     curves = {core.terms.kinds[k]: core.scan(state, p, terms[kind == k], menu) for k in np.unique(kind)}
     total = np.sum([0 * values, *curves.values()], axis=0)
-    floor, lines = max(total.min(), 1e-9) / 200, []
+    floor, lines = max(total.min() / 200, 1e-7), []
     for name, look in _looks(model.kinds).items():
         if name in curves and curves[name].max() > floor:
-            lines += ax.plot(values, curves[name], color=look.colour, ls=look.dashes, lw=1.2, label=shortened(name, 22))
+            lines += ax.plot(values, curves[name], color=look.colour, ls=look.dashes, lw=1.2, label=_label(name))
     lines += ax.plot(values, total, color="black", lw=2, label="total")
     ax.set(ylim=(floor, 1.5 * max(total.max(), 2 * floor)), yscale="log", xlim=(values[0], values[-1]))
+    percent_ticks(ax.yaxis)
     allowed = core.allowed.intervals[core.allowed.first[p] : core.allowed.first[p + 1]]
     for low, high in np.reshape([values[0], *allowed.ravel(), values[-1]], (-1, 2)):
         ax.axvspan(low, high, color="0.9", lw=0)
@@ -258,7 +272,7 @@ def plot_landscape(
         'frequency of qubit 0 (GHz)'
     """
     point, p = checked_point(model, f), model.index(label)
-    ax = axes_or_new(ax, (8, 4.2 if neighbours else 3.4), model.device)
+    ax = axes_or_new(ax, (8.5, 4.2 if neighbours else 3.4), model.device)
     low, high = min(model.bounds[p, 0], point[p]) - 0.004, max(model.bounds[p, 1], point[p]) + 0.004
     handles = _draw_curves(ax, model, point, p, np.linspace(low, high, 600))
     ax.axvline(point[p], color="black", ls=":")

@@ -6,6 +6,7 @@
 __all__ = ['chip_explorer']
 
 # %% ../../nbs/library/views/chip.ipynb #3646adce
+from functools import partial
 from typing import Any
 
 import ipywidgets as widgets
@@ -17,21 +18,13 @@ from ..lab.advice._advice import Advice
 from ..simulator._model import ErrorModel
 from ..solvers._allocation import allocate
 from ..solvers._scoring import present_plan, score_plan
+from ..support._words import error_text
 from ._charts import plot_landscape
 from ._hovering import map_html
 from ._lines import closest_collisions
+from ._maps import plot_errors, png_of
 from ._names import gate_name, model_of, what_if_text
-from bcd_nna.views._panels import (
-    as_status,
-    download_link,
-    figure_bytes,
-    fit_slider,
-    gate_controls,
-    in_words,
-    make_image,
-    make_row,
-    model_or_example,
-)
+from ._parts import Frame, SlidingChart, Status, download_link, gate_list, make_row, model_or_example
 from ._summaries import basis_lines
 
 # %% ../../nbs/library/views/chip.ipynb #3f8000eb
@@ -41,9 +34,13 @@ if (gate) { list.selectedIndex = +gate.dataset.p; list.dispatchEvent(new Event('
 """
 
 
-def _clickable_map(model: ErrorModel, plan: Result, moved: Result, p: int) -> str:
-    pixels = 480 if len(model.device.qubits) <= 60 else 900
-    return f'<div onclick="{_ON_CLICK}">{map_html(model, moved, pixels, chosen=p, rings=True, scaled_like=plan)}</div>'
+def _clickable_map(model: ErrorModel, plan: Result, moved: Result) -> str:
+    pixels = 480 if len(model.device.qubits) <= 150 else 900
+    return f'<div onclick="{_ON_CLICK}">{map_html(model, moved, pixels, rings=True, scaled_like=plan)}</div>'
+
+
+def _outline(map_class: str, p: int) -> str:
+    return f'<style>.{map_class} .bcd-gate[data-p="{p}"]>i{{outline:3px dashed #009E73!important;outline-offset:2px}}</style>'
 
 # %% ../../nbs/library/views/chip.ipynb #82c26c38
 def _effect(model: ErrorModel, plan: Result, moved: Result) -> list[str]:
@@ -51,7 +48,8 @@ def _effect(model: ErrorModel, plan: Result, moved: Result) -> list[str]:
         return [f"simulated circuit error {plan.error:.5f}"]
     growth, total = moved.gate_errors - plan.gate_errors, f"{plan.error:.5f} -> {moved.error:.5f}"
     gates = [
-        f"{gate_name(model.device, model.parameters[p])} {plan.gate_errors[p]:.2e} -> {moved.gate_errors[p]:.2e}"
+        f"{gate_name(model.device, model.parameters[p])}: "
+        f"{error_text(plan.gate_errors[p])} -> {error_text(moved.gate_errors[p])}"
         for p in np.argsort(-abs(growth), kind="stable")[:3]
         if growth[p]
     ]
@@ -70,53 +68,57 @@ def _status_text(model: ErrorModel, plan: Result, moved: Result, p: int) -> str:
     return "\n".join(filter(None, [*lines, *basis_lines(plan), *(f"note: {note}" for note in plan.notes[:3])]))
 
 # %% ../../nbs/library/views/chip.ipynb #7d46e169
-class _ChipExplorer(widgets.VBox):
+class _ChipExplorer(Frame):
     """The chip explorer. `result` holds the plan with the moves made so far."""
 
     def __init__(self, model: ErrorModel, plan: Result) -> None:
         self._model, self._plan = model, plan
         self.result = plan
-        self._gate, self._slider = gate_controls(model)
-        self._map, self._image = widgets.HTML(layout={"max_width": "100%"}), make_image()
-        self._status, self._link = widgets.HTML().add_class("bcd-status"), widgets.HTML()
+        self._gate, self._chart = gate_list(model), SlidingChart(model, self._move)
+        self._map, self._outline = widgets.HTML(layout={"max_width": "100%"}), widgets.HTML()
+        self._status, self._link = Status(), widgets.HTML()
+        self._map_class = f"bcd-map-{self._map.model_id}"
+        self._map.add_class(self._map_class)
+        if len(model.device.qubits) <= 150:  # the map shrinks a little before the chart goes under it
+            self._map.layout = {"flex": "1 1 320px", "min_width": "0", "max_width": "484px"}
+        self._chart.layout.flex = "1.5 1 480px"
         undo = widgets.Button(description="Undo all moves")
         switch = widgets.Checkbox(description="colour by frequency", indent=False, layout={"width": "auto"})
-        controls = make_row(self._gate, self._slider, undo, switch.add_class("bcd-by-frequency"))
-        rows = [controls, make_row(self._map, self._image), self._status, self._link]
-        super().__init__(rows, layout={"overflow": "visible"})
-        self.add_class("bcd-chip")
-        self._show(plan.frequencies)
-        self._gate.observe(lambda _: self._show(self.result.frequencies), "value")
-        self._slider.observe(self._move, "value")
-        undo.on_click(lambda _: self._show(plan.frequencies))
+        controls = make_row(self._gate, undo, switch.add_class("bcd-by-frequency"), self._link, self._outline)
+        super().__init__("chip", [controls, make_row(self._map, self._chart), self._status], self._picture)
+        self._undo()
+        self._gate.observe(self._choose, "value")
+        undo.on_click(self._undo)
 
-    def _move(self, change: Any) -> None:
-        f = self.result.frequencies.copy()
-        if f[self._gate.value] != change.new:
-            f[self._gate.value] = change.new
-            self._show(f)
+    def _choose(self, _: Any = None) -> None:
+        with self._status.catching():
+            p = self._gate.value
+            self._outline.value = _outline(self._map_class, p)
+            self._chart.show(self.result.frequencies, p, self._plan.frequencies[p])
+            self._status.say(_status_text(self._model, self._plan, self.result, p))
 
-    def _show(self, f: np.ndarray) -> None:
-        model, p, start = self._model, self._gate.value, self._plan.frequencies
-        try:
-            self.result = make_result(model, f, start, history=[self._plan.error, model.error(f)], solver="by hand")
-            low, high = model.bounds[p]
-            fit_slider(self._slider, np.array([min(low, start[p]), max(high, start[p])]), f[p])
-            self._map.value = _clickable_map(model, self._plan, self.result, p)
-            self._image.value = _chart(model, f, p)
-            self._link.value = download_link(self.result)
-            self._status.value = as_status(_status_text(model, self._plan, self.result, p))
-        except Exception as error:
-            self._status.value = in_words(error)
+    def _move(self, value: float) -> None:
+        with self._status.catching():
+            f = self.result.frequencies.copy()
+            f[self._gate.value] = value
+            self._score(f)
+            self._status.say(_status_text(self._model, self._plan, self.result, self._gate.value))
 
+    def _undo(self, _: Any = None) -> None:
+        with self._status.catching():
+            self._score(self._plan.frequencies)
+            self._choose()
 
-def _chart(model: ErrorModel, f: np.ndarray, p: int) -> bytes:
-    def draw(ax: Any) -> None:
-        plot_landscape(model, f, model.parameters[p], ax, neighbours=True)
+    def _score(self, f: np.ndarray) -> None:
+        history = [self._plan.error, self._model.error(f)]
+        self.result = make_result(self._model, f, self._plan.frequencies, history=history, solver="by hand")
+        self._map.value = _clickable_map(self._model, self._plan, self.result)
+        self._link.value = download_link(self.result)
 
-    neighbours = {other for q in model.core.structure.qubits[p] for other in model.device.graph[model.parameters[q]]}
-    top = 0.12 + 0.81 / (1.02 + 0.055 * min(len(neighbours), 8))
-    return figure_bytes(7.4, 1, draw, height=4.4, left=0.1, right=0.75, bottom=0.12, top=top)
+    def _picture(self) -> bytes:
+        label = self._model.parameters[self._gate.value]
+        chart = partial(plot_landscape, self._model, self.result.frequencies, label, neighbours=True)
+        return png_of((5.2, 3.8), partial(plot_errors, self.result), chart)
 
 # %% ../../nbs/library/views/chip.ipynb #2292553d
 def chip_explorer(model: Result | Advice | ErrorModel | Device | None = None, plan: Any = None) -> widgets.VBox:

@@ -8,7 +8,6 @@ __all__ = ['allocation_explorer']
 # %% ../../nbs/library/views/explorer.ipynb #57cff0bd
 import threading
 import time
-from collections.abc import Callable
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -26,7 +25,7 @@ from ..support._errors import InputError
 from ._charts import plot_convergence
 from ._maps import plot_frequencies
 from ._names import what_if_text
-from ._panels import as_status, download_link, figure_bytes, in_words, make_image, make_row, make_slider
+from ._parts import Frame, Status, download_link, figure_bytes, make_image, make_row, make_slider
 
 # %% ../../nbs/library/views/explorer.ipynb #9b588b11
 _CHIPS = {
@@ -55,58 +54,49 @@ def _solver_options() -> dict[str, Any]:
         "seed": make_slider(widgets.IntSlider, "seed", 0, 0, 100),
     }
 
-# %% ../../nbs/library/views/explorer.ipynb #69bd8942
-class _Controls(widgets.VBox):
+# %% ../../nbs/library/views/explorer.ipynb #b2355788
+class _Explorer(Frame):
+    """The allocation explorer. `result` holds the latest result."""
+
     def __init__(self, model: ErrorModel | Device | None) -> None:
+        self.result: Result | None = None
         self._own: dict[str, ErrorModel | Device] = {} if model is None else {"your chip": as_model(model)}
+        self._stopping = threading.Event()
         self._chip = widgets.Dropdown(description="chip", options=[*self._own, *_CHIPS])
         self._options = _solver_options()
         self._upload = widgets.FileUpload(description="Upload")
         self._start = widgets.Button(description="Run", button_style="primary")
         self._stop = widgets.Button(description="Stop", disabled=True)
         self._bar, self._link = widgets.FloatProgress(max=1), widgets.HTML()
-        self._status = widgets.HTML("Choose a chip and press Run.").add_class("bcd-status")
-        self._image = make_image()
+        self._status, self._image = Status(), make_image()
         self._image.layout.display = "none"
+        choices = make_row(self._chip, *self._options.values())
         actions = make_row(self._upload, self._start, self._stop, self._bar, self._link)
-        super().__init__([make_row(self._chip, *self._options.values()), actions, self._status, self._image])
-        self.add_class("bcd-allocation")
-        self._upload.observe(lambda _: self._guarded(self._take_upload), "value")
-
-    def _guarded(self, action: Callable[[], None]) -> None:
-        try:
-            action()
-        except Exception as error:
-            self._status.value = in_words(error)
-
-    def _take_upload(self) -> None:
-        for file in self._upload.value:
-            self._own[file["name"]] = device = _uploaded(file["name"], bytes(file["content"]))
-            self._chip.options = [*self._own, *_CHIPS]
-            self._chip.value = file["name"]
-            self._status.value = as_status(f"{what_if_text(device)}\nRead {device!r}".lstrip())
-
-# %% ../../nbs/library/views/explorer.ipynb #b2355788
-class _Explorer(_Controls):
-    """The allocation explorer. `result` holds the latest result."""
-
-    def __init__(self, model: ErrorModel | Device | None) -> None:
-        super().__init__(model)
-        self.result: Result | None = None
-        self._stopping = threading.Event()
+        super().__init__("allocation", [choices, actions, self._status, self._image], lambda: self._image.value)
+        self._status.say("Choose a chip and press Run.")
+        self._upload.observe(self._take_upload, "value")
         self._start.on_click(self._begin)
         self._stop.on_click(lambda _: self._stopping.set())
+
+    def _take_upload(self, _: Any) -> None:
+        with self._status.catching():
+            for file in self._upload.value:
+                self._own[file["name"]] = device = _uploaded(file["name"], bytes(file["content"]))
+                self._chip.options = [*self._own, *_CHIPS]
+                self._chip.value = file["name"]
+                self._status.say(f"{what_if_text(device)}\nRead {device!r}".lstrip())
 
     def _begin(self, _: Any) -> None:
         if not self._start.disabled:
             self._stopping.clear()
             self._start.disabled, self._stop.disabled = True, False
             self._link.value, self._bar.value = "", 0
-            self._status.value = "Preparing…"
+            self._status.say("Preparing…")
             threading.Thread(target=self._work, name="bcd_nna explorer", daemon=True).start()
 
     def _work(self) -> None:
-        self._guarded(self._allocate)
+        with self._status.catching():
+            self._allocate()
         self._start.disabled, self._stop.disabled = False, True
 
     def _allocate(self) -> None:
@@ -131,7 +121,7 @@ class _Explorer(_Controls):
             10, 2, lambda a, b: (plot_frequencies(result, a), plot_convergence(result, b)), left=0.02, wspace=0.3
         )
         self._image.layout.display = None
-        self._status.value = as_status(text)
+        self._status.say(text)
 
 # %% ../../nbs/library/views/explorer.ipynb #0cb9b245
 def allocation_explorer(model: ErrorModel | Device | None = None) -> widgets.VBox:

@@ -6,8 +6,10 @@
 __all__ = ['gate_cards', 'map_html', 'with_switch']
 
 # %% ../../nbs/library/views/hovering.ipynb #1b001c23
+from collections.abc import Callable
+from functools import partial
 from html import escape
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.colors import to_hex
@@ -15,6 +17,7 @@ from matplotlib.colors import to_hex
 from ..bcd._results import Result
 from ..simulator._model import ErrorModel
 from ..simulator._structure import gate_shares
+from ..support._words import error_text, mechanism_name
 from ._maps import Scale, error_scale, frequency_scale, layout_of, never_run
 from ._names import gate_name, shortened
 
@@ -42,9 +45,10 @@ def gate_cards(model: ErrorModel, result: Result) -> list[list[str]]:
         if now is not None:
             shift = 1e3 * (result.frequencies[p] - now)
             card.append(f"{shift:+.1f} MHz from today's" if shift else "as today")
-        card.append(f"simulated error {result.gate_errors[p]:.2e}")
-        card += [f"  {kinds[k]} {shares[k]:.1e}" for k in np.argsort(-shares, kind="stable")[:3] if shares[k] > 0]
-        cards.append(card if measured is None else [*card, f"measured error, today {measured:.2e}"])
+        card.append(f"simulated error {error_text(result.gate_errors[p])}")
+        largest = [k for k in np.argsort(-shares, kind="stable")[:3] if shares[k] > 0]
+        card += [f"  {mechanism_name(kinds[k])} {error_text(shares[k], 2)}" for k in largest]
+        cards.append(card if measured is None else [*card, f"measured error, today {error_text(measured)}"])
     return cards
 
 # %% ../../nbs/library/views/hovering.ipynb #5a59eb19
@@ -57,7 +61,6 @@ _STYLE = """
 .bcd-cz>i{height:calc(var(--disc)*0.36);border-radius:0;z-index:1}
 .bcd-gate:is(:hover,:focus-visible)>i{box-shadow:0 0 0 3px #56B4E9}
 .bcd-gate.bcd-marked>i{outline:3px solid #0072B2;outline-offset:1px}
-.bcd-gate.bcd-chosen>i{outline:3px dashed #009E73;outline-offset:2px}
 .bcd-card{display:none;position:absolute;z-index:9;pointer-events:none;white-space:pre;padding:5px 9px;background:#fff;
  color:#222;border:1px solid #777;border-radius:4px;box-shadow:0 2px 6px #0004}
 .bcd-card::first-line{font-weight:700}
@@ -75,15 +78,15 @@ def _paints(name: str, scale: Scale) -> list[str]:
     """For each gate, the CSS that gives its colour on `scale`, and that of its name."""
     colours = scale.colours(scale.norm(scale.values))[:, :3]
     inks = np.where(colours @ [0.3, 0.59, 0.11] > 0.5, "#000", "#fff")
-    return [f"--{name}:{to_hex(colour)};--{name}-ink:{ink};" for colour, ink in zip(colours, inks)]
+    codes = np.rint(255 * colours).astype(int) @ [0x10000, 0x100, 1]
+    return [f"--{name}:#{code:06x};--{name}-ink:{ink};" for code, ink in zip(codes.tolist(), inks.tolist())]
 
 
-def _key(name: str, scale: Scale, digits: str) -> str:
+def _key(name: str, scale: Scale, written: Callable[[Any], str]) -> str:
     stops = ",".join(to_hex(colour) for colour in scale.colours(np.linspace(0, 1, 9)))
-    bar = (
-        f'{scale.norm.vmin:{digits}}<i style="background:linear-gradient(90deg,{stops})"></i>{scale.norm.vmax:{digits}}'
-    )
-    return f'<div class="bcd-scale bcd-{name}">{scale.label}: {bar}</div>'
+    bar = f'<i style="background:linear-gradient(90deg,{stops})"></i>'
+    low, high = written(scale.norm.vmin), written(scale.norm.vmax)
+    return f'<div class="bcd-scale bcd-{name}">{scale.label}: {low}{bar}{high}</div>'
 
 # %% ../../nbs/library/views/hovering.ipynb #c1d64dfc
 class _Page(NamedTuple):
@@ -107,17 +110,17 @@ def _page(model: ErrorModel, max_pixels: int) -> _Page:
 
 def _card_html(lines: list[str], page: _Page, p: int) -> str:
     x, y = page.centres[p] * page.pixels / 100
-    side = "right" if x > max(200, page.pixels / 2) else "left"
+    side = "right" if x > max(240, page.pixels / 2) else "left"
     edge = "bottom" if y > max(170, page.height * page.pixels / 200) else "top"
     text = escape("\n".join(lines))
     return f'<div class="bcd-card" style="{side}:14px;{edge}:14px">{text}</div>'
 
 # %% ../../nbs/library/views/hovering.ipynb #5a0ab3b4
 def map_html(
-    model: ErrorModel, result: Result, max_pixels: int = 900, *, chosen: int | None = None, rings: bool = False,
+    model: ErrorModel, result: Result, max_pixels: int = 900, *, rings: bool = False,
     scaled_like: Result | None = None,
 ) -> str:  # fmt: skip
-    """The map of `result`, which `model` scored. Parameter `chosen` is outlined, and with `rings` so is each that moved."""
+    """The map of `result`, which `model` scored. With `rings`, each gate that moved is outlined."""
     page, n = _page(model, max_pixels), len(model.device.qubits)
     errors = error_scale(result)._replace(norm=error_scale(scaled_like or result).norm)
     frequencies = frequency_scale(result)
@@ -126,7 +129,7 @@ def map_html(
     font = min(1400 / page.pixels, 1.35 * page.disc / max(3, *map(len, names)))
     readable, gates = font * page.pixels >= 600, []
     for p, card in enumerate(gate_cards(model, result)):
-        classes = "bcd-gate" + " bcd-cz" * (p >= n) + " bcd-chosen" * (p == chosen)
+        classes = "bcd-gate" + " bcd-cz" * (p >= n)
         classes += " bcd-marked" * bool(rings and result.frequencies[p] != result.start[p])
         style = f"left:{page.centres[p, 0]:.2f}cqw;top:{page.centres[p, 1]:.2f}cqw;{paints[p]}"
         if p >= n:
@@ -136,7 +139,7 @@ def map_html(
         gates.append(f'<div class="{classes}" data-p="{p}" tabindex="0" style="{style}">{shape}</div>\n')
     frame = f"width:{page.pixels:.0f}px;max-width:100%;aspect-ratio:100/{page.height:.2f};"
     frame += f"--disc:{page.disc:.2f}cqw;--name:{font:.2f}cqw"
-    keys = _key("error", errors, ".1e") + _key("frequency", frequencies, ".3f")
+    keys = _key("error", errors, partial(error_text, digits=2)) + _key("frequency", frequencies, "{:.3f}".format)
     return f'<style>{_STYLE}</style><div class="bcd-map" style="{frame}">{"".join(gates)}</div>{keys}'
 
 
