@@ -166,7 +166,7 @@ def _defects_found(known: Knowledge) -> str | None:
     sure = even[((heights[around] * (cells.listed[around] == 0)[..., None]).sum(axis=1) > 0.08).mean(axis=1) > 0.9]
     if not len(sure):
         return None
-    count = 1 + np.count_nonzero(np.diff(sure) > 2)
+    count = 1 + int(np.sum(np.diff(sure) > 2))
     worst = sure[heights[sure].mean(axis=1).argmax()]
     place = f"{known.model.parameters[cells.qubit[worst]]!r} at {cells.centre[worst]:.3f} GHz"
     return f"{many(count, 'defect')} found, {'the strongest ' * (count > 1)}on qubit {place}"
