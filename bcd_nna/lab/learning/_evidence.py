@@ -81,7 +81,7 @@ class _Time(NamedTuple):
 def _times(unknowns: Unknowns) -> list[_Time]:
     """Each coherence time once. A field gives way to an observation at today's frequency, and T1 to a spectrum."""
     device, times = unknowns.device, []
-    for seen in dict.fromkeys(seen for seen in device.observations if seen.quantity in _MISFIT):
+    for seen in dict.fromkeys(seen for seen in getattr(device, "observations", ()) if seen.quantity in _MISFIT):
         qubit = device.qubits[seen.element]
         f = seen.at_ghz[0] if seen.at_ghz else qubit.idle_ghz
         if f and not (seen.quantity == "t1_us" and qubit.spectrum):
@@ -190,7 +190,9 @@ def benchmark_rows(response: Response, today: np.ndarray) -> tuple[Rows, np.ndar
     found = np.flatnonzero(np.isfinite(measured) & (runs > 0)).tolist()
     parts = [rows_at(today, np.array(found, int), measured[found], 0.0)]
     number = {label: p for p, label in enumerate([*core.device.qubits, *core.device.couplers])}
-    for seen in dict.fromkeys(seen for seen in core.device.observations if seen.quantity == "gate_error"):
+    for seen in dict.fromkeys(
+        seen for seen in getattr(core.device, "observations", ()) if seen.quantity == "gate_error"
+    ):
         gate = number[seen.element] if seen.element in number else number.get(seen.element[::-1])  # type: ignore[index]
         if gate is not None and runs[gate] and seen.value:
             if (f := _plan_of(seen, gate, unknowns, today)) is not today or np.isnan(measured[gate]):
