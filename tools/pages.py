@@ -44,20 +44,22 @@ def _style(cell: Any, directives: dict[str, str], in_benchmark: bool) -> None:
 
 def _widget_note(path: Path) -> Any:
     place = path.relative_to(ROOT / "nbs").as_posix()
-    text = f"This widget needs Python behind it. To try it, run `python run.py lab` and open `{place}`."
+    text = f"This widget comes alive in JupyterLab: run `python run.py lab` and open `{place}`."
     return new_markdown_cell(f"```{{container}} widget-note\n{text}\n```")
 
 
 def _take_outputs(cell: Any) -> Any:
     """Move the outputs of `cell` to a new cell, which shows nothing else."""
-    shown = nbformat.v4.new_code_cell(outputs=cell.outputs, metadata={"tags": ["remove-input"]})
+    shown = nbformat.v4.new_code_cell(cell.source, outputs=cell.outputs, metadata={"tags": ["remove-input"]})
     cell.outputs = []
     return shown
 
 
 def page(path: Path) -> Any:
     """The notebook at `path`, as the site shows it."""
-    notebook, cells, lifted = nbformat.read(path, as_version=4), [], []
+    notebook = nbformat.read(path, as_version=4)
+    cells: list[Any] = []
+    lifted: list[Any] = []
     for cell in notebook.cells:
         if cell.cell_type != "code":
             (lifted if cell.source.startswith(_LIFT) else cells).append(cell)

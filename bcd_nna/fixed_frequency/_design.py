@@ -29,7 +29,7 @@ from ..support._storage import PathLike, as_name, check_format, readable_json, w
 
 # %% ../../nbs/library/fixed_frequency/design.ipynb #916f0ce6
 @dataclass(frozen=True, kw_only=True, repr=False)
-class _Targets:
+class FrequencyDesign:
     """Target frequencies and gate directions for a fixed-frequency chip, with their simulated yield.
 
     Attributes:
@@ -61,33 +61,6 @@ class _Targets:
     chips: int
     seed: int
     notes: list[str]
-
-# %% ../../nbs/library/fixed_frequency/design.ipynb #aef47049
-def _device_at(design: _Targets, frequencies: Mapping[Hashable, float]) -> Device:
-    qubits = {
-        name: {"idle_ghz": f, "f_max_ghz": f, "anharmonicity_ghz": design.anharmonicities_ghz[name], "fixed": True}
-        | {"position": design.positions.get(name)}
-        for name, f in frequencies.items()
-    }
-    return make_device(qubits, {gate: {"control": gate[0]} for gate in design.gates}, name=design.name, simulated=True)
-
-
-def _to_dict(design: _Targets) -> dict[str, Any]:
-    data = {"format": "bcd_nna.design", "version": 1} | {name: getattr(design, name) for name in _PLAIN_FIELDS}
-    data["rules"] = [asdict(rule) for rule in design.rules]
-    data["qubits"] = [
-        {"name": name, "target_ghz": f, "anharmonicity_ghz": design.anharmonicities_ghz[name]}
-        | {"position": design.positions.get(name)}
-        for name, f in design.frequencies_ghz.items()
-    ]
-    return data | {"gates": [{"control": control, "target": target} for control, target in design.gates]}
-
-
-_PLAIN_FIELDS = ("name", "sigma_mhz", "band_ghz", "fabrication_yield", "yield_interval", "chips", "seed", "notes")
-
-# %% ../../nbs/library/fixed_frequency/design.ipynb #5fd0de52
-class FrequencyDesign(_Targets):
-    __doc__ = _Targets.__doc__
 
     @cached_property
     def device(self) -> Device:
@@ -126,6 +99,29 @@ class FrequencyDesign(_Targets):
             f"  yield at sigma = {self.sigma_mhz:g} MHz: {estimate}",
         ]
         return "\n".join(lines + [f"  note: {note}" for note in self.notes])
+
+# %% ../../nbs/library/fixed_frequency/design.ipynb #aef47049
+def _device_at(design: FrequencyDesign, frequencies: Mapping[Hashable, float]) -> Device:
+    qubits = {
+        name: {"idle_ghz": f, "f_max_ghz": f, "anharmonicity_ghz": design.anharmonicities_ghz[name], "fixed": True}
+        | {"position": design.positions.get(name)}
+        for name, f in frequencies.items()
+    }
+    return make_device(qubits, {gate: {"control": gate[0]} for gate in design.gates}, name=design.name, simulated=True)
+
+
+def _to_dict(design: FrequencyDesign) -> dict[str, Any]:
+    data = {"format": "bcd_nna.design", "version": 1} | {name: getattr(design, name) for name in _PLAIN_FIELDS}
+    data["rules"] = [asdict(rule) for rule in design.rules]
+    data["qubits"] = [
+        {"name": name, "target_ghz": f, "anharmonicity_ghz": design.anharmonicities_ghz[name]}
+        | {"position": design.positions.get(name)}
+        for name, f in design.frequencies_ghz.items()
+    ]
+    return data | {"gates": [{"control": control, "target": target} for control, target in design.gates]}
+
+
+_PLAIN_FIELDS = ("name", "sigma_mhz", "band_ghz", "fabrication_yield", "yield_interval", "chips", "seed", "notes")
 
 # %% ../../nbs/library/fixed_frequency/design.ipynb #afe446bd
 def _checked_chip(chip: nx.Graph | Device) -> nx.Graph:

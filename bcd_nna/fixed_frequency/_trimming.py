@@ -25,9 +25,9 @@ from ..support._storage import PathLike
 # %% ../../nbs/library/fixed_frequency/trimming.ipynb #a8d7f455
 _COLUMNS = ("qubit", "from_ghz", "to_ghz", "shift_mhz")
 
-
+# %% ../../nbs/library/fixed_frequency/trimming.ipynb #ec022715
 @dataclass(frozen=True, kw_only=True, repr=False)
-class _Trims:
+class TrimPlan:
     """Which qubits to trim, and to where.
 
     Attributes:
@@ -47,10 +47,6 @@ class _Trims:
     reach_mhz: float
     precision_mhz: float
     notes: list[str]
-
-# %% ../../nbs/library/fixed_frequency/trimming.ipynb #46d03c9f
-class TrimPlan(_Trims):
-    __doc__ = _Trims.__doc__
 
     def table(self) -> list[dict[str, Any]]:
         """One dict for each trim: qubit, from_ghz, to_ghz and shift_mhz, which is negative."""

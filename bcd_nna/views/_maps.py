@@ -254,7 +254,12 @@ def _draw_step(chip: Drawing, device: Device, route: Route, step: int, places: n
     chip.ax.add_collection(patch, autolim=False)
     meanings = {"block": _BLOCK, "its footprint": _FOOTPRINT, "already set": _VISITED}
     keys = [Line2D([], [], ls="", marker="o", color=colour, label=text) for text, colour in meanings.items()]
-    below = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "handletextpad": 0, "columnspacing": 0.8}
+    below: dict[str, Any] = {
+        "loc": "upper center",
+        "bbox_to_anchor": (0.5, 0),
+        "handletextpad": 0,
+        "columnspacing": 0.8,
+    }
     chip.ax.legend(handles=keys, ncols=3, frameon=False, fontsize=9, **below)
 
 # %% ../../nbs/library/views/maps.ipynb #bc88d1e2

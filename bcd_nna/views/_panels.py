@@ -114,7 +114,8 @@ def _ordering_view(device: Device, routes: Callable[[str, int], list[Route]], st
         for ax, route, total in zip(axes, routes(cost, seed), spent):
             block = route.blocks[step - 1]
             sizes = f"block of {len(block.parameters)}, footprint of {len(block.footprint)}"
-            plot_route(device, route, ax, step=step - 1).get_legend().set_visible(ax is axes[0])
+            plot_route(device, route, ax, step=step - 1)
+            ax.get_legend().set_visible(ax is axes[0])
             ax.set_title(f"{_NAMES[route.method]}\n{sizes}\ncost so far {_power_text(total)}", fontsize=10)
 
     text = f"{cost} cost after {step} blocks: " + ", ".join(
