@@ -11,11 +11,11 @@ __all__ = ['grid', 'sycamore', 'surface_code', 'heavy_hex', 'remove_dead', 'Circ
            'qubit_blocks', 'custom_blocks', 'block_error', 'nearest_neighbour', 'empirical_cost', 'search_cost',
            'check_convergence', 'check_descent', 'check_validity', 'check_stationarity', 'check_inexactness', 'Check',
            'advise', 'Advice', 'Move', 'Parking', 'Measurement', 'ErrorCheck', 'apply_plan', 'Changes', 'Change',
-           'calibrate', 'Calibration', 'Ask', 'simulated_measure', 'discover_crosstalk', 'Discovery', 'fit_weights',
-           'WeightFit', 'prune', 'merge_blocks', 'heal', 'drift', 'surface_code_cycle', 'to_stim', 'logical_error',
-           'LogicalError', 'find_collisions', 'CollisionReport', 'Collision', 'CollisionRule', 'COLLISION_RULES',
-           'design_frequencies', 'FrequencyDesign', 'load_design', 'estimate_yield', 'YieldEstimate', 'plan_trimming',
-           'TrimPlan', 'run_study', 'case_grid', 'load_study', 'InputError']
+           'learn', 'Learnt', 'calibrate', 'Calibration', 'Ask', 'simulated_measure', 'discover_crosstalk', 'Discovery',
+           'fit_weights', 'WeightFit', 'prune', 'merge_blocks', 'heal', 'drift', 'surface_code_cycle', 'to_stim',
+           'logical_error', 'LogicalError', 'find_collisions', 'CollisionReport', 'Collision', 'CollisionRule',
+           'COLLISION_RULES', 'design_frequencies', 'FrequencyDesign', 'load_design', 'estimate_yield', 'YieldEstimate',
+           'plan_trimming', 'TrimPlan', 'run_study', 'case_grid', 'load_study', 'InputError']
 
 # %% ../nbs/reference/3_package.ipynb #960d9688
 import importlib as _importlib
@@ -64,6 +64,7 @@ if _typing.TYPE_CHECKING:
     from bcd_nna.lab.calibration._calibration import Ask, Calibration, calibrate
     from bcd_nna.lab.calibration._discovery import Discovery, discover_crosstalk
     from bcd_nna.lab.calibration._healing import drift, heal
+    from bcd_nna.lab.learning._learn import Learnt, learn
     from bcd_nna.lab.learning._refining import WeightFit, fit_weights, merge_blocks, prune
     from bcd_nna.ordering._complexity import empirical_cost, search_cost
     from bcd_nna.ordering._nna import nearest_neighbour
@@ -91,6 +92,7 @@ _all_ = [
     "empirical_cost", "search_cost",
     "check_convergence", "check_descent", "check_validity", "check_stationarity", "check_inexactness", "Check",
     "advise", "Advice", "Move", "Parking", "Measurement", "ErrorCheck", "apply_plan", "Changes", "Change",
+    "learn", "Learnt",
     "calibrate", "Calibration", "Ask", "simulated_measure", "discover_crosstalk", "Discovery", "fit_weights",
     "WeightFit", "prune", "merge_blocks",
     "heal", "drift",

@@ -13,8 +13,8 @@ TASKS = {  # a name without a dot lies in bcd_nna itself; a name ending in ".*" 
     "Plan for error correction": "surface_code_cycle to_stim logical_error LogicalError",
     "Design a fixed-frequency chip": """find_collisions CollisionReport Collision CollisionRule COLLISION_RULES
         design_frequencies FrequencyDesign load_design estimate_yield YieldEstimate plan_trimming TrimPlan""",
-    "Tune by measuring": """calibrate Calibration Ask simulated_measure discover_crosstalk Discovery fit_weights WeightFit
-        heal drift""",
+    "Learn and tune by measuring": """learn Learnt calibrate Calibration Ask simulated_measure discover_crosstalk
+        Discovery fit_weights WeightFit heal drift""",
     "Show the results": "write_report plots.* widgets.* cli.*",
     "Study the method": """descend Descent Step BlockProblem order_blocks Route Block qubit_blocks custom_blocks block_error
         nearest_neighbour empirical_cost search_cost prune merge_blocks snake genetic check_convergence check_descent
