@@ -22,7 +22,7 @@ from nbformat.v4 import new_markdown_cell, new_notebook
 
 from tools import api
 from tools.notebooks import ROOT, all_notebooks
-from tools.pages import links, outline, page
+from tools.pages import links, outline, page, prose
 
 _NBS = ROOT / "nbs"
 _KATEX = "katex@0.16.22"  # must match the script in sphinxcontrib-katex, or subscripts come out full size
@@ -83,9 +83,18 @@ def contents(folder: Path, notebooks: Iterable[Path]) -> list[Path]:
     return [path for path in dict.fromkeys(wanted) if path in present]
 
 
-def _toctree(entries: Iterable[str], hidden: bool) -> Any:
-    options = [":hidden:"] if hidden else [":maxdepth: 1"]
-    return new_markdown_cell("\n".join(["```{toctree}", *options, *entries, "```"]))
+def _toctree(entries: Iterable[str]) -> Any:
+    return new_markdown_cell("\n".join(["```{toctree}", ":hidden:", *entries, "```"]))
+
+
+def _listing(folder: Path, listed: list[Path], tasks: Iterable[str]) -> Any:
+    """The head of a folder that has no overview: each page's title and its opening question, and the API's `tasks`."""
+    lines = [f"# {_GROUPS.get(folder.name, folder.name.replace('_', ' ').capitalize())}", ""]
+    for path in listed:
+        question = re.search(r"^\*\*(.*[.?])\*\*$", prose(path), re.MULTILINE) if path.exists() else None
+        lines.append(f"- []({path.relative_to(folder).as_posix()})" + (f"\\\n  {question[1]}" if question else ""))
+    lines += [f"- [](/api/{name})" for name in tasks]
+    return new_notebook(cells=[new_markdown_cell("\n".join(lines))])
 
 
 def _write_sources(source: Path, chosen: list[Path], with_api: bool) -> None:
@@ -98,14 +107,13 @@ def _write_sources(source: Path, chosen: list[Path], with_api: bool) -> None:
     tasks = api.pages() if with_api else {}
 
     for folder in folders:
-        entries = [path.relative_to(folder).with_suffix("").as_posix() for path in contents(folder, notebooks)]
-        if folder == _NBS / "reference":
-            entries += [f"/api/{name.removesuffix('.rst')}" for name in tasks]
-        title = _GROUPS.get(folder.name, folder.name.replace("_", " ").capitalize())
-        head = pages.setdefault(_head(folder), new_notebook(cells=[new_markdown_cell(f"# {title}")]))
-        head.cells.append(_toctree(entries, hidden=_head(folder).exists()))
+        listed, own_tasks = contents(folder, notebooks), tasks if folder == _NBS / "reference" else {}
+        if _head(folder) not in pages:
+            pages[_head(folder)] = _listing(folder, listed, own_tasks)
+        entries = [path.relative_to(folder).as_posix() for path in listed] + [f"/api/{name}" for name in own_tasks]
+        pages[_head(folder)].cells.append(_toctree(entries))
     groups = [f"{title} <{name}/overview>" for name, title in _GROUPS.items() if _NBS / name in folders]
-    pages[_NBS / "index.ipynb"].cells.append(_toctree(groups, hidden=True))
+    pages[_NBS / "index.ipynb"].cells.append(_toctree(groups))
 
     texts = {source / path.relative_to(_NBS): nbformat.writes(notebook) for path, notebook in pages.items()}
     for target, text in (texts | {source / "api" / name: text for name, text in tasks.items()}).items():

@@ -6,6 +6,7 @@
 #| code-summary: "Solution"  the label of the fold. A solution's output is folded with it
 #| lift                      show its output under the page's opening cell, so that results come first
 <!-- lift -->                as the first line of a markdown cell: move that cell there too, in the notebook's order
+<!-- doors -->               likewise: show the cell's list as a row of cards
 
 Cells of imports are folded, and so is long code in the benchmarks. A widget gets a note on how to run it.
 """
@@ -20,7 +21,7 @@ from nbformat.v4 import new_markdown_cell
 from tools.notebooks import ROOT
 
 _LONG = 8  # lines of code in a benchmark's cell
-_LIFT = "<!-- lift -->"
+_LIFT, _DOORS = "<!-- lift -->", "<!-- doors -->"
 _DIRECTIVE = re.compile(r"^#\s*\|\s*([\w-]+):?[ \t]*(.*)\n?", re.MULTILINE)
 _IMPORTS = re.compile(r"((import .*|from .*|    \w+,|\)|)\n)+")
 _WIDGET_CALL = re.compile(r"^(bn\.)?widgets\.\w+\(", re.MULTILINE)
@@ -42,10 +43,15 @@ def _style(cell: Any, directives: dict[str, str], in_benchmark: bool) -> None:
         _fold(cell, label, "hide-cell" if label.startswith("Solution") else "hide-input")
 
 
+def _container(name: str, text: str) -> str:
+    """Markdown that the style sheet can address as the class `name`."""
+    return f"```{{container}} {name}\n{text}\n```"
+
+
 def _widget_note(path: Path) -> Any:
     place = path.relative_to(ROOT / "nbs").as_posix()
     text = f"This widget comes alive in JupyterLab: run `python run.py lab` and open `{place}`."
-    return new_markdown_cell(f"```{{container}} widget-note\n{text}\n```")
+    return new_markdown_cell(_container("widget-note", text))
 
 
 def _take_outputs(cell: Any) -> Any:
@@ -64,6 +70,8 @@ def page(path: Path) -> Any:
         if cell.cell_type != "code":
             (lifted if cell.source.startswith(_LIFT) else cells).append(cell)
             cell.source = cell.source.removeprefix(_LIFT).lstrip("\n")
+            if cell.source.startswith(_DOORS):
+                cell.source = _container("doors", cell.source.removeprefix(_DOORS))
             continue
         directives = {name: value.strip().strip("\"'") for name, value in _DIRECTIVE.findall(cell.source)}
         cell.source = _DIRECTIVE.sub("", cell.source).strip()

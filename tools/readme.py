@@ -14,7 +14,7 @@ def readme_files(root: Path) -> dict[str, bytes]:
     parts, files = ["<!-- Generated from nbs/index.ipynb by `python run.py export`. -->"], {}
     for cell in nbformat.read(root / "nbs/index.ipynb", as_version=4).cells:
         if cell.cell_type == "markdown":
-            parts.append(re.sub(r"\]\(([\w/]+\.ipynb)\)", r"](nbs/\1)", cell.source))
+            parts.append(re.sub(r"\]\(([\w/]+\.ipynb[#)])", r"](nbs/\1", cell.source))
             continue
         if not cell.source.startswith("#|"):
             parts.append(f"```python\n{cell.source}\n```")

@@ -1,0 +1,59 @@
+"""What the docs site makes of the notebooks."""
+
+import nbformat
+from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_output
+
+from tools.docs import contents
+from tools.notebooks import ROOT, all_notebooks
+from tools.pages import links, page
+
+
+def written(path, *cells):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    nbformat.write(new_notebook(cells=list(cells)), path)
+    return path
+
+
+def printing(source, text):
+    return new_code_cell(source, outputs=[new_output("stream", text=text)])
+
+
+def test_lifted_results_come_first_and_their_code_stays(tmp_path):
+    cells = [
+        new_markdown_cell("# Title"),
+        new_markdown_cell("## Method"),
+        new_code_cell("x = 1\n" * 20),
+        new_markdown_cell("<!-- lift -->\n## Results"),
+        printing("#| lift\nprint(x)", "1"),
+        printing("#| hide\nprint(2)", "2"),
+    ]
+    title, results, shown, method, long, short = page(written(tmp_path / "benchmarks/a.ipynb", *cells)).cells
+    assert [cell.source for cell in (title, results, method)] == ["# Title", "## Results", "## Method"]
+    assert shown.outputs[0].text == "1" and shown.metadata["tags"] == ["remove-input"]
+    assert shown.source, "myst-nb drops a cell without code, and its outputs with it"
+    assert long.metadata["tags"] == ["hide-input"]
+    assert (short.source, short.outputs, short.metadata) == ("print(x)", [], {})
+
+
+def test_a_solution_folds_with_its_output_and_other_code_without(tmp_path):
+    cells = [
+        printing('#| code-fold: true\n#| code-summary: "Solution"\nprint(1)', "1"),
+        printing("#| code-fold: true\nprint(2)", "2"),
+        new_code_cell("x = 1\n" * 20),
+    ]
+    solution, folded, long = page(written(tmp_path / "book/a.ipynb", *cells)).cells
+    assert solution.metadata["tags"] == ["hide-cell"] and solution.metadata["mystnb"]["code_prompt_show"] == "Solution"
+    assert folded.metadata["tags"] == ["hide-input"] and folded.source == "print(2)" and not long.metadata
+
+
+def test_an_overview_orders_its_folder_and_loses_no_page(tmp_path):
+    text = "[z](z.ipynb#part), [inner](sub/b.ipynb), [elsewhere](../other.ipynb), [m](m.ipynb), [again](z.ipynb)"
+    notebooks = [written(tmp_path / "overview.ipynb", new_markdown_cell(text))]
+    notebooks += [written(tmp_path / name) for name in ("a.ipynb", "m.ipynb", "z.ipynb", "sub/b.ipynb")]
+    listed = [path.relative_to(tmp_path).as_posix() for path in contents(tmp_path, notebooks)]
+    assert listed == ["z.ipynb", "sub/overview.ipynb", "m.ipynb", "a.ipynb"]
+
+
+def test_every_link_between_notebooks_has_a_target():
+    found = [(path.relative_to(ROOT), target) for path in all_notebooks() for target in links(path)]
+    assert len(found) > 100 and [(str(path), target.name) for path, target in found if not target.exists()] == []
