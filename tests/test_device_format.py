@@ -1,4 +1,4 @@
-"""The device file: version 2 keeps every field, and version 1 opens whole."""
+"""The device file: version 3 keeps every field, and the earlier ones open whole."""
 
 import json
 from dataclasses import fields, replace
@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 
 import bcd_nna as bn
+from bcd_nna.devices._controls import Controls
 from bcd_nna.devices._windows import gate_seats
+from bcd_nna.support._fingerprint import fingerprint
 
 FIXTURES = Path(__file__).parent / "fixtures"
 ADDED = {"pulse_distortion", "upper", "fixed", "microwave_crosstalk"}
@@ -32,10 +34,47 @@ def test_version_2_opens_whole(tmp_path):
     assert bn.load_device(tmp_path / "again.json") == device
 
 
+def test_version_3_opens_whole(tmp_path):
+    device = bn.load_device(FIXTURES / "device_3.json")
+    first, second, third = device.controls.values()
+    assert (first.curve.slope, first.rivals[0].slope, first.leaks) == (0.8, 0.81, (((1, "µ"), 0.01),))
+    assert first.trusted and first.pulses[0].bipolar and not (second.trusted or second.in_use or third.has_line)
+    assert [(seen.element, seen.value) for seen in device.observations] == [(0, 31), ((0, (1, "µ")), 0.12)]
+    assert replace(device, controls={}, observations=()) == bn.load_device(FIXTURES / "device_2.json")
+    device.save(tmp_path / "again.dev")
+    assert bn.load_device(tmp_path / "again.dev") == device
+
+
+def test_controls_and_observations_outlast_edits_and_tables(tmp_path):
+    device = bn.load_device(FIXTURES / "device_3.json")
+    (tmp_path / "t1.csv").write_text("qubit,T1 (us)\nC,77\n")
+    for changed in (device.with_qubit("C", t1_us=77), bn.load_device(device, tmp_path / "t1.csv")):
+        assert changed.qubits["C"].t1_us == 77
+        assert (changed.controls, changed.observations) == (device.controls, device.observations)
+    with pytest.raises(bn.InputError, match="controls of 'D'.* no such qubit"):
+        replace(device, controls={"D": device.controls[0]})
+    for quantity, element in [("t1_us", "D"), ("zz_mhz", (0, "D")), ("t1_us", (0, "C"))]:
+        with pytest.raises(bn.InputError, match=quantity):
+            replace(device, observations=[{"quantity": quantity, "element": element, "value": 1}])
+
+
+def test_controls_change_no_fingerprint():
+    device = bn.load_device(FIXTURES / "device_3.json")
+    bare = replace(device, observations=(), notes=(*device.notes, "controls: qubit 0 is not active"))
+    assert fingerprint(bare) == "a919d9a8fdde53cc" != fingerprint(device)  # what the last release gave for device_2.json
+
+
+@pytest.mark.parametrize("name", ["chip.xlsx", "chip.CSV", "chip.html"])
+def test_json_is_not_saved_under_the_name_of_another_format(name, tmp_path):
+    with pytest.raises(bn.InputError, match="saved as JSON.*End the name in .json"):
+        bn.load_device(FIXTURES / "device_3.json").save(tmp_path / name)
+    assert not list(tmp_path.iterdir())
+
+
 def test_the_fixture_holds_every_field():
-    data = stored("device_2.json")
+    data = stored("device_3.json")
     assert {f.name for f in fields(bn.Device)} <= data.keys()
-    for kind, table in [(bn.Qubit, "qubits"), (bn.Coupler, "couplers")]:
+    for kind, table in [(bn.Qubit, "qubits"), (bn.Coupler, "couplers"), (Controls, "controls")]:
         assert {f.name for f in fields(kind)} <= {name for row in data[table] for name in row}
 
 

@@ -52,6 +52,7 @@ def device_from_dict(data: Any) -> Device:
         )
     given["qubits"] = _keyed("qubits", _objects(data, "qubits", "name"))
     given["couplers"] = _keyed("couplers", _objects(data, "couplers", "qubits"))
+    given["controls"] = _keyed("controls", _objects(data, "controls", "qubit"))
     for table in PAIR_TABLES:
         rows = [as_tuple(f'An entry of "{table}"', row, 3) for row in as_tuple(f'"{table}"', data.get(table, []))]
         given[table] = _keyed(table, (((a, b), value) for a, b, value in rows))

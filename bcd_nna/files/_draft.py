@@ -219,6 +219,10 @@ def _supplied(draft: Draft, what: str) -> bool:
     return any(not name or name in values for values in getattr(draft, table).values())
 
 
+def _is_of(element: Any, qubits: dict[Hashable, Any]) -> bool:
+    return element in qubits or (isinstance(element, tuple) and all(name in qubits for name in element))
+
+
 def _finished(draft: Draft) -> Device:
     for what, refusal in draft.unread.items():
         if not _supplied(draft, what):
@@ -230,6 +234,8 @@ def _finished(draft: Draft) -> Device:
     other: dict[str, Any] = draft.other | {"assumed": assumed, "dropped": dropped, "notes": tuple(dict.fromkeys(notes))}
     for table in PAIR_TABLES:
         other[table] = {(a, b): x for (a, b), x in other.get(table, {}).items() if a in qubits and b in qubits}
+    other["controls"] = {name: record for name, record in other.get("controls", {}).items() if name in qubits}
+    other["observations"] = [seen for seen in other.get("observations", ()) if _is_of(seen.element, qubits)]
     return make_device(qubits, couplers, **other)
 
 # %% ../../nbs/library/files/draft.ipynb #28a347e6

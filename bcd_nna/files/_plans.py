@@ -13,11 +13,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..bcd._plans import unwrapped
 from ..bcd._results import TABLE_FORMAT, Result, circuit_from_cells, result_from_dict
 from ..devices._circuit import Circuit
 from ..devices._device import Device
 from ..devices._elements import FREQUENCY_RANGE
-from ._loading import read_content, tables_of
+from ._sources import read_content, tables_of
 from ._text import parsed_json
 from ._units import fold_text
 from .tables._cells import quantity
@@ -203,7 +204,7 @@ def evaluate(model: ErrorModel | Device, plan: Any = None, *, circuit: Circuit |
         True
     """
     scored, notes = as_model(model, circuit), list[str]()
-    plan = getattr(plan, "result", plan)  # that of an `Advice`
+    plan = unwrapped(plan)
     follows_plan = circuit is None and isinstance(model, Device)
     if not isinstance(plan, str | os.PathLike):
         return score_plan(as_model(scored, plan.circuit) if follows_plan and isinstance(plan, Result) else scored, plan)
