@@ -59,9 +59,10 @@ def test_controls_and_observations_outlast_edits_and_tables(tmp_path):
 
 
 def test_controls_change_no_fingerprint():
+    """The digest is the one that the last release gave for device_2.json."""
     device = bn.load_device(FIXTURES / "device_3.json")
     bare = replace(device, observations=(), notes=(*device.notes, "controls: qubit 0 is not active"))
-    assert fingerprint(bare) == "a919d9a8fdde53cc" != fingerprint(device)  # what the last release gave for device_2.json
+    assert fingerprint(bare) == "a919d9a8fdde53cc" != fingerprint(device)
 
 
 @pytest.mark.parametrize("name", ["chip.xlsx", "chip.CSV", "chip.html"])
@@ -73,7 +74,7 @@ def test_json_is_not_saved_under_the_name_of_another_format(name, tmp_path):
 
 def test_the_fixture_holds_every_field():
     data = stored("device_3.json")
-    assert {f.name for f in fields(bn.Device)} <= data.keys()
+    assert {f.name for f in fields(bn.Device)} - data.keys() == {"observations"} and data["observed"]
     for kind, table in [(bn.Qubit, "qubits"), (bn.Coupler, "couplers"), (Controls, "controls")]:
         assert {f.name for f in fields(kind)} <= {name for row in data[table] for name in row}
 

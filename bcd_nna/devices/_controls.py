@@ -168,8 +168,8 @@ def _checked_fields(controls: Controls) -> dict[str, Any]:
     checked |= {name: as_flag(name, getattr(controls, name)) for name in ("in_use", "has_line")}
     for name, kind in (("curve", FluxCurve), ("oscillator", Oscillator)):
         checked[name] = as_record(kind, given[name]) if name in given else None
-    for name, kind in (("rivals", FluxCurve), ("pulses", FluxPulse)):
-        checked[name] = tuple(as_record(kind, item) for item in as_tuple(name, getattr(controls, name)))
+    for name, each in (("rivals", FluxCurve), ("pulses", FluxPulse)):
+        checked[name] = tuple(as_record(each, item) for item in as_tuple(name, getattr(controls, name)))
     leaks = [as_tuple("a leak", leak, 2) for leak in as_tuple("leaks", controls.leaks)]
     checked["leaks"] = tuple((as_name(line), as_number("a leak", flux)) for line, flux in leaks)
     checked["evidence"] = tuple(map(str, as_tuple("evidence", controls.evidence)))

@@ -403,5 +403,5 @@ def device_to_dict(device: Device) -> dict[str, Any]:
     for table in PAIR_TABLES:
         data[table] = [[*pair, value] for pair, value in getattr(device, table).items()]
     data["controls"] = [{"qubit": name, **_set_fields(record)} for name, record in device.controls.items()]
-    data["observations"] = [_set_fields(seen) for seen in device.observations]
+    data["observed"] = [_set_fields(seen) for seen in device.observations]
     return data | {"assumed": [vars(a) for a in device.assumed], "dropped": [vars(d) for d in device.dropped]}

@@ -46,6 +46,7 @@ def device_from_dict(data: Any) -> Device:
     """The device that a file's parsed JSON describes."""
     version = check_format(data, "bcd_nna.device", FILE_VERSION)
     given = {name: value for name, value in data.items() if name not in ("format", "version", "complete")}
+    given["observations"] = given.pop("observed", ())
     if unknown := [name for name in given if name not in Device.__dataclass_fields__]:
         raise InputError(
             f"{unknown[0]!r:.60} is not a field of a device; use {', '.join(Device.__dataclass_fields__)}."
