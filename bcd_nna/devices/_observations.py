@@ -29,6 +29,8 @@ QUANTITIES = {
     "t2_star_us": Quantity(True, False, RANGES["t2_star_us"], 0.1),
     "t2_echo_us": Quantity(True, False, RANGES["t2_echo_us"], 0.1),
     "frequency_ghz": Quantity(True, False, FREQUENCY_RANGE, 2e-5),
+    "f_max_ghz": Quantity(True, False, FREQUENCY_RANGE, 1e-4),
+    "anharmonicity_ghz": Quantity(True, False, RANGES["anharmonicity_ghz"], 0.005),
     "pulse_distortion": Quantity(True, False, RANGES["pulse_distortion"], 0.2),
     "gate_error": Quantity(True, True, RANGES["gate_error"], 0.1),
     "zz_mhz": Quantity(False, True, (-50.0, 50.0, "ZZ is in MHz: check the unit."), 0.1),
