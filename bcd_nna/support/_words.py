@@ -24,6 +24,7 @@ _MECHANISMS = {
     "flux_crosstalk": "flux crosstalk",
     "microwave_crosstalk": "microwave crosstalk",
     "far": "distant crosstalk",
+    "rest": "measured, but unexplained",
 }
 
 

@@ -19,13 +19,14 @@ from numpy.typing import ArrayLike
 from ..bcd._results import Result, device_of
 from ..devices._device import Device
 from ..devices._windows import unmeasured_stretches
+from ..lab.learning._learn import Learnt
 from ..simulator._features import FEATURES, Curves, Seat, build_curves, fill_menu
 from ..simulator._model import ErrorModel, checked_point
 from ..simulator._rates import Blurs
 from ..support._errors import InputError, checks_types
 from ..support._words import mechanism_name
 from ._lines import Mark, lines_met
-from ._maps import axes_or_new, percent_ticks
+from ._maps import axes_or_new, log_ticks
 from ._names import shortened
 
 # %% ../../nbs/library/views/charts.ipynb #598dcd7c
@@ -117,6 +118,9 @@ def plot_breakdown(result: Result, ax: Axes | None = None) -> Axes:
     return ax
 
 # %% ../../nbs/library/views/charts.ipynb #3416d39c
+_ABOVE: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "frameon": False, "borderpad": 0}
+
+
 def _sharp_curves(device: Device) -> Curves:
     return build_curves(device, [Blurs()] * len(device.qubits), white=False)
 
@@ -143,20 +147,34 @@ def _gate_frequencies(result: Result, device: Device) -> dict[Hashable, list[flo
     return found
 
 
+def _draw_rows(ax: Axes, device: Device, f: np.ndarray, t1: np.ndarray, label: str) -> None:
+    """An image of `t1`, which has a row for each qubit and a column for each of the evenly spaced `f`."""
+    n = len(device.qubits)
+    norm, extent = LogNorm(0.5, 2 * np.nanmax(t1, initial=1)), (f[0], f[-1], n - 0.5, -0.5)
+    image = ax.imshow(t1, aspect="auto", extent=extent, cmap="gray", norm=norm, interpolation="nearest")
+    log_ticks(ax.figure.colorbar(image, ax=ax, label=label).ax.yaxis)
+    ax.set_ylabel("qubit" if n <= 20 else "qubit (place in the device)")
+    if n <= 20:
+        ax.set_yticks(range(n), [shortened(name) for name in device.qubits], parse_math=False)
+
+
 def _chip_spectra(result: Result, device: Device, ax: Axes) -> tuple[np.ndarray, np.ndarray]:
     curves, n = _sharp_curves(device), len(device.qubits)
     f = np.linspace(result.qubit_frequencies.min() - 0.05, result.qubit_frequencies.max() + 0.05, 500)
     t1 = np.array([_blanked(device, name, f, _t1(curves, q, f)) for q, name in enumerate(device.qubits)])
-    norm, extent = LogNorm(0.5, 2 * np.nanmax(t1, initial=1)), (f[0], f[-1], n - 0.5, -0.5)
-    image = ax.imshow(t1, aspect="auto", extent=extent, cmap="gray", norm=norm, interpolation="nearest")
-    ax.figure.colorbar(image, ax=ax, label="T1 (µs)")
-    ax.set_ylabel("qubit" if n <= 20 else "qubit (place in the device)")
-    if n <= 20:
-        ax.set_yticks(range(n), [shortened(name) for name in device.qubits], parse_math=False)
+    _draw_rows(ax, device, f, t1, "T1 (µs)")
     gates = [(x, q) for q, own in enumerate(_gate_frequencies(result, device).values()) for x in own]
     return np.column_stack([result.frequencies[:n], range(n)]), np.reshape(gates, (-1, 2))
 
 # %% ../../nbs/library/views/charts.ipynb #355d3a50
+def _frame_spectrum(ax: Axes, device: Device, name: Hashable, low: float, high: float) -> None:
+    for start, end in device.forbidden_ghz + device.qubits[name].forbidden_ghz:
+        ax.axvspan(start, end, color="0.85", lw=0, zorder=0)
+    ax.set_xlim(low, high)
+    ax.set_ylabel(f"T1 of qubit {shortened(name)} (µs)", parse_math=False)
+    log_ticks(ax.yaxis)
+
+
 def _qubit_spectrum(result: Result, device: Device, name: Hashable, ax: Axes) -> tuple[np.ndarray, np.ndarray]:
     curves, qubit, q = _sharp_curves(device), device.qubits[name], list(device.qubits).index(name)
     own = np.array([result.frequencies[q], *_gate_frequencies(result, device)[name]])
@@ -164,20 +182,42 @@ def _qubit_spectrum(result: Result, device: Device, name: Hashable, ax: Axes) ->
     sharp = [d.frequency_ghz for d in qubit.defects] + list(qubit.spectrum.frequencies_ghz if qubit.spectrum else ())
     f = np.union1d(np.linspace(low, high, 1000), [x for x in sharp if low < x < high])
     ax.semilogy(f, _blanked(device, name, f, _t1(curves, q, f)), color="0.3")
-    for start, end in device.forbidden_ghz + qubit.forbidden_ghz:
-        ax.axvspan(start, end, color="0.85", lw=0)
-    ax.set_xlim(low, high + 0.01)
-    ax.set_ylabel(f"T1 of qubit {shortened(name)} (µs)", parse_math=False)
+    _frame_spectrum(ax, device, name, low, high + 0.01)
     points = np.column_stack([own, _t1(curves, q, own)])
     return points[:1], points[1:]
 
+# %% ../../nbs/library/views/charts.ipynb #2a65ebcf
+def _learnt_spectra(learnt: Learnt, device: Device, ax: Axes) -> None:
+    medians = [(f, median) for f, _, median, _ in map(learnt.spectrum, device.qubits)]
+    f = np.linspace(min(own[0] for own, _ in medians), max(own[-1] for own, _ in medians), 500)
+    t1 = np.array([np.interp(f, own, median, left=np.nan, right=np.nan) for own, median in medians])
+    _draw_rows(ax, device, f, t1, "median of the learnt T1 (µs)")
+
+
+def _learnt_spectrum(learnt: Learnt, device: Device, name: Hashable, ax: Axes) -> None:
+    f, low, median, high = learnt.spectrum(name)
+    ax.semilogy(f, median, color=_BLUE, label="learnt")
+    ax.fill_between(f, low, high, color=_SKY, alpha=0.4, lw=0, label="10th to 90th percentile")
+    if (idle := device.qubits[name].idle_ghz) is not None:
+        ax.axvline(idle, color="black", ls=":", label="idle today")
+    _frame_spectrum(ax, device, name, f[0], f[-1])
+    ax.legend(ncols=3, **_ABOVE)
+
+
+def _planned_spectra(result: Result, device: Device, name: Hashable, ax: Axes) -> None:
+    idle, gates = _chip_spectra(result, device, ax) if name is None else _qubit_spectrum(result, device, name, ax)
+    size = float(np.clip(40 / np.sqrt(len(idle)), 1.5, 7))
+    ax.plot(*gates.T, "v", color=_ORANGE, ms=size, mew=0, label="in a gate")
+    ax.plot(*idle.T, "o", color=_BLUE, ms=size, mew=0, label="idle")
+    ax.legend(ncols=2, markerscale=7 / size, **_ABOVE)
+
 # %% ../../nbs/library/views/charts.ipynb #b79cabc6
-@checks_types
-def plot_spectrum(result: Result, ax: Axes | None = None, *, qubit: Any = None) -> Axes:
+def plot_spectrum(result: Result | Learnt, ax: Axes | None = None, *, qubit: Any = None) -> Axes:
     """T1 against frequency, unblurred as a sweep measures it, with the plan's idle and gate frequencies.
 
     Args:
-        result: The plan.
+        result: The plan. Or what `learn` gave: then the learnt T1 is drawn, for one qubit with its band from the 10th
+            to the 90th percentile.
         ax: Where to draw; None makes a new figure.
         qubit: The name of one qubit; None shows all, one in each row.
 
@@ -187,19 +227,19 @@ def plot_spectrum(result: Result, ax: Axes | None = None, *, qubit: Any = None) 
     Raises:
         InputError: The result has no device, or its device has no such qubit.
     """
-    device, size = device_of(result), 7.0
+    if not isinstance(result, Result | Learnt):
+        raise InputError(f"result has the type {type(result).__name__}; give an object of the class Result or Learnt.")
+    device = device_of(result) if isinstance(result, Result) else result.knowledge.model.device
     if qubit is not None and not (isinstance(qubit, Hashable) and qubit in device.qubits):
         raise InputError(f"{qubit!r:.60} is not a qubit of the device; give a name from device.qubits.")
     ax = axes_or_new(ax, (6.5, 3.2), device)
-    if qubit is None:
-        idle, gates = _chip_spectra(result, device, ax)
-        size = float(np.clip(40 / np.sqrt(len(idle)), 1.5, size))
+    if isinstance(result, Result):
+        _planned_spectra(result, device, qubit, ax)
+    elif qubit is None:
+        _learnt_spectra(result, device, ax)
     else:
-        idle, gates = _qubit_spectrum(result, device, qubit, ax)
-    ax.plot(*gates.T, "v", color=_ORANGE, ms=size, mew=0, label="in a gate")
-    ax.plot(*idle.T, "o", color=_BLUE, ms=size, mew=0, label="idle")
+        _learnt_spectrum(result, device, qubit, ax)
     ax.set_xlabel("frequency (GHz)")
-    ax.legend(ncols=2, loc="lower right", bbox_to_anchor=(1, 1), frameon=False, markerscale=7 / size, borderpad=0)
     return ax
 
 # %% ../../nbs/library/views/charts.ipynb #a3f4f450
@@ -220,7 +260,7 @@ def _draw_marks(ax: Axes, marks: list[Mark]) -> list[Line2D]:
     at_idle = [mark.value for mark in shown if mark.idle]
     ax.vlines(at_idle, 0, 1, transform=ax.get_xaxis_transform(), color=_RED, lw=0.6, alpha=0.4)
     strip.set_yticks(range(len(names)), [shortened(name, 8) for name in names], parse_math=False, fontsize=8)
-    strip.set_ylabel("neighbour", fontsize=8)
+    strip.text(1.02, 0.5, "resonances with each neighbour", transform=strip.transAxes, va="center", fontsize=8)
     strip.set_ylim(len(names) - 0.4, -0.6)
     strip.grid(axis="y", color="0.9")
     strip.set_title(ax.get_title("left"), loc="left", fontsize=9, color="#B34700")
@@ -240,7 +280,7 @@ def _draw_curves(ax: Axes, model: ErrorModel, f: np.ndarray, p: int, values: np.
             lines += ax.plot(values, curves[name], color=look.colour, ls=look.dashes, lw=1.2, label=_label(name))
     lines += ax.plot(values, total, color="black", lw=2, label="total")
     ax.set(ylim=(floor, 1.5 * max(total.max(), 2 * floor)), yscale="log", xlim=(values[0], values[-1]))
-    percent_ticks(ax.yaxis)
+    log_ticks(ax.yaxis, percent=True)
     allowed = core.allowed.intervals[core.allowed.first[p] : core.allowed.first[p + 1]]
     for low, high in np.reshape([values[0], *allowed.ravel(), values[-1]], (-1, 2)):
         ax.axvspan(low, high, color="0.9", lw=0)
