@@ -43,6 +43,7 @@ def latest(observations: Sequence[Observation]) -> Estimate:
 
 # %% ../../../nbs/library/files/measurements/estimates.ipynb #bce2d130
 _ETA_DOUBT_GHZ = {False: 0.001, True: 0.025}  # by whether the anharmonicity is only assumed
+_MOST_FROM_FEW = 20.0  # µΦ0
 DIRECT = ("flux_crosstalk", "microwave_crosstalk", "pulse_distortion", "f_max_ghz", "anharmonicity_ghz")
 
 
@@ -106,10 +107,11 @@ class Records:
         for quantity in ("t2_echo_us", "t2_star_us"):
             if points := self.placed(quantity, name):
                 own = getattr(qubit, quantity)
+                most = RANGES["flux_noise_uphi0"][1] if len(points) > 2 else _MOST_FROM_FEW
                 if own and all(abs(o.at_ghz[0] - today) > SAME_GHZ for o in points):
                     points.append(Observation(quantity, name, own, 0.2 * own, (today,)))
                 fit = fit_flux_noise(qubit, points, self.placed("t1_us", name))
-                if fit.sigma <= max(1.0, 0.5 * fit.noise) and fit.noise <= RANGES["flux_noise_uphi0"][1]:
+                if fit.sigma <= max(1.0, 0.5 * fit.noise) and fit.noise <= most:
                     return quantity, fit
         return "they leave it open; measure further from the sweet spot, or at more frequencies"
 

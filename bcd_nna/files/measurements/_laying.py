@@ -49,12 +49,13 @@ class _Changes:
     def put(self, field: str, element: Any, estimate: Estimate, basis: str = "as measured") -> None:
         """Set one field, and remark on its old and new value."""
         old = field_value(self.records.device, field, element)
+        values: dict[str, Any] = {field: estimate.value}
         if field in PAIR_TABLES:
             self.draft.other[field][element] = estimate.value
         elif element in self.records.device.qubits:
-            self.draft.qubit(element, **{field: estimate.value})
+            self.draft.qubit(element, **values)
         else:
-            self.draft.coupler(*element, **{field: estimate.value})
+            self.draft.coupler(*element, **values)
         digits = 6 if field == "f_max_ghz" else 3
         was = "assumed" if (field, element) in self.records.assumed else "was"
         before = "" if old is None else f" ({was} {old:.{digits}g})"

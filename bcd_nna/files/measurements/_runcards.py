@@ -69,7 +69,10 @@ def write_runcard(
         raise InputError(f"{path} was not written, since it would hold no action: {reasons}.")
     comments = ["Measurements that bcd_nna asks for. Run: qq run THIS_FILE -o OUTPUT", "Then give OUTPUT after --add."]
     comments += dict.fromkeys(f"Note: {step.remark}." for step in steps if step.remark)
-    write_atomically(path, _runcard(platform or device.name, steps, comments))
+    own = next((controls.platform for controls in device.controls.values() if controls.software == "qibolab"), "")
+    if not (platform or own):
+        notes.append(f"the runcard names the platform {device.name!r}; give yours with `qq run --platform NAME`")
+    write_atomically(path, _runcard(platform or own or device.name, steps, comments))
     return notes
 
 # %% ../../../nbs/library/files/measurements/runcards.ipynb #0056600c
