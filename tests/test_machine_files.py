@@ -252,7 +252,10 @@ def test_braket_properties_in_every_wrapping(tmp_path):
 
 
 def test_a_compressed_snapshot_and_an_experiments_folder(tmp_path):
-    content, expected = (CASES / "quantify_snapshot.json").read_bytes(), bn.load_device(CASES / "quantify_snapshot.json")
+    content, expected = (
+        (CASES / "quantify_snapshot.json").read_bytes(),
+        bn.load_device(CASES / "quantify_snapshot.json"),
+    )
     assert [(c.gate_ns, c.upper, c.fixed) for c in expected.couplers.values()] == [(42, "elm", True)] * 2
     (tmp_path / "snapshot.json.gz").write_bytes(gzip.compress(content))
     (tmp_path / "snapshot.json").write_bytes(content)

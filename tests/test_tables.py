@@ -57,7 +57,7 @@ RIGHT = {
     "qubits_as_columns_parameter.csv": FULL,
     "side_by_side.csv": THREE | {"coupler gate_ns": [40, 44, 42], "coupler interaction_ghz": [None] * 3},
     "spectrum_name_once.csv": FULL | SCAN,
-    "spectrum_with_t2.csv": FULL | SCAN | {"t2_echo_us": [None] * 3, "note": "'T2 echo (us)' was ignored"},
+    "spectrum_with_t2.csv": FULL | SCAN | {"t2_echo_us": [None] * 3, "note": "flux_noise_uphi0 from echo times"},
     "t2_and_t2_echo.csv": {"t_phi_us": [160, 175], "note": "'T2 (us)' was ignored"},
     "t2_at_limit.csv": {"t_phi_us": [89_700, 1e6]},
     "t2_ramsey_and_echo.csv": {"t_phi_us": [160, 175], "t2_star_us": [12, 9]},
@@ -71,7 +71,7 @@ RIGHT = {
 }
 REFUSED = {
     "add_two_day_log.csv": "the rows repeat qubit Q1 .* no T1 spectrum",
-    "t1_against_amplitude.csv": "a T1 sweep needs a frequency column",
+    "t1_against_amplitude.csv": "has no flux curve .* give the sweep against frequency",
 }
 
 

@@ -139,7 +139,7 @@ OUTCOMES = {
     "3_maps.csv": "no table lists any qubits",
     "3_t1_repeats.csv": {"t1_us": [33, 29]},
     "3_before_after.csv": "no frequencies were read, but the column 'freq before anneal (GHz)'",
-    "3_detuning_sweep.csv": "the rows repeat qubit Q1, and a T1 sweep needs a frequency column",
+    "3_detuning_sweep.csv": {"f_max_ghz": [5.3], "spectra": {"Q1": (42, 8, 40)}},
     "3_sweep_sideways.csv": "4 cells stand under 3 headers",
     "3_both_ways.csv": "no gate times were read, but the column 'CR gate time (ns)' seems to",
     "3_pair_underscore.csv": {"couplers": [("q1", "q2"), ("q2", "q3")], "coupler gate_ns": [40, 44]},

@@ -40,10 +40,11 @@ _SHARES |= _powers(
     {0: "1 - fraction frac ratio rel relative unitless dimensionless normalized normalised norm phi0/phi0"}
 )
 _FLUX = _powers({-6: "uphi0 uphi0/√hz uphi0/sqrthz uphi0/rthz", -3: "mphi0", 0: "phi0 phi0/√hz"})
-_FAMILIES = [_HERTZ, _SECONDS, _RATES | _HERTZ, _SHARES, _FLUX]
-_SHOWN = {"ghz": "GHz", "mhz": "MHz", "khz": "kHz", "hz": "Hz", "uphi0": "µΦ0", "": "a plain fraction"}
+_VOLTS = _powers({0: "v volt volts au arb arbu arbunit arbunits", -3: "mv", -6: "uv"})
+_FAMILIES = [_HERTZ, _SECONDS, _RATES | _HERTZ, _SHARES, _FLUX, _VOLTS]
+_SHOWN = {"ghz": "GHz", "mhz": "MHz", "khz": "kHz", "hz": "Hz", "uphi0": "µΦ0", "v": "V", "": "a plain fraction"}
 _ADVICE = ["GHz, MHz, kHz or Hz. Frequencies are ordinary, not angular", "s, ms, us or ns", "1/s, 1/ms, 1/us or 1/ns"]
-_ADVICE += ["%, ‰, ppm, 1e-3 or none", "µΦ0 or Φ0"]
+_ADVICE += ["%, ‰, ppm, 1e-3 or none", "µΦ0 or Φ0", "V, mV or a.u."]
 
 
 def shown_unit(unit: str) -> str:
@@ -65,7 +66,7 @@ def unit_power(unit: str, wanted: str) -> int | None:
 
 def is_unit(text: str) -> bool:
     """Whether the folded `text` is a unit of any family."""
-    return text == "db" or any(unit_power(text, wanted) is not None for wanted in ("hz", "s", "1/s", "", "phi0"))
+    return text == "db" or any(unit_power(text, wanted) is not None for wanted in ("hz", "s", "1/s", "", "phi0", "v"))
 
 # %% ../../nbs/library/files/units.ipynb #163cc906
 def converted(name: str, value: Decimal | float, unit: str, wanted: str) -> float:

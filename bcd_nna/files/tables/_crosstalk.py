@@ -10,13 +10,15 @@ import re
 from collections.abc import Hashable
 
 from ...devices._device import PAIR_TABLES
+from ...devices._observations import Observation
 from .._units import unit_power
 from ._cells import is_answer, is_blank, number_parts, quantity, says_yes, unit_in_force
 from ._headers import Header
-from ._kinds import records
+from ._kinds import best_columns, records
 from ._rectangles import same_order
 from ._tables import Ledger
 from ._tidying import Table
+from ._uncertainties import stated_uncertainties
 from ...support._errors import InputError, as_number, errors_at
 
 # %% ../../../nbs/library/files/tables/crosstalk.ipynb #ad883b39
@@ -31,14 +33,51 @@ def _put(ledger: Ledger, key: str, source: Hashable, victim: Hashable, share: fl
                 f"some {key.replace('_', ' ')} is above 30%; if it is in percent, add (%) to its header"
             )
 
+# %% ../../../nbs/library/files/tables/crosstalk.ipynb #08fa3c77
+_LINE = re.compile(r"(?i)(?:z|xy|d|dl|fl|mw|flux|drive|line|bias)[ _-]?(\d+)")
+
+
+def _qubit_of_line(text: str, ledger: Ledger) -> Hashable | None:
+    if (found := ledger.names.within(text)) and re.fullmatch(
+        r"(?i)\W*(z|xy|mw|fl|flux|drive|charge)?\W*(line)?\W*", found[1].replace("_", " ")
+    ):
+        return found[0]
+    number = _LINE.fullmatch(text)
+    same = [name for own, name in ledger.names.by_text.items() if number and re.fullmatch(rf"\D*{number[1]}", own)]
+    return same[0] if len(same) == 1 else None
+
+
+def _qubits_of_lines(table: Table, ledger: Ledger) -> dict[str, str]:
+    texts = table.column(best_columns(table, ["qubit_a"])["qubit_a"]) if "qubit_a" in table.keys else []
+    lines: dict[str, str] = {}
+    for text in dict.fromkeys(text for text in texts if text not in ledger.names.by_text):
+        if (name := _qubit_of_line(text, ledger)) is None:
+            break  # its row will be refused
+        lines[text] = str(name)
+    for text, name in list(lines.items())[:1]:
+        ledger.notes.append(f"{table.where}: {text!r:.40} is taken as the line of qubit {name}, and so on")
+    return lines
+
 
 def read_crosstalk(table: Table, ledger: Ledger) -> None:
-    keys = [key for key in PAIR_TABLES if key in table.keys]
-    for place, row in records(table, ["qubit_a", "qubit_b", "coupler", *keys], ledger.notes) if keys else ():
+    if not (keys := [key for key in PAIR_TABLES if key in table.keys]):
+        return
+    lines, errors = _qubits_of_lines(table, ledger), {key: stated_uncertainties(table, key) for key in keys}
+    for i, (place, row) in enumerate(records(table, ["qubit_a", "qubit_b", "coupler", *keys], ledger.notes)):
+        if row.get("qubit_a") in lines:
+            row["qubit_a"] = lines[row["qubit_a"]]
         with errors_at(place):
             for key in row.keys() & keys:
                 source, victim = ledger.names.pair(row)
-                _put(ledger, key, source, victim, row[key])
+                if errors[key][i] and source != victim:
+                    ledger.observe(Observation(key, (source, victim), row[key], errors[key][i], source=table.source))
+                else:
+                    _put(ledger, key, source, victim, row[key])
+    for header in table.headers:
+        if header.key == "microwave_crosstalk" and header.rank < 0:
+            ledger.notes.append(
+                f"{header.text!r:.40} was taken as microwave crosstalk; head it 'flux crosstalk' if not"
+            )
 
 # %% ../../../nbs/library/files/tables/crosstalk.ipynb #9ecb2141
 def _shares(cells: dict[Hashable, str], victim: Hashable, corner: Header, mark: str) -> dict[Hashable, float | None]:
@@ -79,9 +118,9 @@ def _sources_run_down(table: Table) -> bool | None:
         )
     if said:
         return True in said
-    if re.search(r"(source|aggressor|drive).*(victim|target)", corner):
+    if re.search(r"(source|aggressor|drive).*(victim|target)|line\s*[\\/].*qubit", corner):
         return True
-    return False if re.search("victim|target", corner) else None
+    return False if re.search(r"victim|target|qubit\s*[\\/].*line", corner) else None
 
 # %% ../../../nbs/library/files/tables/crosstalk.ipynb #421e21fb
 def _axes(table: Table, ledger: Ledger) -> tuple[list[str], list[str], bool]:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 from .._draft import has_frequency
 from .._units import fold_text, unit_power
 from ._cells import is_blank, number_parts, says_dead
-from ._headers import Header, parse_header, way_out
+from ._headers import SETTINGS, Header, parse_header, speaks_of_zz, way_out
 from ._names import Names
 from ._tables import Ledger
 from ._tidying import Table
@@ -36,6 +36,9 @@ def _leftovers(tables: list[Table]) -> Iterator[_Leftover]:
             headers = [parse_header(cell if not number_parts(cell) else "") for cell in [*top, *[""] * width][:width]]
         for k, header in enumerate(headers):
             if k not in table.used and (header.key or header.rank <= 0):
+                header = (
+                    header._replace(key="") if header.key in SETTINGS else header
+                )  # outside a sweep it means nothing
                 yield _Leftover(
                     table, header, [cell for cell in table.column(k) if not is_blank(cell) and cell != header.text]
                 )
@@ -56,7 +59,8 @@ def note_leftovers(tables: list[Table], notes: list[str]) -> None:
         without = f"{table.where}: a column without a header, which starts with {''.join(cells[:1])!r:.30},"
         notes.append(f"{f'the column {header.text!r}' if header.text else without} was ignored")
     if unknown := [left.header.text for left in columns if left.header.text and not left.header.key]:
-        notes.append(f"to have an ignored column read, say what it holds, as in {way_out(unknown[0], 'FIELD')}")
+        example = way_out(unknown[0], "zz_khz" if speaks_of_zz(unknown[0]) else "FIELD")
+        notes.append(f"to have an ignored column read, say what it holds, as in {example}")
 
 # %% ../../../nbs/library/files/tables/leftovers.ipynb #62a2cca1
 _OTHER_THINGS = re.compile(
@@ -99,7 +103,7 @@ def _holds_couplers(left: _Leftover, names: Names) -> bool:
     ):
         return not re.search("(?i)talk|flux", " ".join(left.table.titles))
     if "qubit" in left.table.keys:  # lone numbers are neighbours after all, if they answer each other
-        column = left.table.column(left.table.headers.index(left.header))
+        column = left.table.column([header.text for header in left.table.headers].index(left.header.text))
         said = {(a, b) for a, b in zip(left.table.column(left.table.keys.index("qubit")), column) if b}
         hinted = hinted or (said and all(a != b and (b, a) in said for a, b in said))
     found = 0

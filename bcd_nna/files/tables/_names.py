@@ -58,6 +58,19 @@ class Names:
             return self.split(row["coupler"])
         return self.one(row.get("qubit_a")), self.one(row.get("qubit_b"))
 
+    def within(self, text: str) -> tuple[Hashable, str] | None:
+        """The one qubit that a header or a title names, and the rest of the text."""
+        if text in self.by_text:
+            return self.by_text[text], ""
+        edges = [word.span() for word in re.finditer(r"[^\W_]+", re.sub(r"\s*[(\[].*", "", text[:100]))]
+        edges += [found.span(1) for found in re.finditer(r"[(\[]([^()\[\]]+)[)\]]", text[:100])]
+        spans = [(a, b) for a, _ in edges for _, b in edges if a < b and text[a:b] in self.by_text]
+        widest = [(a, b) for a, b in spans if not any(c <= a and b <= d and (c, d) != (a, b) for c, d in spans)]
+        if len(widest) != 1:
+            return None
+        start, end = widest[0]
+        return self.by_text[text[start:end]], f"{text[:start]} {text[end:]}"
+
     def several(self, text: str) -> list[Hashable]:
         if text not in self.by_text and is_blank(text):
             return []

@@ -12,8 +12,8 @@ from dataclasses import dataclass, field
 from itertools import takewhile, zip_longest
 
 from ._cells import is_answer, is_blank, number_parts
-from ._headers import COLUMNS, NAMING, Header, Vocabulary, parse_header
-from ._sheets import Row
+from ._headers import COLUMNS, NAMING, SETTINGS, Header, Vocabulary, parse_header
+from ._sizes import Row
 
 # %% ../../../nbs/library/files/tables/rectangles.ipynb #73ab0ae4
 MATRICES = ("flux_crosstalk", "microwave_crosstalk", "neighbours")  # what may stand in the corner of a matrix
@@ -52,11 +52,13 @@ def tagged_headers(cells: list[str], words: Vocabulary) -> dict[int, tuple[str, 
 
 
 def _heads_grid(corner: Header, cells: list[str], below: list[str]) -> bool:
-    """Whether `cells` head a matrix, or spectra with a column for each qubit."""
+    """Whether `cells` head a matrix, or sweeps with a column for each qubit."""
     if len(cells) < 2 or not _is_word(corner) or any(re.fullmatch(r"\d+[.,]\d*[1-9]\d*", cell) for cell in cells):
         return False
     if corner.key == "frequency":
         return not any(map(_is_number, cells)) or (bool(below) and _is_number(below[0]))
+    if corner.key in SETTINGS:
+        return bool(below) and _is_number(below[0])
     return corner.key in MATRICES
 
 # %% ../../../nbs/library/files/tables/rectangles.ipynb #d428c10b
@@ -118,6 +120,13 @@ def _heads_sideways(rows: list[Row], i: int, words: Vocabulary) -> bool:
     return False
 
 
+def _heads_sideways_sweep(cells: list[str], below: list[str], words: Vocabulary) -> bool:
+    if len(cells) < 4 or len(below) < 2 or not all(_is_number(cell) for cell in cells[1:] if cell):
+        return False
+    is_axis = words.header(cells[0]).key in ("frequency", *SETTINGS)
+    return is_axis and words.header(below[0]).key.startswith(("t1", "t2", "gamma"))
+
+
 def _continues_sideways(cells: list[str], apart: bool, words: Vocabulary) -> bool:
     label = words.header(cells[0])
     if label.key in NAMING and _is_word(label):
@@ -157,7 +166,7 @@ def _new_block(rows: list[Row], i: int, above: Block | None, words: Vocabulary) 
     if above and above.sideways and _continues_sideways(cells, apart, words):
         return None
     free = apart or not in_table or _is_word(words.header(cells[0]))
-    if free and _heads_sideways(rows, i, words):
+    if (free and _heads_sideways(rows, i, words)) or (not in_table and _heads_sideways_sweep(cells, below, words)):
         return Block(line, [words.header(cell) for cell in cells], sideways=True)
     just_headed = in_table and above is not None and not above.rows and not apart and not cells[0]
     if (free and _heads_square(rows, i)) or (not just_headed and _heads_table(cells, below, above, apart, words)):
@@ -213,8 +222,13 @@ def _take_captions(block: Block, above: Block, rows: list[Row], i: int, words: V
             return
 
 # %% ../../../nbs/library/files/tables/rectangles.ipynb #191454b6
-def _is_plain_row(cells: list[str], words: Vocabulary) -> bool:
+_MEASURED = re.compile(r"-?\d+[.,]\d*[1-9]\d*|-?\d{4,}")
+
+
+def _is_plain_row(cells: list[str], is_long: bool, words: Vocabulary) -> bool:
     """A quick test that passes nearly all rows of a long table, and no headers."""
+    if is_long and all(cells) and any(map(_MEASURED.fullmatch, cells)):
+        return True
     first = cells[0]
     return (
         first[-1:].isdigit()
@@ -229,11 +243,10 @@ def _stacked(rows: list[Row], words: Vocabulary) -> list[Block]:
         if i == _MAX_PREAMBLE and not any(block.headers for block in blocks):
             return [Block(rows[0][0], [], rows=rows)]
         above = blocks[-1] if blocks else None
-        if above and above.headers and row[0] == rows[i - 1][0] + 1 and _is_plain_row(row[1], words):
+        follows = row[0] == rows[i - 1][0] + 1
+        if above and above.headers and follows and _is_plain_row(row[1], len(above.rows) > 100, words):
             above.rows.append(row)
-            continue
-
-        if block := _new_block(rows, i, above, words):
+        elif block := _new_block(rows, i, above, words):
             if above and above.rows:
                 _take_captions(block, above, rows, i, words)
             blocks.append(block)
@@ -259,8 +272,8 @@ def _stands_alone(left: list[str], right: list[Row], words: Vocabulary) -> bool:
     if not _heads_table(cells, right[1][1], None, True, words):
         return False
     corner, *others = map(words.header, cells)
-    if corner.key == "frequency" and not _has_subject(cells, words):
-        after_sweep = words.header(next(filter(None, left), "")).key == "frequency"
+    if corner.key in ("frequency", *SETTINGS) and not _has_subject(cells, words):
+        after_sweep = words.header(next(filter(None, left), "")).key == corner.key
         return after_sweep or all(
             h.key in ("", "qubit_a", "qubit_b") and re.match(r"\D{0,2}\d+\b", h.text) for h in others
         )

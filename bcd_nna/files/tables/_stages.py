@@ -12,16 +12,22 @@ from dataclasses import replace
 from itertools import chain, islice
 
 from ...devices._device import check_chip
+from ...devices._observations import Observation
 from .._draft import Draft
+from ..measurements._settings import Swept
 from ._crosstalk import read_couplings, read_crosstalk, read_matrix
-from ._headers import COLUMNS, parse_header
+from ._elsewhere import has_only_times, read_elsewhere
+from ._headers import COLUMNS, NAMING, SETTINGS, parse_header, speaks_of_zz
 from ._kinds import best_columns, kind_of, rekey
 from ._leftovers import check_nothing_invented, note_leftovers
 from ._names import Names, names_in_pair
+from ._responses import read_responses
 from ._rows import read_bands, read_couplers, read_qubits, read_settings
-from ._spectra import check_no_logbook, finish_spectra, read_spectra, read_wide_spectra
+from ._spectra import check_no_logbook, finish_spectra
+from ._sweeps import read_sweeps, read_wide_sweeps
 from ._tables import Ledger
 from ._tidying import Table
+from ._zz import read_zz
 from ...support._errors import InputError, errors_at
 
 # %% ../../../nbs/library/files/tables/stages.ipynb #cae3462c
@@ -93,28 +99,44 @@ def _check_size(table: Table, ledger: Ledger) -> None:
                 {(a, b) if a < b else (b, a): None for a, b in pairs if a != b and a in known and b in known},
             )
 
+# %% ../../../nbs/library/files/tables/stages.ipynb #690bd737
+def _is_of_any_two(table: Table) -> bool:
+    words = r"(?i)talk|\bline|victim|aggressor|spectator|(measured|probe|driven?) qubit"
+    is_hinted = any(h.key == "zz" or speaks_of_zz(h.text) or re.search(words, h.text) for h in table.headers)
+    return is_hinted and set(table.keys) <= {*NAMING, *SETTINGS, "zz", ""}
+
+
+def _read_pairs(table: Table, ledger: Ledger) -> None:
+    if not (ledger.had_couplers and _is_of_any_two(table)):
+        _check_size(table, ledger)
+        read_couplers(table, ledger)
+
 # %% ../../../nbs/library/files/tables/stages.ipynb #9cbc438c
 _READERS: dict[str, list[Callable[[Table, Ledger], None]]] = {
     "settings": [read_settings],
-    "qubits": [read_qubits],
-    "couplers": [_check_size, read_couplers, read_crosstalk],
-    "spectra": [read_spectra],
+    "qubits": [read_elsewhere, read_qubits, read_zz],
+    "couplers": [_read_pairs, read_crosstalk, read_zz],
+    "sweeps": [read_sweeps],
+    "step responses": [read_responses],
     "bands": [read_bands],
-    "crosstalk": [read_crosstalk],
-    "wide spectra": [read_wide_spectra],
+    "crosstalk": [read_crosstalk, read_zz],
+    "zz": [read_zz],
+    "wide sweeps": [read_wide_sweeps],
     "matrix": [read_matrix],
     "couplings": [read_couplings],
     "unknown": [],
 }
 
 
+def _turn(kind: str, table: Table) -> tuple[int, ...]:
+    is_late = kind == "qubits" and has_only_times(table)
+    return list(_READERS).index(kind), *((1, "t1" not in table.keys, -len(table.rows)) if is_late else ())
+
+
 def _read_all(kinds: list[tuple[str, Table]], ledger: Ledger) -> None:
-    for kind, table in sorted(kinds, key=lambda item: list(_READERS).index(item[0])):
-        before = sum(map(len, ledger.points.values()))
+    for kind, table in sorted(kinds, key=lambda item: _turn(*item)):
         for reader in _READERS[kind]:
             reader(table, ledger)
-        if kind.endswith("spectra") and before == sum(map(len, ledger.points.values())):
-            ledger.notes.append(f"{table.where}: this table holds no T1, so it adds no spectrum")
 
 # %% ../../../nbs/library/files/tables/stages.ipynb #cfe055c9
 def _read_over_own(kinds: list[tuple[str, Table]], ledger: Ledger) -> None:
@@ -130,10 +152,13 @@ def _read_over_own(kinds: list[tuple[str, Table]], ledger: Ledger) -> None:
     ledger.draft.dead = whole.dead
 
 
-def add_tables(draft: Draft, own: list[Table], added: list[Table]) -> None:
-    """Put a source's own tables into a draft, and then added ones. If the draft has no qubits, the tables define them."""
+def add_tables(draft: Draft, own: list[Table], added: list[Table]) -> list[Observation | Swept]:
+    """Put a source's own tables into a draft, and then added ones; return the measurements that fill no field.
+
+    If the draft has no qubits, the tables define them.
+    """
     kinds = _kinds(tables := own + added, draft)
-    for table in (table for kind, table in kinds if kind == "spectra"):
+    for table in (table for kind, table in kinds if kind == "sweeps"):
         check_no_logbook(table)
     ledger = Ledger(draft, dict.fromkeys(() if draft.qubits else _defined(kinds)))
     if not draft.qubits:
@@ -144,7 +169,7 @@ def add_tables(draft: Draft, own: list[Table], added: list[Table]) -> None:
         )
     _read_all(kinds[: len(own)], ledger)
     (_read_over_own if own and added else _read_all)(kinds[len(own) :], ledger)
-    with errors_at(next((table.where for kind, table in kinds if kind.endswith("spectra")), "")):
+    with errors_at(next((table.where for kind, table in kinds if kind.endswith("sweeps")), "")):
         finish_spectra(ledger)
     check_nothing_invented(tables, ledger)
     note_leftovers(tables, draft.notes)
@@ -153,3 +178,4 @@ def add_tables(draft: Draft, own: list[Table], added: list[Table]) -> None:
             draft.notes.append(
                 f"the tables' values for {label} were not used: it was dropped ({ledger.dead_before[label]})"
             )
+    return ledger.measured

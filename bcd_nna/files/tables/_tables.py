@@ -9,8 +9,11 @@ __all__ = ['Ledger']
 from collections.abc import Hashable, Iterable
 from typing import Any
 
+from ...devices._observations import Observation
 from .._draft import Draft
+from ..measurements._settings import Swept
 from ._names import Names
+from ._sizes import MAX_COUPLERS, MAX_POINTS, check_count
 from ...support._errors import InputError
 
 # %% ../../../nbs/library/files/tables/tables.ipynb #140445fd
@@ -21,6 +24,8 @@ class Ledger:
         self.draft, self.notes, self.is_new = draft, draft.notes, not draft.qubits
         self.given: dict[tuple[Any, str], Any] = {}
         self.points: dict[Hashable, list[tuple[float, float]]] = {}  # of the spectra, which may span several tables
+        self.measured: list[Observation | Swept] = []  # to be laid over the finished device
+        self.had_couplers = bool(draft.couplers)  # before the tables that are being read
         self.gone = {d.element: d.reason for d in draft.other.get("dropped", [])}
         self.dead_before = self.gone | draft.dead
         for name in defined if self.is_new else ():
@@ -35,6 +40,7 @@ class Ledger:
         """End the source's own tables, so that what follows wins over them."""
         self.draft.seal()
         self.given.clear()
+        self.had_couplers = bool(self.draft.couplers)
         self.dead_before = dict(self.draft.dead)
 
     def qubit(self, name: Hashable, values: dict[str, Any]) -> None:
@@ -56,7 +62,25 @@ class Ledger:
         if not self.is_new and a != b and pair not in self.draft.couplers and pair not in self.gone:
             self.notes.append(f"the tables add the coupler {a}-{b}")
         self.draft.coupler(*pair, **values)
+        check_count(len(self.draft.couplers), MAX_COUPLERS, "couplers", "Check that only neighbours are listed.")
         return pair
+
+    def observe(self, measured: Observation | Swept) -> None:
+        self.measured.append(measured)
+        check_count(len(self.measured), MAX_POINTS, "measured points", "Average or thin them out.")
+
+    def count_points(self) -> int:
+        return len(self.measured) + sum(map(len, self.points.values()))
+
+    def today_and_top(self, name: Hashable) -> tuple[float, float]:
+        """Where a qubit idles and its maximum, as far as they are known yet. Each stands in for the other; 0 if neither."""
+        values = self.draft.qubits.get(name, {})
+        idle, top = values.get("idle_ghz", 0.0), values.get("f_max_ghz", 0.0)
+        return idle or top, max(idle, top)
+
+    def bias_today(self, name: Hashable) -> float | None:
+        controls = self.draft.other.get("controls", {}).get(name)
+        return controls.bias if controls else None
 
     def mark(self, label: Hashable, usable: bool | None) -> None:
         """Drop a qubit or coupler, or take back one that its file called dead. None changes nothing."""

@@ -15,7 +15,8 @@ from .._units import fold_text, is_unit
 from ._cells import decimal_mark, is_blank, number_parts
 from ._headers import COLUMNS, NAMING, Header, Vocabulary
 from ._rectangles import Block, find_blocks, tagged_headers, under_groups
-from ._sheets import Row, Sheet
+from ._sheets import Sheet
+from ._sizes import Row
 from ...support._errors import InputError
 
 # %% ../../../nbs/library/files/tables/tidying.ipynb #1f0368a9
@@ -48,7 +49,7 @@ def _upright(block: Block, sheet: Sheet, words: Vocabulary) -> Table:
     table = Table(sheet.place, block.line, block.headers, block.rows, [*(block.titles or [""]), sheet.name])
     if not block.sideways:
         return table
-    corner = block.headers[0] if block.headers[0].key in NAMING - {"parameter"} else Header("qubit", "", "qubit")
+    corner = block.headers[0] if block.headers[0].key not in ("", "parameter") else Header("qubit", "", "qubit")
     grid = [[header.text for header in block.headers], *(cells for _, cells in block.rows)]
     if (width := max(map(len, grid))) * len(grid) > 4_000_000:
         raise InputError(f"{table.where}: this table is too wide to be turned. Give each qubit a row.")
@@ -290,7 +291,10 @@ def _numeric_cells(table: Table) -> list[str]:
         if h.key not in ("neighbours", "coupler") and (is_grid or h.key not in NAMING)
     ]
     return [
-        cell for k in wanted for cell in table.column(k) if table.keys[k] or is_grid or not re.fullmatch(r"\d,\d", cell)
+        cell
+        for k in wanted
+        for cell in table.column(k)
+        if table.headers[k].key or is_grid or not re.fullmatch(r"\d,\d", cell)
     ]
 
 # %% ../../../nbs/library/files/tables/tidying.ipynb #61eed9f5

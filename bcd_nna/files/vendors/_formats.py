@@ -81,6 +81,8 @@ FORMAT_KEYS = {key for layout in FORMATS if isinstance(layout.keys, str) for key
 
 def recognise(data: Any) -> tuple[Format, Any] | None:
     """The format of parsed JSON, and the part of it that has that format; None if it has none."""
+    if str(dig(data, "format")).startswith("bcd_nna"):
+        return None  # our own files have `observations` too
     for inner in (dig(data, *keys) for keys in _WRAPPERS):
         inner = parsed_json(inner) if isinstance(inner, str) and looks_like_json(inner) else inner
         for layout in FORMATS:
