@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..bcd._plans import unwrapped
 from ..bcd._results import Result
 from ._cycle import patch_of
 from ._noise import Site, pauli_probability, site_errors
@@ -71,10 +72,10 @@ Plan = ArrayLike | Result | Advice
 
 
 def _frequencies(model: ErrorModel, f: Plan) -> np.ndarray:
-    f = f.result if isinstance(f, Advice) else f
-    if not isinstance(f, Result):
-        return checked_point(model, f)
-    given = {model.index(label): ghz for label, ghz in zip(f.parameters, f.frequencies)}
+    plan = unwrapped(f)
+    if not isinstance(plan, Result):
+        return checked_point(model, plan)
+    given = {model.index(label): ghz for label, ghz in zip(plan.parameters, plan.frequencies)}
     if missing := [label for p, label in enumerate(model.parameters) if p not in given]:
         raise InputError(f"The plan has no frequency for {missing[0]!r}; give a plan of the model's device.")
     return checked_point(model, [given[p] for p in range(len(given))])
