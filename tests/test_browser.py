@@ -180,6 +180,9 @@ def drive_chip(widget, folder):
     plan = bn.allocate(model, effort=0.05)
     for p in (0, 8, 12):
         check_card(widget.box, plan, p)
+    for p in (20, 7, 9, 2, 15, 0):  # gates with very different windows: looking at one must move nothing
+        shape(widget.box, p).click()
+        widget.shows(f"at {plan.frequencies[p]:.4f} GHz\nsimulated circuit error {plan.error:.5f}\n")
     for p, name in [(12, "CZ {}–{}".format(*model.parameters[12])), (4, "idle 4")]:
         chart = widget.picture()
         shape(widget.box, p).click()

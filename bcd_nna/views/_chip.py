@@ -39,8 +39,10 @@ def _clickable_map(model: ErrorModel, plan: Result, moved: Result) -> str:
     return f'<div onclick="{_ON_CLICK}">{map_html(model, moved, pixels, rings=True, scaled_like=plan)}</div>'
 
 
-def _outline(map_class: str, p: int) -> str:
-    return f'<style>.{map_class} .bcd-gate[data-p="{p}"]>i{{outline:3px dashed #009E73!important;outline-offset:2px}}</style>'
+def _map_style(map_class: str, p: int) -> str:
+    """Lets the map shrink with its box, and outlines gate `p`."""
+    outline = f'.{map_class} .bcd-gate[data-p="{p}"]>i{{outline:3px dashed #009E73!important;outline-offset:2px}}'
+    return f"<style>.{map_class}>.widget-html-content{{min-width:0}}{outline}</style>"
 
 # %% ../../nbs/library/views/chip.ipynb #82c26c38
 def _effect(model: ErrorModel, plan: Result, moved: Result) -> list[str]:
@@ -75,7 +77,7 @@ class _ChipExplorer(Frame):
         self._model, self._plan = model, plan
         self.result = plan
         self._gate, self._chart = gate_list(model), SlidingChart(model, self._move)
-        self._map, self._outline = widgets.HTML(layout={"max_width": "100%"}), widgets.HTML()
+        self._map, self._style = widgets.HTML(layout={"max_width": "100%"}), widgets.HTML()
         self._status, self._link = Status(), widgets.HTML()
         self._map_class = f"bcd-map-{self._map.model_id}"
         self._map.add_class(self._map_class)
@@ -84,7 +86,7 @@ class _ChipExplorer(Frame):
         self._chart.layout.flex = "1.5 1 480px"
         undo = widgets.Button(description="Undo all moves")
         switch = widgets.Checkbox(description="colour by frequency", indent=False, layout={"width": "auto"})
-        controls = make_row(self._gate, undo, switch.add_class("bcd-by-frequency"), self._link, self._outline)
+        controls = make_row(self._gate, undo, switch.add_class("bcd-by-frequency"), self._link, self._style)
         super().__init__("chip", [controls, make_row(self._map, self._chart), self._status], self._picture)
         self._undo()
         self._gate.observe(self._choose, "value")
@@ -93,7 +95,7 @@ class _ChipExplorer(Frame):
     def _choose(self, _: Any = None) -> None:
         with self._status.catching():
             p = self._gate.value
-            self._outline.value = _outline(self._map_class, p)
+            self._style.value = _map_style(self._map_class, p)
             self._chart.show(self.result.frequencies, p, self._plan.frequencies[p])
             self._status.say(_status_text(self._model, self._plan, self.result, p))
 

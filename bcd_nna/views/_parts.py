@@ -127,13 +127,13 @@ class SlidingChart(widgets.VBox):
         self._model, self._on_move = model, on_move
         self._planned, self._shown_mhz = 0.0, 0
         self.image, self._cursor = make_image(), widgets.HTML()
-        self.slider = widgets.IntSlider(description="MHz")
-        self.slider.layout, self.slider.style.description_width = {"width": "100%", "margin": "0"}, f"{_LEFT:.1%}"
+        self.slider = widgets.IntSlider(
+            layout={"width": "100%", "margin": "0"}, style={"description_width": f"{_LEFT:.1%}"}
+        )
         self.image.layout.width = "100%"
         picture = widgets.VBox([self.image, self._cursor]).add_class("bcd-picture")
         super().__init__([picture, self.slider, widgets.HTML(_STYLE)], layout={"max_width": "702px"})
         self.add_class("bcd-sliding")
-        self.slider.observe(self._follow, "value")
 
     def show(self, f: np.ndarray, p: int, planned: float) -> None:
         """Draw parameter `p` of `f`, with the dotted line at its `planned` value."""
@@ -143,16 +143,23 @@ class SlidingChart(widgets.VBox):
         high = max(math.floor(1e3 * self._model.bounds[p, 1]), *reached, low + 1)
         as_planned = np.where(np.arange(len(f)) == p, planned, f)
         self.image.value = _landscape_png(self._model, as_planned, p, (low / 1e3, high / 1e3))
-        with self.slider.hold_sync(), self.slider.hold_trait_notifications():
-            self.slider.min, self.slider.max, self.slider.value = low, high, self._shown_mhz
+        self._replace_slider(low, high)
         self._place_cursor()
+
+    def _replace_slider(self, low: int, high: int) -> None:
+        picture, old, style = self.children
+        self.slider = widgets.IntSlider(
+            self._shown_mhz, low, high, description="MHz", layout=old.layout, style=old.style
+        )
+        self.slider.observe(self._follow, "value")
+        self.children = picture, self.slider, style
+        old.close()
 
     def _place_cursor(self) -> None:
         share = (self._shown_mhz - self.slider.min) / (self.slider.max - self.slider.min)
         self._cursor.value = f'<div class="bcd-cursor" style="left:{_LEFT + share * (_RIGHT - _LEFT):.2%}"></div>'
 
     def _follow(self, change: Any) -> None:
-        if change.new != self._shown_mhz:
-            self._shown_mhz = change.new
-            self._place_cursor()
-            self._on_move(self._planned if change.new == round(1e3 * self._planned) else change.new / 1e3)
+        self._shown_mhz = change.new
+        self._place_cursor()
+        self._on_move(self._planned if change.new == round(1e3 * self._planned) else change.new / 1e3)
