@@ -225,7 +225,7 @@ def drive_allocation(widget, folder):
     widget.nudge("seed")
     widget.press("Run")
     expected = bn.allocate(bn.random_device(bn.grid(3, 3), 1), solver="pattern", order="bfs", noise=0.05, seed=1)
-    widget.shows(f"-> {expected.gate_error:.3e}")
+    widget.shows(f"-> {error_text(expected.gate_error)}")
     with widget.page.expect_download() as download:
         widget.box.get_by_text("Download the frequency table").click()
     assert bn.load_result(download.value.path()).table() == expected.table()
@@ -242,7 +242,8 @@ def drive_allocation(widget, folder):
     widget.shows("the anneal solver reads the model itself")
     widget.type("noise", 0)
     widget.press("Run")
-    widget.shows(f"-> {bn.allocate(bn.load_device(folder / 'good.xlsx'), order='bfs', seed=1).gate_error:.3e}")
+    expected = bn.allocate(bn.load_device(folder / "good.xlsx"), order="bfs", seed=1)
+    widget.shows(f"-> {error_text(expected.gate_error)}")
 
     widget.choose("chip", "surface code, 1,057 qubits")
     widget.press("Run")

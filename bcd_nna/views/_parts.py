@@ -131,8 +131,11 @@ class SlidingChart(widgets.VBox):
             layout={"width": "100%", "margin": "0"}, style={"description_width": f"{_LEFT:.1%}"}
         )
         self.image.layout.width = "100%"
-        picture = widgets.VBox([self.image, self._cursor]).add_class("bcd-picture")
-        super().__init__([picture, self.slider, widgets.HTML(_STYLE)], layout={"max_width": "702px"})
+        self._picture, self._style = (
+            widgets.VBox([self.image, self._cursor]).add_class("bcd-picture"),
+            widgets.HTML(_STYLE),
+        )
+        super().__init__([self._picture, self.slider, self._style], layout={"max_width": "702px"})
         self.add_class("bcd-sliding")
 
     def show(self, f: np.ndarray, p: int, planned: float) -> None:
@@ -147,12 +150,12 @@ class SlidingChart(widgets.VBox):
         self._place_cursor()
 
     def _replace_slider(self, low: int, high: int) -> None:
-        picture, old, style = self.children
+        old = self.slider
         self.slider = widgets.IntSlider(
             self._shown_mhz, low, high, description="MHz", layout=old.layout, style=old.style
         )
         self.slider.observe(self._follow, "value")
-        self.children = picture, self.slider, style
+        self.children = self._picture, self.slider, self._style
         old.close()
 
     def _place_cursor(self) -> None:
