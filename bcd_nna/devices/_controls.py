@@ -88,6 +88,7 @@ class Controls:
         platform: The name of the folder that it was read from.
         in_use: Whether the software biases the qubit for use.
         has_line: Whether it has a flux line.
+        at_bottom: Whether its file puts it on the lower sweet spot, from which flux can only raise it.
         drive_ghz: The frequency at which it is driven today.
         drive_12_ghz: That of its 1→2 drive.
         readout_ghz: That of its readout resonator.
@@ -113,6 +114,7 @@ class Controls:
     platform: str = field(default="", compare=False)
     in_use: bool = True
     has_line: bool = True
+    at_bottom: bool = False
     drive_ghz: float | None = None
     drive_12_ghz: float | None = None
     readout_ghz: float | None = None
@@ -165,7 +167,7 @@ def _checked_fields(controls: Controls) -> dict[str, Any]:
     given = {name: value for name, value in vars(controls).items() if value is not None}
     checked: dict[str, Any] = {name: as_number(name, given[name]) for name in _SETTINGS if name in given}
     checked |= {name: as_number(name, given[name], *FREQUENCY_RANGE) for name in _FREQUENCIES if name in given}
-    checked |= {name: as_flag(name, getattr(controls, name)) for name in ("in_use", "has_line")}
+    checked |= {name: as_flag(name, getattr(controls, name)) for name in ("in_use", "has_line", "at_bottom")}
     for name, kind in (("curve", FluxCurve), ("oscillator", Oscillator)):
         checked[name] = as_record(kind, given[name]) if name in given else None
     for name, each in (("rivals", FluxCurve), ("pulses", FluxPulse)):

@@ -19,7 +19,7 @@ from ..support._errors import InputError
 # %% ../../nbs/library/devices/moving.ipynb #5f142ded
 TOLERANCE_GHZ = 0.002  # how far from its drive a bias may leave a qubit
 DRIFT_GHZ = 0.005  # how far two records of one frequency may differ
-LEAVE_ALONE = ("fixed", "unused", "bipolar")
+LEAVE_ALONE = ("fixed", "unused", "bipolar", "bottom")
 
 
 class Obstacle(NamedTuple):
@@ -44,7 +44,7 @@ def why_immovable(device: Device, name: Hashable) -> Obstacle | None:
         swings = f"its pulse in the gate {gates[0]} is bipolar, and works only from the sweet spot."
         return Obstacle("bipolar", f"{swings} Leave it out of the plan, or give that gate a pulse of one sign.")
     if not controls.trusted:
-        return Obstacle("curve", controls.distrust, controls.mend)
+        return Obstacle("bottom" if controls.at_bottom else "curve", controls.distrust, controls.mend)
     idle, drive = device.qubits[name].idle_ghz, controls.drive_ghz
     if idle and drive and abs(idle - drive) > DRIFT_GHZ:
         apart = f"it is said to idle at {idle:.4f} GHz, but is driven at {drive:.4f} GHz."

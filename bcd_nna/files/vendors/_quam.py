@@ -11,6 +11,7 @@ from typing import Any
 
 from ...devices._elements import FREQUENCY_RANGE
 from .._draft import Draft, has_frequency
+from ..controls._quam import cz_gate, pulse_keys, read_quam_controls
 from ._quam_state import QuamState
 from ._values import infidelity, known_name, link, number, scaled
 
@@ -29,8 +30,6 @@ def _add_qubit(state: QuamState, key: Any, name: Any, draft: Draft) -> None:
     if record and drive and low <= drive <= high and not low <= record <= high:
         draft.notes.append(f"f_01 of {name} ({record:.6g} GHz) was set aside as a failed fit, and its drive was read")
         record = None
-    if record and drive and abs(record - drive) > 0.02:
-        draft.notes.append(f"qubit {name} is driven at {drive:.4g} GHz, but its f_01 of {record:.4g} GHz was read")
     place = re.fullmatch(r"\s*(-?\d{1,9})\s*,\s*(-?\d{1,9})\s*", str(own("grid_location")))
     draft.qubit(
         name,
@@ -49,17 +48,11 @@ def _add_qubit(state: QuamState, key: Any, name: Any, draft: Draft) -> None:
 
 # %% ../../../nbs/library/files/vendors/quam.ipynb #636dfcd1
 def _gate_values(state: QuamState, pair: tuple[Any, ...], ends: dict[str, Any]) -> dict[str, Any]:
-    gates = [(part, name) for part in ("macros", "gates") for name in state.get(*pair, part) or {}]
-    gates = sorted((gate for gate in gates if "cz" in gate[1].lower()), key=lambda gate: gate[1].lower() != "cz")
-    if not gates:
+    if not (found := cz_gate(state, pair)):
         return {}
-    gate = (*pair, *gates[0])
-    role = "target" if "target" in (state.get(*gate, "moving_qubit"), state.get(*pair, "moving_qubit")) else "control"
-    length = None
-    for field in ("flux_pulse_control", "flux_pulse_qubit"):
-        label = state.get(*gate, field)
-        pulse = (*pair, f"qubit_{role}", "z", "operations", label) if isinstance(label, str) else (*gate, field)
-        length = length or number(state.get(*pulse, "length"))
+    gate, role = found
+    pulses = (pulse_keys(state, gate, field, role) for field in ("flux_pulse_control", "flux_pulse_qubit"))
+    length = next(filter(None, (number(state.get(*pulse, "length")) for pulse in pulses)), None)
     fidelity = _fidelity(state.get(*gate, "fidelity"), "InterleavedRB")
     pulsed = None if state.get(*gate, "flux_pulse_target") else ends[role]
     return {"pulsed": pulsed, "gate_ns": length, "gate_error": infidelity(fidelity)}
@@ -114,3 +107,8 @@ def read_quam(data: Any, draft: Draft) -> None:
             remedy = "Mend the references there" if state.get("wiring") else "Put the state's wiring.json beside it"
             draft.unread[what] = f"{fault}. {remedy}, or add the {what} as a table."
             draft.notes.append(fault + ("" if state.get("wiring") else "; they need the state's wiring.json"))
+    read_quam_controls(state, names, _keys(state.get("qubit_pairs")), draft)
+    for key, name in names.items():
+        record, drive = draft.qubits[name].get("idle_ghz"), scaled(state.drive_hz(key), -9)
+        if record and drive and abs(record - drive) > 0.02:
+            draft.notes.append(f"qubit {name} is driven at {drive:.4g} GHz, but its f_01 of {record:.4g} GHz was read")
