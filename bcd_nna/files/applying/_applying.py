@@ -13,119 +13,48 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ...bcd._results import Result
 from ...devices._device import Device, many
-from ...devices._elements import FREQUENCY_RANGE
+from ...devices._moving import Settings, settings_for
 from .._draft import Draft
-from .._plans import load_result
-from ._biases import Change, Edits, Move, exact_hz
+from ._biases import Change, Edits
 from ._copies import drafted_copy, make_changes
-from ._qibolab_plans import open_platform, qibolab_edits
+from ._qibolab_plans import qibolab_edits
 from ._quam_plans import quam_edits
+from ._targets import Targets, targets_of
+from ..controls._qibolab import Platform
+from ..measurements._runcards import check_runcard
 from ..vendors._formats import as_format, main_file, read_data, recognise
 from ..vendors._quam_state import QuamState
-from ..vendors._values import companion, json_in
-from ...support._errors import InputError, as_flag, as_number, errors_at
-from ...support._storage import PathLike
-
-# %% ../../../nbs/library/files/applying/applying.ipynb #96965491
-class _Plan(NamedTuple):
-    frequencies: dict[Any, Any]  # by label, in GHz
-    shifts: dict[Any, float]  # from the frequencies that it was made for, in GHz, where those are known
-    gates: list[Any]  # those that it retunes, or may
-
-
-def _is_gate(label: Any) -> bool:
-    return isinstance(label, tuple) and len(label) == 2
-
-
-def _planned(plan: Any) -> _Plan:
-    plan = load_result(plan) if isinstance(plan, str | os.PathLike) else getattr(plan, "result", plan)
-    if isinstance(plan, Mapping):
-        return _Plan(dict(plan), {}, list(filter(_is_gate, plan)))
-    if not isinstance(plan, Result):
-        raise InputError(
-            f"plan is {plan!r:.60}; give a Result, an Advice, a saved result's path or a dict from qubits to GHz."
-        )
-    shifts = {label: mhz / 1e3 for label, mhz in zip(plan.parameters, plan.shifts_mhz) if mhz is not None}
-    changed = set(plan.changed if plan.device else plan.parameters)  # a table does not record where the plan started
-    run = [label for label, error in zip(plan.parameters, plan.gate_errors) if _is_gate(label) and error]
-    gates = [label for label in run if shifts.get(label, label in changed)]
-    return _Plan(dict(zip(plan.parameters, plan.frequencies.tolist())), shifts, gates)
-
-
-def _own_name(device: Device, label: Any) -> Hashable | None:
-    """The device's name for the qubit `label`; None if `label` is a gate."""
-    for name in (label, str(label)):
-        if name in device.qubits:
-            return name
-    if _is_gate(label):
-        return None
-    reasons = [dropped.reason for dropped in device.dropped if str(dropped.element) == str(label)]
-    why = f"which cannot be used: {reasons[0]}" if reasons else f"but the source has {list(device.qubits)!r:.80}"
-    raise InputError(f"The plan names qubit {label!r}, {why}. Make the plan from these files.")
-
-# %% ../../../nbs/library/files/applying/applying.ipynb #7942fb9f
-_SAME_GHZ, _DRIFT_GHZ = 1e-6, 0.005
-_STALE = (
-    "the plan was made for another idle frequency than these files have. Unless you mean that, make the plan from them"
-)
-
-
-def _moves(plan: _Plan, device: Device, edits: Edits) -> list[Move]:
-    """The moves that are possible in principle. Why the others are not goes to `edits`."""
-    moves, seen = [], set()
-    for label, value in plan.frequencies.items():
-        if (name := _own_name(device, label)) is None:
-            continue
-        if name in seen:
-            raise InputError(f"The plan names qubit {name!r} twice; keep one.")
-        seen.add(name)
-        ghz, qubit = as_number(f"The frequency of qubit {name!r}", value, *FREQUENCY_RANGE), device.qubits[name]
-        with edits.about(name):
-            if qubit.idle_ghz is None:
-                raise InputError("the source does not give its present frequency. Calibrate it first.")
-            if abs(ghz - qubit.idle_ghz) > (_DRIFT_GHZ if plan.shifts.get(label) == 0 else _SAME_GHZ):
-                moves.append(_move(device, name, qubit.idle_ghz, ghz))
-                if label in plan.shifts and abs(ghz - plan.shifts[label] - qubit.idle_ghz) > _DRIFT_GHZ:
-                    edits.remark(name, _STALE)
-    return moves
-
-# %% ../../../nbs/library/files/applying/applying.ipynb #5a01845d
-def _device_in(main: Path) -> Device:
-    read_data(json_in(main), draft := Draft(), main)
-    return draft.device()
-
-
-def _move(device: Device, name: Hashable, old: float, new: float) -> Move:
-    qubit = device.qubits[name]
-    if not qubit.f_max_ghz / 2 <= new <= qubit.f_max_ghz + _SAME_GHZ:
-        raise InputError(
-            f"{new:.6f} GHz is out of reach of its maximum, {qubit.f_max_ghz:.6f} GHz. Make the plan from these files."
-        )
-    top = exact_hz(qubit.f_max_ghz)
-    assumed = frozenset(a.field for a in device.assumed if a.element == name)
-    return Move(name, exact_hz(old), min(float(round(new * 1e9)), top), top, -qubit.anharmonicity_ghz * 1e9, assumed)
+from ..vendors._values import companion, dig, json_in
+from ...support._errors import InputError, as_flag, errors_at
+from ...support._storage import PathLike, write_atomically
 
 # %% ../../../nbs/library/files/applying/applying.ipynb #22ec789e
+_CHECK = "check.yml"
+
+
 class _Source(NamedTuple):
     parts: dict[str, Path]  # what is copied, by its name in the copy
     main: str
-    edits: Callable[[Sequence[Move]], Edits]
+    edits: Callable[[Device, Mapping[Hashable, float], Mapping[Hashable, float]], Edits]
     warning: str
 
 
 def _platform(calibration: Path | None, parameters: Path | None) -> _Source:
     if calibration is None:
         raise InputError("this platform lacks its calibration.json, which holds the flux curves. Put it beside it.")
+    if parameters is None or dig(settings := json_in(parameters), "configs") is None:
+        raise InputError(
+            "this platform lacks its parameters.json, which holds the settings. Put it beside the calibration."
+        )
     found = {
         "calibration.json": calibration,
         "parameters.json": parameters,
         "platform.py": calibration.with_name("platform.py"),
     }
-    parts = {name: path for name, path in found.items() if path and path.is_file()}
+    parts = {name: path for name, path in found.items() if path.is_file()}
     warning = "Qibocal's qubit_flux puts a qubit back on its sweet spot, and so undoes the plan"
-    return _Source(parts, "calibration.json", partial(qibolab_edits, open_platform(parts)), warning)
+    return _Source(parts, "calibration.json", partial(qibolab_edits, Platform(json_in(calibration), settings)), warning)
 
 
 def _state(main: Path, data: Any) -> _Source:
@@ -164,6 +93,11 @@ def _source(path: Path) -> _Source:
         )
     return source._replace(parts={part.name: part for part in path.iterdir()}) if path.is_dir() else source
 
+
+def _device_in(main: Path) -> Device:
+    read_data(json_in(main), draft := Draft(), main)
+    return draft.device()
+
 # %% ../../../nbs/library/files/applying/applying.ipynb #8c173919
 @dataclass(frozen=True, repr=False)
 class Changes(Sequence[Change]):
@@ -196,7 +130,7 @@ class Changes(Sequence[Change]):
 def _summary(done: Changes) -> Iterator[str]:
     def shown(value: Any) -> str:
         if not isinstance(value, int | float):
-            return "none" if value is None else repr(value)
+            return "none" if value is None else f"{value!r:.13}" if not isinstance(value, list) else "a list"
         return f"{value:,.0f}" if abs(value) >= 1e3 else f"{value:.6f}"
 
     yield f"Wrote {done.out}: {many(len(done.moves_ghz), 'qubit')} moved, {many(len(done), 'value')} changed"
@@ -213,50 +147,72 @@ def _summary(done: Changes) -> Iterator[str]:
     yield from (f"  note: {note}" for note in done.notes)
 
 # %% ../../../nbs/library/files/applying/applying.ipynb #3e66576d
-def _possible(
-    source: _Source, moves: list[Move], problems: dict[Hashable, str], partial: bool
-) -> tuple[list[Move], Edits]:
-    """The moves that can be made, and their edits. `problems` gains the reasons against the others."""
-    while (edits := source.edits(moves)).problems.keys() & {move.qubit for move in moves}:
-        problems |= {move.qubit: edits.problems[move.qubit] for move in moves if move.qubit in edits.problems}
-        moves = [move for move in moves if move.qubit not in problems]
-    if edits.problems or (problems and not (partial and moves)):
-        reasons = "".join(f"\n  qubit {name}: {why}" for name, why in (problems | edits.problems).items())
+def _possible(device: Device, targets: Mapping[Hashable, float], partial: bool) -> tuple[Settings, dict[Hashable, str]]:
+    """The settings for the moves that can be made, and the reasons against the others."""
+    settings = settings_for(device, targets)
+    refused = {name: " And ".join(found.text for found in obstacles) for name, obstacles in settings.obstacles.items()}
+    lineless = "the source gives it no flux line, so its frequency is fixed. Leave it out of the plan."
+    refused |= {name: lineless for name in targets if name not in device.controls}
+    if refused and not (partial and settings.biases):
+        reasons = "".join(f"\n  qubit {name}: {why}" for name, why in refused.items())
         rest = "\nTo move only the others, pass partial=True (on the command line, --partial)."
-        raise InputError(
-            f"the plan cannot be applied, and nothing was written.{reasons}{rest * bool(moves and not edits.problems)}"
-        )
-    for move in moves:
-        if "anharmonicity_ghz" in move.assumed:
-            edits.remark(
-                move.qubit, "the anharmonicity is assumed; 50 MHz of error in it change the step of the bias by 0.5%"
-            )
-    return moves, edits
+        raise InputError(f"the plan cannot be applied, and nothing was written.{reasons}{rest * bool(settings.biases)}")
+    return settings, refused
 
 # %% ../../../nbs/library/files/applying/applying.ipynb #fa17c4f7
-def _check_copy(main: Path, before: Device, moves_ghz: Mapping[Hashable, tuple[float, float]]) -> None:
-    after = _device_in(main).qubits
-    for name, old in before.qubits.items():
-        wanted = moves_ghz[name][1] if name in moves_ghz else old.idle_ghz
-        new = after.get(name)
-        if (
-            not new
-            or abs((new.idle_ghz or 0) - (wanted or 0)) > _SAME_GHZ
-            or abs(new.f_max_ghz - old.f_max_ghz) > 1e-12
-        ):
+def _is_as_planned(
+    name: Hashable, before: Device, after: Device, targets: Mapping[Hashable, float], biases: Mapping[Hashable, float]
+) -> bool:
+    if name not in after.qubits:
+        return False
+    old, new = before.controls.get(name), after.controls.get(name)
+    if not (old and new):
+        return after.qubits[name].idle_ghz == before.qubits[name].idle_ghz
+    if new.bias != biases.get(name, old.bias):
+        return False
+    if name not in targets:
+        return new.drive_ghz == old.drive_ghz and after.qubits[name].idle_ghz == before.qubits[name].idle_ghz
+    return all(abs((ghz or 0) - targets[name]) < 1e-6 for ghz in (new.drive_ghz, after.qubits[name].idle_ghz))
+
+
+def _check_copy(
+    main: Path, before: Device, targets: Mapping[Hashable, float], biases: Mapping[Hashable, float]
+) -> None:
+    after = _device_in(main)
+    for name in before.qubits:
+        if not _is_as_planned(name, before, after, targets, biases):
             raise InputError(
-                f"qubit {name} would not be where the plan puts it, so nothing was written. If its frequency is a "
-                "reference to another qubit's, give it a value of its own."
+                f"qubit {name} would not be where the plan puts it, so nothing was written. If its frequency or its "
+                "offset is a reference to another qubit's, give it a value of its own."
             )
 
 # %% ../../../nbs/library/files/applying/applying.ipynb #9f11bb44
-def _unwritten(plan: _Plan, skipped: bool) -> Iterator[str]:
+def _remark_on_limits(
+    device: Device, targets: Mapping[Hashable, float], biases: Mapping[Hashable, float], edits: Edits
+) -> None:
+    for name in biases:
+        controls = device.controls[name]
+        if controls.bias_limit is None:
+            edits.remark(name, "the range of the flux output is not known, and was not checked")
+        if name not in targets:
+            edits.remark(name, "not moved; the offset only cancels the measured crosstalk of the other lines")
+            continue
+        edits.remark(name, f"the flux curve: {controls.evidence[0]}")
+        if controls.oscillator is None:
+            without = f" without {controls.missing}" * bool(controls.missing)
+            edits.remark(name, f"the drive's oscillator is not known{without}, and its reach was not checked")
+        elif controls.oscillator.guessed:
+            edits.remark(name, f"the drive's oscillator was taken to be {controls.oscillator.name}")
+
+
+def _unwritten(plan: Targets, skipped: bool) -> Iterator[str]:
     if skipped:
         yield "part of a plan may be worse than none; score the copy with evaluate"
     if plan.gates:
-        listed = [f"{a}–{b} at {as_number('A frequency', plan.frequencies[a, b]):.4f} GHz" for a, b in plan.gates[:5]]
+        listed = [f"{a}–{b} at {ghz:.4f} GHz" for (a, b), ghz in list(plan.gates.items())[:5]]
         more = f", and {len(plan.gates) - 5} more in the plan's table" * (len(plan.gates) > 5)
         yield f"CZ frequencies are NOT written. Calibrate these with the lower qubit as planned: {', '.join(listed)}{more}"
+    yield from (f"in the plan's table, {note}" for note in plan.notes)
 
 
 def _notes(source: _Source, edits: Edits, moved: bool, out: Path, single: bool) -> Iterator[str]:
@@ -268,7 +224,8 @@ def _notes(source: _Source, edits: Edits, moved: bool, out: Path, single: bool) 
     if state and state.name == "state.json" and out.resolve().is_relative_to(state.parent.resolve()):
         yield "QUAM merges every JSON file under a folder, so move the copy away before loading the source's folder again"
     if moved:
-        yield "each bias is a first guess. Measure the frequency, then calibrate the qubit's readout, pulses and CZ gates again"
+        how = f" (qq run {out / _CHECK} does)" * (source.main == "calibration.json")
+        yield f"each bias is a first guess. Measure the frequency{how}, then calibrate the qubit's readout, pulses and CZ gates again"
         yield source.warning
     else:
         yield "the plan moves no qubit, so the copy equals the source"
@@ -278,22 +235,23 @@ def apply_plan(plan: Any, source: PathLike, out: PathLike, *, partial: bool = Fa
     """Write a copy of a lab's own files, with the flux offsets and drive frequencies of a plan.
 
     Args:
-        plan: A `Result`, an `Advice`, the path of a saved result, or a dict from qubits to idle frequencies in GHz.
-            Its CZ frequencies are not written, and a note lists those that change.
+        plan: A `Result`, an `Advice`, a dict from qubits to idle frequencies in GHz, or the path of a saved result
+            or of a table with the columns qubit and frequency. Its CZ frequencies are not written, and a note lists those that change.
         source: A qibolab platform or a QUAM state: its folder, or its main file. It is never changed.
         out: A folder that is new or empty; or, for a QUAM state given as a file, a new `.json` file.
         partial: Whether to move the other qubits if some cannot be moved. Part of a plan may be worse than none.
 
     Returns:
-        The changes, which print as a summary. `load_device(out)` has the new `idle_ghz` and the same `f_max_ghz`.
+        The changes, which print as a summary. `load_device(out)` has the new `idle_ghz`, and still knows the sweet spot.
 
     Raises:
-        InputError: `out` exists, the source holds no biases, or a qubit lacks its flux curve or would leave the range
-            of its output or oscillator. Each such qubit is named, and nothing is written.
+        InputError: `out` exists, the source holds no biases, or the plan was made for another chip. Or a qubit's flux
+            curve is missing or in doubt, it would leave the range of its output or oscillator, it is not active, or its CZ
+            pulse is bipolar. Each such qubit is named, and nothing is written.
 
     Example:
         >>> import json, pathlib
-        >>> qubit = {"xy": {"RF_frequency": 5.1e9}, "z": {"independent_offset": 0.1}, "phi0_voltage": 0.8}
+        >>> qubit = {"xy": {"RF_frequency": 5.1e9}, "z": {"joint_offset": 0.1}, "phi0_voltage": 0.8}
         >>> _ = pathlib.Path("lab.json").write_text(json.dumps({"qubits": {"q1": qubit}, "qubit_pairs": {}}))
         >>> bn.apply_plan({"q1": 5.0}, "lab.json", "new.json").moves_ghz
         {'q1': (5.1, 5.0)}
@@ -301,25 +259,28 @@ def apply_plan(plan: Any, source: PathLike, out: PathLike, *, partial: bool = Fa
     for name, path in (("source", source), ("out", out)):
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"{name} is {path!r:.60}; give the path of a file or folder.")
-    source, out, refused = Path(source), Path(out), Edits()
-    planned, single = _planned(plan), out.suffix.lower() == ".json"
+    source, out, partial = Path(source), Path(out), as_flag("partial", partial)
+    single = out.suffix.lower() == ".json"
     with errors_at(str(source)), as_format("platform or state"):
         files = _source(source)
         device = _device_in(files.parts[files.main])
-        wanted = _moves(planned, device, refused)
+    planned = targets_of(plan, device)
+    with errors_at(str(source)), as_format("platform or state"):
         if out.resolve().is_relative_to(source.resolve()):
             raise InputError(f"the copy {out} would lie in the source. Choose a path outside it.")
         if single and (source.is_dir() or files.main != "state.json"):
             raise InputError(f"its copy is a folder, so give out a name without .json, such as {out.with_suffix('')}.")
-        moves, edits = _possible(files, wanted, refused.problems, as_flag("partial", partial))
-    edits.remarks = refused.remarks | edits.remarks
-    notes = [*_unwritten(planned, bool(refused.problems)), *_notes(files, edits, bool(moves), out, single)]
-    moves_ghz = {move.qubit: (move.old_hz / 1e9, move.new_hz / 1e9) for move in moves}
+        (biases, _), refused = _possible(device, planned.idle_ghz, partial)
+        targets = {name: ghz for name, ghz in planned.idle_ghz.items() if name not in refused}
+        edits = files.edits(device, targets, biases)
+    _remark_on_limits(device, targets, biases, edits)
+    notes = [*_unwritten(planned, bool(refused)), *_notes(files, edits, bool(targets), out, single)]
     order = {name: place for place, name in enumerate(device.qubits)}
-    changes = sorted(
-        edits.changes.values(), key=lambda c: (c.qubit not in moves_ghz, order.get(c.qubit, 0), c.file, c.keys)
-    )
+    changes = sorted(edits.changes.values(), key=lambda c: (c.qubit not in targets, order[c.qubit], c.file, c.keys))
     with drafted_copy(files.parts, out, files.main if single else None) as draft, as_format("platform or state"):
         make_changes(draft, changes)
-        _check_copy(draft / files.main, device, moves_ghz)
-    return Changes(out, tuple(changes), moves_ghz, refused.problems, tuple(notes))
+        _check_copy(draft / files.main, device, targets, biases)
+        if targets and files.main == "calibration.json":
+            write_atomically(draft / _CHECK, check_runcard(device, targets, Path(os.path.abspath(out)).name))
+    moves_ghz = {name: (device.qubits[name].idle_ghz or 0.0, round(ghz, 9)) for name, ghz in targets.items()}
+    return Changes(out, tuple(changes), moves_ghz, refused, tuple(notes))

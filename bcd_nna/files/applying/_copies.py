@@ -77,6 +77,19 @@ def _copy(source: Path, target: Path, above: tuple[Path, ...]) -> None:
     sync_folder(target)
 
 # %% ../../../nbs/library/files/applying/copies.ipynb #03e2201c
+def _fill(empty: Path, draft: Path) -> None:
+    """Move all that `draft` holds into the folder `empty`, or nothing."""
+    names = sorted(os.listdir(draft))
+    try:
+        for name in names:
+            os.rename(draft / name, empty / name)
+    except BaseException:
+        for name in (name for name in names if not (draft / name).exists()):
+            os.rename(empty / name, draft / name)
+        raise
+    sync_folder(empty)
+
+
 @contextmanager
 def drafted_copy(parts: Mapping[str, Path], out: Path, only: str | None = None) -> Iterator[Path]:
     """A hidden folder with a copy of each of `parts` under its name. It becomes `out`, or its file `only` does."""
@@ -90,8 +103,9 @@ def drafted_copy(parts: Mapping[str, Path], out: Path, only: str | None = None) 
             _copy(part, draft / name, (draft.resolve(),))
         yield draft
         if target.is_dir():
-            target.rmdir()
-        os.rename(draft / only if only else draft, target)
+            _fill(target, draft)
+        else:
+            os.rename(draft / only if only else draft, target)
         sync_folder(target.parent)
     except OSError as error:
         raise InputError(f"Cannot write {out}: {error}. Mend that, or choose another path.") from error

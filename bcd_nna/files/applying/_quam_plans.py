@@ -6,152 +6,61 @@
 __all__ = ['quam_edits']
 
 # %% ../../../nbs/library/files/applying/quam_plans.ipynb #e38d0ff3
-import math
-from collections.abc import Hashable, Sequence
-from typing import Any
+from collections.abc import Hashable, Mapping
 
-from bcd_nna.files.applying._biases import (
-    ON_TOP,
-    Edits,
-    Move,
-    check_bias,
-    check_curve,
-    check_drive,
-    check_oscillator,
-    chosen_bias,
-    finite,
-)
+from ...devices._controls import Controls
+from ...devices._device import Device
+from ._biases import Edits, exact_hz, whole_hz
+from ..controls._curves import in_ghz
+from ..controls._quam import QubitFields
 from ..vendors._quam_state import QuamState
 from ...support._errors import InputError
 
-# %% ../../../nbs/library/files/applying/quam_plans.ipynb #644b3848
-class _Fields:
-    """The fields of one qubit of a state."""
-
-    def __init__(self, state: QuamState, name: Hashable, edits: Edits) -> None:
-        qubits = state.get("qubits")
-        self.state, self.name, self.edits, self.key = state, name, edits, name
-        if isinstance(qubits, list):
-            self.key = next((i for i in range(len(qubits)) if str(state.get("qubits", i, "id")) == str(name)), name)
-
-    def get(self, path: str) -> Any:
-        return self.state.get("qubits", self.key, *path.split("/"))
-
-    def number(self, path: str) -> float | None:
-        return finite(self.get(path))
-
-    def set(self, path: str, value: float) -> None:
-        place = self.state.place("qubits", self.key, *path.split("/"))
-        if place[:2] != ["qubits", str(self.key)]:
-            raise InputError(
-                f"its {path} is kept at {'/'.join(place)}, where others may share it. Give it a value of its own."
-            )
-        self.edits.change(self.name, "state.json", tuple(place), self.get(path), value)
-
-# %% ../../../nbs/library/files/applying/quam_plans.ipynb #50812606
-class _Curve:
-    """A qubit's frequency against the bias from its sweet spot."""
-
-    def __init__(self, fields: _Fields, move: Move) -> None:
-        self.move, self.period = move, abs(fields.number("phi0_voltage") or 0)
-        self.quad = fields.number("freq_vs_flux_01_quad_term") or 0
-        if not (self.period or self.quad):
-            raise InputError(
-                "it has neither phi0_voltage nor freq_vs_flux_01_quad_term. Measure its frequency against flux."
-            )
-        if self.quad > 0:
-            raise InputError("its freq_vs_flux_01_quad_term is positive, as on no upper sweet spot. Measure it again.")
-        if self.period and self.quad:
-            ratio = -self.quad * 4 * self.period**2 / (math.pi**2 * (move.top_hz + move.charging_hz))
-            fold = max(ratio, 1 / ratio)
-            said = f"phi0_voltage and freq_vs_flux_01_quad_term give curvatures that differ {fold:.1f}-fold"
-            if fold > 2:
-                raise InputError(f"its {said}. Measure them again, or set the wrong one to 0.")
-            if fold > 1.25:
-                fields.edits.remark(move.qubit, f"{said}; the first was used")
-
-    def volts(self, hz: float) -> float:
-        if self.period:
-            return self.period * self.move.flux(hz)
-        return math.sqrt(max(0, self.move.top_hz - hz) / -self.quad)
-
-    def frequency(self, volts: float) -> float:
-        return self.move.frequency(volts / self.period) if self.period else self.move.top_hz + self.quad * volts**2
-
 # %% ../../../nbs/library/files/applying/quam_plans.ipynb #662be574
-def _set_offset(fields: _Fields, move: Move) -> None:
-    if not fields.get("z"):
-        raise InputError("it has no flux line z, so its frequency is fixed. Leave it out of the plan.")
-    point = fields.get("z/flux_point") or "independent"
-    if point not in ("joint", "independent"):
-        raise InputError(f"its flux_point is {point!r:.30}, which is not its sweet spot. Set 'joint' or 'independent'.")
-    path, curve = f"z/{point}_offset", _Curve(fields, move)
-    if fields.number(path) is None and fields.get("z").get(f"{point}_offset") is not None:
-        raise InputError(f"its {path} is not a number in this state. Give it one.")
-    today, remembered = fields.number(path) or 0.0, fields.number("extras/sweet_spot_offset")
-    if move.old_hz < move.top_hz and remembered is None:
-        raise InputError("it has extras/sweet_spot_frequency without sweet_spot_offset. Add that bias, in V.")
-    top = remembered if remembered is not None and move.old_hz < move.top_hz else today
-    check_curve(move, curve.frequency(today - top), fields.edits)
-    wired = isinstance(fields.get("z/opx_output"), dict | list)
-    limit = 2.5 if "amplified" in (fields.get("z/opx_output/output_mode"), fields.get("z/output_mode")) else 0.5
-    side = today - top if move.flux(move.old_hz) > ON_TOP else 0
-    bias = chosen_bias(top, curve.volts(move.new_hz), side, limit)
-    check_bias(bias, limit if wired else 2.5)
-    if abs(bias) > limit:
-        fields.edits.remark(move.qubit, "the bias needs an amplified output; without the wiring, that was not checked")
-    fields.set(path, bias)
-    fields.set("extras/sweet_spot_frequency", move.top_hz)
-    fields.set("extras/sweet_spot_offset", top)
-    _remark_on_doubts(fields, curve, top, point)
+def _offset_values(qubit: QubitFields, controls: Controls, bias: float) -> dict[str, float]:
+    curve, today = controls.trusted_curve()
+    first, *twins = qubit.offsets()
+    values = {first: bias, "extras/planned_offset": bias}
+    values |= {path: (qubit.number(path) or 0) + bias - today for path in twins}
+    if today == curve.sweet_spot:
+        values |= {"extras/sweet_spot_offset": today, "extras/sweet_spot_frequency": exact_hz(curve.top_ghz)}
+    return values
 
-# %% ../../../nbs/library/files/applying/quam_plans.ipynb #ae4862f2
-def _remark_on_doubts(fields: _Fields, curve: _Curve, top: float, point: str) -> None:
-    lowest, active = fields.number("z/min_offset"), fields.state.get("active_qubit_names")
-    if lowest and curve.period and abs((top - lowest) / curve.period % 1 - 0.5) > 0.1:
-        fields.edits.remark(
-            fields.name, "the offset is not half a period from min_offset, so it may not be the sweet spot"
-        )
-    if point == "joint" and isinstance(active, list) and fields.name not in active:
-        fields.edits.remark(fields.name, "not in active_qubit_names, and so parked at min_offset until it is")
-    if fields.get("extras") is None and not str(fields.get("__class__") or "quam_builder.").startswith("quam_builder."):
-        fields.edits.remark(fields.name, "the sweet spot is kept in extras; the qubit's class must have that field")
+
+def _frequency_values(qubit: QubitFields, hz: float) -> dict[str, float]:
+    drive, record = qubit.state.drive_hz(qubit.key) or 0, qubit.number("f_01")
+    values = {path: hz for path in ("xy/RF_frequency", "f_01") if qubit.number(path)}
+    if (tone := qubit.number("xy/intermediate_frequency")) is not None:
+        values["xy/intermediate_frequency"] = hz - (qubit.state.oscillator_hz(qubit.key) or drive - tone)
+    if f12 := qubit.number("f_12"):
+        values["f_12"] = f12 + hz - (record if record and in_ghz(record) else drive)
+    return values
 
 # %% ../../../nbs/library/files/applying/quam_plans.ipynb #193a0eb7
-_BANDS_GHZ = {1: (0.05, 5.5), 2: (4.5, 7.5), 3: (6.5, 10.5)}
+def _fields_of(state: QuamState, name: Hashable) -> QubitFields:
+    qubits = state.get("qubits")
+    places = range(len(qubits)) if isinstance(qubits, list) else ()
+    return QubitFields(state, next((i for i in places if (state.get("qubits", i, "id") or i) == name), name))
 
 
-def _set_frequencies(fields: _Fields, move: Move) -> None:
-    oscillator, tone = fields.state.oscillator_hz(fields.key), fields.number("xy/intermediate_frequency")
-    drive = fields.number("xy/RF_frequency")
-    if not drive and (tone is None or not oscillator):
-        raise InputError(
-            "its drive has no RF_frequency, nor an oscillator and a tone. Put wiring.json beside the state."
-        )
-    check_drive(move, fields.state.drive_hz(fields.key), fields.edits)
-    if oscillator:
-        check_oscillator(move, oscillator, 400e6)
-    else:
-        fields.edits.remark(move.qubit, "the drive's oscillator is not known without the wiring, and was not checked")
-    low, high = _BANDS_GHZ.get(round(fields.number("xy/opx_output/band") or 0), (0, math.inf))
-    if not low <= move.new_hz / 1e9 <= high:
-        raise InputError(f"its port's band is {low:g} to {high:g} GHz. Change the band first, or plan a smaller move.")
-    if drive:
-        fields.set("xy/RF_frequency", move.new_hz)
-    if tone is not None:
-        fields.set("xy/intermediate_frequency", move.new_hz - (oscillator or (drive or 0) - tone))
-    if f12 := fields.number("f_12"):
-        fields.set("f_12", f12 + move.new_hz - move.old_hz)
-    if fields.number("f_01"):
-        fields.set("f_01", move.new_hz)
-
-
-def quam_edits(state: QuamState, moves: Sequence[Move]) -> Edits:
-    """The changes that make `moves`."""
+def quam_edits(
+    state: QuamState, device: Device, targets: Mapping[Hashable, float], biases: Mapping[Hashable, float]
+) -> Edits:
+    """The changes that put the qubits of `device` at their `targets`, in GHz, and their lines at their `biases`."""
     edits = Edits()
-    for move in moves:
-        with edits.about(move.qubit):
-            fields = _Fields(state, move.qubit, edits)
-            _set_offset(fields, move)
-            _set_frequencies(fields, move)
+    for name, ghz in targets.items():
+        qubit = _fields_of(state, name)
+        values = _offset_values(qubit, device.controls[name], biases[name]) | _frequency_values(qubit, whole_hz(ghz))
+        for path, value in values.items():
+            if (place := qubit.place(path))[:2] != ["qubits", str(qubit.key)]:
+                raise InputError(f"qubit {name} keeps its {path} at {'/'.join(place)}. Give it a value of its own.")
+            edits.change(name, "state.json", tuple(place), qubit.get(path), value)
+        if len(qubit.offsets()) > 1:
+            edits.remark(
+                name, "both offsets were moved, since initialize_qpu outputs the joint one whatever flux_point says"
+            )
+        if qubit.get("extras") is None and not str(qubit.get("__class__") or "quam_builder.").startswith(
+            "quam_builder."
+        ):
+            edits.remark(name, "the sweet spot is kept in extras; the qubit's class must have that field")
     return edits

@@ -68,7 +68,7 @@ def _extremes(pulse: dict[str, Any]) -> list[float]:
     shape = [1.0, -1.0] if dig(pulse, "envelope", "kind") == "snz" else [1.0]
     samples = stored_array(dig(pulse, "envelope", "i_"))
     if samples is not None and samples.size and np.isfinite(samples).all():
-        shape = [samples.real.max(), samples.real.min()]
+        shape = [float(samples.real.max()), float(samples.real.min())]
     return [finite((finite(pulse.get("amplitude")) or 0) * level) or 0 for level in shape]
 
 
