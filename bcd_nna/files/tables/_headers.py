@@ -29,7 +29,7 @@ _NAMING = {
     "qubit_a": Column(
         None,
         "qubit 1, qubit i, first qubit | q1, qa, i, a, from, source, aggressor, driven, drive line, flux line, "
-        "z line, qi, source qubit, xy line, bias line, microwave line, mw line, charge line, driven qubit, drive qubit",
+        "z line, qi, source qubit, xy line, bias line, microwave line, mw line, charge line, drive port, driven qubit, drive qubit",
     ),
     "qubit_b": Column(
         None,
@@ -83,7 +83,7 @@ _CHIP = {
     "forbidden_min": Column("ghz", "forbidden from, forbidden low, band min, avoid from, avoid min"),
     "forbidden_max": Column("ghz", "forbidden to, forbidden high, band max, avoid to, avoid max"),
     "flux_crosstalk": Column("", "z crosstalk, dc crosstalk | crosstalk, victim source"),
-    "microwave_crosstalk": Column("", "mw crosstalk, xy crosstalk, drive crosstalk"),
+    "microwave_crosstalk": Column("", "mw crosstalk, xy crosstalk, drive crosstalk, relative rabi rate, rabi ratio"),
     "pulse_distortion": Column("", "flux pulse distortion, flux distortion, residual distortion | distortion"),
     "x": Column(""),
     "y": Column(""),
@@ -136,7 +136,8 @@ SETTINGS = {
         "z pulse amplitude, z pulse amp | amplitude, amp",
     ),
     "detuning": Column(
-        "ghz", "detuning from sweet spot, sweet spot detuning, detuning from idle | δf, f shift, f offset"
+        "ghz",
+        "detuning from sweet spot, sweet spot detuning, detuning from idle, verstimmung, 失谐 | δf, f shift, f offset",
     ),
 }
 _ZZ = Column(

@@ -79,7 +79,7 @@ def _settle_pairs(table: Table) -> None:
     if {"zz", *MATRICES[:2]} & set(keys) and "qubit" in keys and len(ends) == 1 and not of_one_qubit:
         rekey(table, best_columns(table, ["qubit"])["qubit"], ends.pop())
     lines = [fold_text(header.text) for header in table.headers if header.key == "qubit_a"]
-    is_driven = any(re.match(r"(drive|xy|microwave|mw|charge)[\W_]*line", text) for text in lines)
+    is_driven = any(re.match(r"(drive|xy|microwave|mw|charge)[\W_]*(line|port)", text) for text in lines)
     for k, header in enumerate(table.headers):
         if header.key == "flux_crosstalk" and header.rank < 0 and is_driven:
             rekey(table, k, "microwave_crosstalk")
@@ -180,10 +180,11 @@ def _is_sweep(table: Table) -> bool:
     if keys.isdisjoint(AXES):
         swept = [h.text for h in table.headers if h.text and not h.key and not LOGBOOK.search(h.text)]
         if swept:
+            meaning = "bias" if unit_power(parse_header(swept[0]).unit, "v") is not None else "frequency_ghz"
             raise InputError(
                 f"{table.where}: the rows repeat qubit {Counter(names).most_common(1)[0][0]}, and a sweep needs a frequency "
                 f"column, or one of 'detuning (MHz)', 'bias (V)' and 'pulse amplitude'. Convert {swept[0]!r:.60} to one; if "
-                f"it is one already, say which, as in {way_out(swept[0], 'frequency_ghz')}."
+                f"it is one already, say which, as in {way_out(swept[0], meaning)}."
             )
         return False
     table.rows = [(line, [*cells[:k], name, *cells[k + 1 :]]) for name, (line, cells) in zip(names, table.rows)]

@@ -16,8 +16,10 @@ from ...support._errors import InputError, errors_at
 # %% ../../../nbs/library/files/tables/spectra.ipynb #653aee4e
 def check_no_logbook(table: Table) -> None:
     names = table.column(best_columns(table, ["qubit"])["qubit"])
+    is_spectrum = {"t1", "gamma1"} & set(table.keys) and {"frequency", "idle"} & set(table.keys)
     for k, header in enumerate(table.headers):
-        if not header.key and LOGBOOK.search(header.text) and header.rank <= 0:
+        is_date = LOGBOOK.search(header.text) and (is_spectrum or "time" not in header.text.lower())
+        if is_date and not header.key and header.rank <= 0:
             rows = [(f, date) for f, date in zip(names, table.column(k)) if f == names[0]]
             if len(set(rows)) == len(rows) < 8:
                 raise InputError(

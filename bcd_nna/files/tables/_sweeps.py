@@ -41,9 +41,20 @@ class Axis(NamedTuple):
     values: list[float | None]
 
 
+def _axis_key(table: Table) -> str:
+    present = [key for key in AXES if key in table.keys]
+    if len(present) == 1:
+        return present[0]
+    names = table.column(table.keys.index("qubit")) if "qubit" in table.keys else [""] * len(table.rows)
+    varying = [key for key in present if len(set(zip(names, table.column(table.keys.index(key))))) > len(set(names))]
+    if varying == ["bias", "pulse_amplitude"]:
+        raise InputError(f"{table.where}: both the bias and the pulse vary. Add a column 'frequency (GHz)'.")
+    return (varying or [key for key in present if key != "detuning"])[0]
+
+
 def axis_of(table: Table, notes: list[str]) -> Axis:
     """The table's best axis. Its column counts as read."""
-    key = next(key for key in AXES if key in table.keys)
+    key = _axis_key(table)
     table.used.add(k := best_columns(table, [key])[key])
     header = table.headers[k]
     if COLUMNS[key].unit == "v" and unit_power(unit_in_force(header, "v") or "v", "v") is None:
@@ -234,24 +245,25 @@ def _named_column(header: Header, usual: Header | None, ledger: Ledger) -> tuple
 def _wide_column(header: Header, usual: Header | None, table: Table, ledger: Ledger) -> tuple[Hashable, Header] | None:
     if header.rank > 0 and not header.key:
         return None  # the user told us to ignore it
-    if header.key in TIMES and header.text not in ledger.names.by_text:
-        found = ledger.names.within(header.text) if header.rank > 0 else None
-        kind = "spectrum" if TIMES[header.key] == "t1_us" and table.keys[0] == "frequency" else "sweep"
-        for title in () if found else table.titles:
-            if found := ledger.names.within(title):
-                ledger.notes.append(f"{table.where}: read as the {kind} of qubit {found[0]}, whom {title!r:.40} names")
-                break
-        if found:
-            return found[0], header
-    if ledger.names.within(header.text):
-        return _named_column(header, usual, ledger)
+    if found := ledger.names.within(header.text):
+        return (found[0], header) if header.rank > 0 and header.key in TIMES else _named_column(header, usual, ledger)
     if header.key in TIMES:
-        if TIMES[header.key] != "t1_us" and any(ledger.names.within(other.text) for other in table.headers):
-            return None
-        raise InputError("this table does not say which qubit each row is about; add a 'qubit' column.")
+        return _titled_column(header, table, ledger)
     name = re.sub(r"\s*[(\[].*", "", header.text)
     if usual and not header.key.startswith("f") and re.fullmatch(r"(T[12]\W*)?\D{0,5}\d+", name):
         ledger.names.one(name)
+    return None
+
+
+def _titled_column(header: Header, table: Table, ledger: Ledger) -> tuple[Hashable, Header] | None:
+    is_t1 = TIMES[header.key] == "t1_us"
+    for title in table.titles:
+        if found := ledger.names.within(title):
+            kind = "spectrum" if is_t1 and table.keys[0] == "frequency" else "sweep"
+            ledger.notes.append(f"{table.where}: read as the {kind} of qubit {found[0]}, whom {title!r:.40} names")
+            return found[0], header
+    if is_t1 or not any(ledger.names.within(other.text) for other in table.headers):
+        raise InputError("this table does not say which qubit each row is about; add a 'qubit' column.")
     return None
 
 

@@ -13,8 +13,8 @@ from dataclasses import dataclass, field, replace
 
 from .._units import fold_text, is_unit
 from ._cells import decimal_mark, is_blank, number_parts
-from ._headers import COLUMNS, NAMING, Header, Vocabulary
-from ._rectangles import Block, find_blocks, tagged_headers, under_groups
+from ._headers import COLUMNS, NAMING, SETTINGS, Header, Vocabulary
+from ._rectangles import Block, find_blocks, is_corner_of_units, tagged_headers, under_groups
 from ._sheets import Sheet
 from ._sizes import Row
 from ...support._errors import InputError
@@ -59,12 +59,24 @@ def _upright(block: Block, sheet: Sheet, words: Vocabulary) -> Table:
     return replace(table, place=f"{table.where}, column", line=block.left + 1, headers=headers, rows=rows)
 
 
+def _values_with_errors(table: Table) -> list[str]:
+    values = table.column(table.keys.index("value"))
+    for k, header in enumerate(table.headers):
+        if header.text.lower() in ("error", "err", "std", "stderr", "sigma", "uncertainty"):
+            joined = (f"{value} ± {error}" for value, error in zip(values, table.column(k)))
+            return [text if number_parts(text) else value for text, value in zip(joined, values)]
+    return values
+
+
 def _widened(table: Table, words: Vocabulary) -> Table:
     keys = table.keys
     subjects = [k for k, key in enumerate(keys) if key in NAMING - {"parameter", "setting"}]
     if not (subjects and {"parameter", "value"} <= set(keys)):
         return table
-    names, values = table.column(keys.index("parameter")), table.column(keys.index("value"))
+    subjects += [
+        k for k, key in enumerate(keys) if key in ("frequency", *SETTINGS) and all(map(number_parts, table.column(k)))
+    ]
+    names, values = table.column(keys.index("parameter")), _values_with_errors(table)
     units = table.column(keys.index("unit")) if "unit" in keys else [""] * len(names)
     places = {name: k for k, name in enumerate(dict.fromkeys(names))}
     if len(places) * len(names) > 4_000_000:
@@ -149,11 +161,14 @@ def _units_in(cells: list[str], headers: list[Header], labelled: bool) -> dict[i
 # %% ../../../nbs/library/files/tables/tidying.ipynb #893a78de
 def _with_subheaders(table: Table, words: Vocabulary) -> Table:
     cells = table.rows[0][1] if table.rows else []
-    if not cells or cells[0] or any(map(number_parts, cells)) or _units_in(cells, table.headers, labelled=False):
+    if not cells or not is_corner_of_units(cells[0]) or any(map(number_parts, cells)):
         return table
-    if table.keys[0] not in NAMING or not any(
-        words.header(cell).unit or re.search(r"(?i)\b(min|max|mean|std)", cell) for cell in cells
-    ):
+    if table.keys[0] in ("frequency", *SETTINGS):
+        has_headers = any(words.header(cell).key for cell in cells[1:])
+    else:
+        has_headers = any(words.header(cell).unit or re.search(r"(?i)\b(min|max|mean|std)", cell) for cell in cells)
+        has_headers &= table.keys[0] in NAMING and not cells[0] and not _units_in(cells, table.headers, labelled=False)
+    if not has_headers:
         return table
     return replace(table, headers=under_groups([h.text for h in table.headers], cells, words), rows=table.rows[1:])
 
