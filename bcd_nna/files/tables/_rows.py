@@ -145,6 +145,9 @@ def _usable(table: Table, notes: list[str]) -> list[bool | None]:
     is_status = any(h.key == "usable" and "status" in h.text.lower() for h in table.headers)
     unread = {"", "x", "y", "zz", "step_response", *SETTINGS}
     numeric = [k for k, key in enumerate(table.keys) if key not in unread and COLUMNS[key].unit is not None]
+    words = {cell for k in numeric for cell in table.column(k) if cell[-1:].isalpha()}
+    if not {"usable", "dead"} & set(table.keys) and not any(map(says_dead, words)):
+        return [None] * len(table.rows)
     for (place, row), (_, cells) in zip(records(table, ["usable", "dead"], []), table.rows):
         filled = (cells[k] for k in numeric if k < len(cells) and not is_blank(cells[k]))
         is_dead = says_dead(next(filled, "")) and all(map(says_dead, filled))

@@ -34,7 +34,7 @@ class _Run:
     def __init__(self, headers: list[Header]) -> None:
         keys = [header.key for header in headers]
         best = max((k for k, key in enumerate(keys) if key in NAMING), key=lambda k: headers[k].rank)
-        self.has_ends = "qubit_a" in keys and "qubit_b" in keys and "qubit" not in keys
+        self.has_ends = "qubit_a" in keys and "qubit_b" in keys and (keys[best] != "qubit" or headers[best].rank < 0)
         self.columns = [keys.index("qubit_a"), keys.index("qubit_b")] if self.has_ends else [best]
         self.of_qubits = keys[best] == "qubit" and headers[best].rank >= 0 and "type" not in keys
         self.of_any_two = self.has_ends and any(key.endswith("crosstalk") or key == "zz" for key in keys)
