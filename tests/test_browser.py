@@ -276,7 +276,7 @@ def drive_ordering(widget):
 def drive_noise(widget):
     widget.nudge("noise")
     widget.nudge("nonlocal")
-    truth = bn.ErrorModel(bn.random_device(bn.grid(3, 3), nonlocal_strength=0.75))
+    truth = bn.ErrorModel(bn.random_device(bn.grid(3, 3), nonlocal_strength=1.25))
     errors = [bn.allocate(truth, noise=0.05, hypothesis=believed).error for believed in (truth, truth.without("far"))]
     widget.shows("aware {:.5f}, unaware {:.5f}".format(*errors))
 

@@ -35,13 +35,17 @@ def test_lifted_results_come_first_and_their_code_stays(tmp_path):
     assert (short.source, short.outputs, short.metadata) == ("print(x)", [], {})
 
 
-def test_a_solution_folds_with_its_output_and_other_code_without(tmp_path):
+def test_a_chapter_folds_its_imports_and_its_solutions(tmp_path):
     cells = [
+        new_markdown_cell("# Title\n\n> The module's docstring.\n\nWhy?"),
+        new_code_cell("#| export\nimport math"),
+        new_code_cell("from os import path"),
         printing('#| code-fold: true\n#| code-summary: "Solution"\nprint(1)', "1"),
         printing("#| code-fold: true\nprint(2)", "2"),
         new_code_cell("x = 1\n" * 20),
     ]
-    solution, folded, long = page(written(tmp_path / "book/a.ipynb", *cells)).cells
+    opening, imports, solution, folded, long = page(written(tmp_path / "book/a.ipynb", *cells)).cells
+    assert opening.source == "# Title\n\nWhy?" and imports.source == "import math\n\nfrom os import path"
     assert solution.metadata["tags"] == ["hide-cell"] and solution.metadata["mystnb"]["code_prompt_show"] == "Solution"
     assert folded.metadata["tags"] == ["hide-input"] and folded.source == "print(2)" and not long.metadata
 

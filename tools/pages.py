@@ -8,7 +8,8 @@
 <!-- lift -->                as the first line of a markdown cell: move that cell there too, in the notebook's order
 <!-- doors -->               likewise: show the cell's list as a row of cards
 
-Cells of imports are folded, and so is long code in the benchmarks. A widget gets a note on how to run it.
+Cells of imports are joined and folded, and long code in the benchmarks is folded too. A widget gets a note on how to run it.
+In the book, the quoted line under a title is left out: it describes the exported module, and not the chapter.
 """
 
 import re
@@ -27,6 +28,10 @@ _IMPORTS = re.compile(r"((import .*|from .*|    \w+,|\)|)\n)+")
 _WIDGET_CALL = re.compile(r"^(bn\.)?widgets\.\w+\(", re.MULTILINE)
 
 
+def _only_imports(cell: Any) -> bool:
+    return cell.cell_type == "code" and bool(_IMPORTS.fullmatch(cell.source + "\n"))
+
+
 def _fold(cell: Any, label: str, tag: str = "hide-input") -> None:
     cell.metadata = {"tags": [tag], "mystnb": {"code_prompt_show": label, "code_prompt_hide": label}}
 
@@ -36,7 +41,7 @@ def _style(cell: Any, directives: dict[str, str], in_benchmark: bool) -> None:
     long = in_benchmark and len(cell.source.splitlines()) > _LONG
     if directives.get("echo") == "false":
         cell.metadata = {"tags": ["remove-input"]}
-    elif _IMPORTS.fullmatch(cell.source + "\n"):
+    elif _only_imports(cell):
         _fold(cell, "Imports")
     elif directives.get("code-fold", "true" if long else "false") == "true":
         label = directives.get("code-summary", "Code")
@@ -77,12 +82,17 @@ def page(path: Path) -> Any:
         cell.source = _DIRECTIVE.sub("", cell.source).strip()
         if "hide" in directives or not cell.source:
             continue
+        if cells and _only_imports(cells[-1]) and _only_imports(cell):
+            cells[-1].source += f"\n\n{cell.source}"
+            continue
         _style(cell, directives, path.parent.name == "benchmarks")
         if "lift" in directives:
             lifted.append(_take_outputs(cell))
         cells.append(cell)
         if _WIDGET_CALL.search(cell.source):
             cells.append(_widget_note(path))
+    if path.parent.name == "book":
+        cells[0].source = re.sub(r"\A(# .*\n+)> .*\n*", r"\1", cells[0].source)
     notebook.cells = cells[:1] + lifted + cells[1:]
     notebook.metadata["language_info"] = {"name": "python", "pygments_lexer": "python"}
     return notebook

@@ -154,9 +154,13 @@ def _noise_view(noise: float, strength: float, seed: int) -> _View:
         name: allocate(truth, solver="pattern", noise=noise, seed=seed, hypothesis=h) for name, h in believed.items()
     }
     text = "simulated circuit error: " + ", ".join(f"{name} {run.error:.5f}" for name, run in runs.items())
-    return text, figure_bytes(
-        7, 1, lambda ax: [plot_convergence(run, ax, label=name).legend(loc="upper right") for name, run in runs.items()]
-    )
+
+    def draw(ax: Any) -> None:
+        for name, run in runs.items():
+            plot_convergence(run, ax, label=f"{name} of distant crosstalk")
+        ax.legend(loc="upper right")
+
+    return text, figure_bytes(7, 1, draw)
 
 
 def noise_explorer() -> widgets.VBox:
@@ -167,7 +171,7 @@ def noise_explorer() -> widgets.VBox:
     """
     controls = {
         "noise": make_slider(widgets.FloatSlider, "noise", 0, 0, 0.5, 0.05),
-        "strength": make_slider(widgets.FloatSlider, "nonlocal", 0.5, 0, 2, 0.25),
+        "strength": make_slider(widgets.FloatSlider, "nonlocal", 1, 0, 2, 0.25),
         "seed": make_slider(widgets.IntSlider, "seed", 0, 0, 20),
     }
     return _panel("noise", controls, _noise_view)
