@@ -141,6 +141,7 @@ def with_observations(device: Device, measured: Iterable[Observation | Swept]) -
     fresh: dict[tuple[str, Any], list[Observation]] = defaultdict(list)
     for o in (_stamped(records, o) for o in placed.observations):
         if o not in known:
+            known.add(o)
             fresh[records.key(o)].append(o)
     if not fresh:
         return device
