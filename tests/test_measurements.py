@@ -51,7 +51,7 @@ LABS_OWN = [  # protocols that we read and never ask for
 
 def formula_platform(folder):
     """The emulated pair's files, with plain channels and the instrument that answers by formulas."""
-    shutil.copytree(FIXTURES / "emulator", folder)
+    shutil.copytree(OUTPUTS / "ramsey_zz" / "platform", folder)
     shutil.copy(FIXTURES / "measurements" / "formula_platform.py", folder / "platform.py")
     parameters = json.loads((folder / "parameters.json").read_text())
     del parameters["configs"]["hamiltonian"]
