@@ -30,7 +30,7 @@ REQUESTS = [
         ("0", "spectrum", "t1_flux", (4.87, 4.93)),  # parked, and its flux_coefficients are stale
         ("1", "flux_noise_uphi0", "t2_flux", (5.0, 5.225)),
         (PAIR, "stray_mhz", "ramsey_zz", None),
-        (PAIR, "flux_crosstalk", "qubit_crosstalk", None),
+        (PAIR, "flux_crosstalk", "flux_amplitude_frequency", None),
         ("1", "pulse_distortion", "cryoscope", (5.1, 5.225)),
         ("1", "anharmonicity_ghz", "qubit_spectroscopy_ef", None),
         ("0", "flux_curve", "qubit_flux", None),
@@ -38,14 +38,16 @@ REQUESTS = [
     ]
 ]
 DELAYS = {"start": 40, "end": 60_000, "step": 2000}
-BENCHMARK = {"niter": 6, "nshots": 1000, "seed": 0}
+BENCHMARK = {"niter": 3, "nshots": 40_000, "seed": 0}
+SPECTRUM = {"freq_width": 100_000_000, "freq_step": 1_000_000, "bias_width": 0.5, "bias_step": 0.02}
 LABS_OWN = [  # protocols that we read and never ask for
     ("jazz", [[0, 1]], {"delay_range": [16, 3000, 40]}),
+    ("qubit_crosstalk", [1], SPECTRUM | {"flux_qubits": [0], "bias_point": {1: 0.03}}),
     ("t1", [0], {f"delay_before_readout_{end}": ns for end, ns in DELAYS.items()}),
     ("spin_echo", [0], {f"delay_between_pulses_{end}": ns for end, ns in DELAYS.items()}),
-    ("standard_rb", [0], BENCHMARK | {"depths": [8, 30, 80, 200, 400]}),
-    ("standard_rb_2q", [[0, 1]], BENCHMARK | {"depths": [2, 5, 10, 20, 40]}),
-    ("standard_rb_2q_inter", [[0, 1]], BENCHMARK | {"depths": [2, 5, 10, 20, 40]}),
+    ("standard_rb", [0], BENCHMARK | {"depths": [8, 20, 50, 100, 200]}),
+    ("standard_rb_2q", [[0, 1]], BENCHMARK | {"depths": [2, 4, 8, 14, 22]}),
+    ("standard_rb_2q_inter", [[0, 1]], BENCHMARK | {"depths": [2, 4, 8, 14, 22]}),
 ]
 
 
@@ -87,7 +89,7 @@ def observed(device, protocol, quantity):
 
 # One test, so that parallel workers do not each repeat the run.
 def test_qibocal_runs_every_action_and_we_read_the_truth_back(run):
-    assert {request.protocol for request in REQUESTS} == set(SCANS)
+    assert {request.protocol for request in REQUESTS} == set(SCANS) - {"qubit_crosstalk"}
     assert not any("left out" in note for note in run.notes)
     found = {key: estimate.value for key, estimate in estimates(run.asked).items()}
     assert found["flux_noise_uphi0", "1"] == pytest.approx(3, rel=0.15)
@@ -112,6 +114,7 @@ def test_qibocal_runs_every_action_and_we_read_the_truth_back(run):
     for protocol, quantity, truth, tolerance in [
         ("ramsey_0", "frequency_ghz", 4.93, 1e-5),
         ("jazz", "zz_mhz", 1.1, 0.02),
+        ("qubit_crosstalk", "flux_crosstalk", 0.02, 0.05),
         ("t1", "t1_us", 30, 0.15),
         ("spin_echo", "t2_echo_us", 25, 0.2),
         ("standard_rb", "gate_error", 2e-3, 0.25),

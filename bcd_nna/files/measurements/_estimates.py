@@ -83,6 +83,8 @@ class Records:
         if not (found := [g for o in observations if (g := self._coupling_from(o))]):
             return "no direct coupling explains that ZZ at those frequencies; check its unit"
         value, sigma = pooled(found)
+        if not kind_is_known and sigma > value / 2:
+            return "it leaves the coupling open, and the coupler may be tunable"
         return Estimate(value, sigma if kind_is_known else max(sigma, 0.3 * value))
 
     def _coupling_from(self, zz: Observation) -> Estimate | None:

@@ -25,6 +25,7 @@ def label(device: Device, element: Any) -> str:
 
 
 def listed(items: Sequence[str], separator: str = ", ") -> str:
+    items = list(dict.fromkeys(items))
     return separator.join(items[:8]) + f" and {len(items) - 8} more" * (len(items) > 8)
 
 
@@ -49,7 +50,7 @@ def own_name(device: Device, name: Any) -> Hashable | None:
     return next((own for own in spellings if own in device.qubits), None)
 
 # %% ../../../nbs/library/files/measurements/findings.ipynb #2e3d328b
-_NEAR_ZERO_ZZ_MHZ = 0.05
+_NEAR_ZERO = {"zz_mhz": 0.05, "flux_crosstalk": 5e-4}
 
 
 class Findings:
@@ -71,7 +72,7 @@ class Findings:
     ) -> None:
         """Keep one fit of the qubit or pair `names`, or set it aside. `scan_us` is a lifetime's longest delay."""
         own = tuple(own_name(self.device, name) for name in names)
-        allowed = max(0.5 * abs(value), _NEAR_ZERO_ZZ_MHZ * (quantity == "zz_mhz"))
+        allowed = max(0.5 * abs(value), _NEAR_ZERO.get(quantity, 0.0))
         if None in own or len(set(own)) < len(own):
             self.set_aside(names, "the device has no such qubit")
         elif not math.isfinite(value):

@@ -10,13 +10,14 @@ import json
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
+from zipfile import BadZipFile
 
 from ...devices._device import Device
 from ...devices._observations import Observation
 from .._text import decoded, read_bytes
 from ._findings import Findings, chip_in, listed
-from ._protocols import PROTOCOLS, Action
-from ..vendors._values import json_in
+from ._protocols import PROTOCOLS, PULSED_CROSSTALK, Action
+from ..vendors._values import dig, json_in
 from ...support._errors import InputError
 from ...support._storage import as_name
 
@@ -49,11 +50,11 @@ def _action(folder: Path, card: dict[str, Any], chip: Device | None, fresh_pulse
         raise InputError("it has no results; it crashed, or `qq fit` has not been run")
     data = _unquoted(json_in(folder / "data.json")) if (folder / "data.json").is_file() else {}
     results = _unquoted(json_in(folder / "results.json"))
-    return Action(_targets(card), card.get("parameters") or {}, data, results, chip, fresh_pulses)
+    return Action(folder, _targets(card), card.get("parameters") or {}, data, results, chip, fresh_pulses)
 
 # %% ../../../nbs/library/files/measurements/qibocal.ipynb #9a3711cb
 _RETUNING = ("qubit_flux", "qubit_spectroscopy", "ramsey", "ramsey_signal")
-_DAMAGE = (KeyError, IndexError, TypeError, ValueError, AttributeError, ArithmeticError, RecursionError)
+_DAMAGE = (KeyError, IndexError, TypeError, ValueError, AttributeError, ArithmeticError, RecursionError, BadZipFile)
 
 
 def action_folders(path: Path) -> list[Path]:
@@ -80,6 +81,8 @@ def read_qibocal(path: Path, device: Device, notes: list[str]) -> list[Observati
         findings = Findings(device, f"{run.name}/{folder.name}")
         try:
             operation = (card := _card(folder))["operation"]
+            if operation == "flux_amplitude_frequency" and dig(card, "parameters", "crosstalk_qubit") is not None:
+                operation = PULSED_CROSSTALK
             if read := PROTOCOLS.get(operation.removesuffix("_signal")):
                 read(_action(folder, card, chip, fresh_pulses), findings)
                 found, used = found + findings.observations, True
@@ -95,7 +98,5 @@ def read_qibocal(path: Path, device: Device, notes: list[str]) -> list[Observati
         except _DAMAGE:
             notes.append(f"{findings.source} was set aside: its results are not laid out as qibocal 0.2.6 saves them")
     if others:
-        notes.append(
-            f"{run.name}: {listed(list(dict.fromkeys(others)))} was not read; new_platform holds what it updated"
-        )
+        notes.append(f"{run.name}: {listed(others)} was not read; new_platform holds what it updated")
     return found if used else None

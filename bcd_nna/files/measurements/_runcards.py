@@ -56,7 +56,7 @@ def _steps_for(device: Device, requests: Iterable[Request]) -> tuple[list[Step],
                 steps.append(step)
                 if step.remark:
                     remarks.setdefault(step.remark, []).append(label(device, request.label))
-    return steps, [f"{remark}: {listed(list(dict.fromkeys(whose)))}" for remark, whose in remarks.items()]
+    return steps, [f"{remark}: {listed(whose)}" for remark, whose in remarks.items()]
 
 
 def write_runcard(
@@ -68,6 +68,7 @@ def write_runcard(
         reasons = "; ".join(notes) or "the advice asks for no measurement"
         raise InputError(f"{path} was not written, since it would hold no action: {reasons}.")
     comments = ["Measurements that bcd_nna asks for. Run: qq run THIS_FILE -o OUTPUT", "Then give OUTPUT after --add."]
+    comments += ["If qibocal fails on the way, or in its report, what it has saved can still be added."]
     comments += dict.fromkeys(f"Note: {step.remark}." for step in steps if step.remark)
     own = next((controls.platform for controls in device.controls.values() if controls.software == "qibolab"), "")
     if not (platform or own):

@@ -164,30 +164,19 @@ def _cryoscope(device: Device, request: Any) -> list[Step]:
     scan = {"duration_min": 1, "duration_max": 81, "duration_step": 1, "flux_pulse_amplitude": _rounded(amplitude)}
     return [*steps, Step("cryoscope", (name,), scan | {"nshots": 4000})]
 
-# %% ../../../nbs/library/files/measurements/scans.ipynb #728d50ea
-def _bias_width(controls: Controls, wanted: float) -> float:
-    """The width of a sweep about today's bias, cut to what the output gives."""
-    room = 2 * ((controls.bias_limit or math.inf) - abs(controls.bias or 0))
-    if room < wanted / 4:
-        raise InputError("its bias lies too near the output's limit for a sweep")
-    return _rounded(0.999 * min(wanted, room))
-
-
+# %% ../../../nbs/library/files/measurements/scans.ipynb #6c5bbaad
 def _crosstalk(device: Device, request: Any) -> list[Step]:
     source, victim = (_controls(device, name) for name in request.label)
-    curve, today = victim.trusted_curve()
-    held = min(curve.frequency(today), curve.top_ghz - 0.03)
-    bias, width = biases_for(victim, held)[0], _bias_width(source, 0.4 / source.trusted_curve()[0].slope)
-    if abs(bias) > (victim.bias_limit or math.inf):
-        raise InputError("its bias lies too near the output's limit for a sweep")
-    scan: dict[str, Any] = {
-        "freq_width": round(2e3 * (curve.frequency(today) - held) + 30) * 10**6,
-        "freq_step": 250_000,
-    }
-    scan |= {"bias_width": width, "bias_step": _rounded(width / 16), "flux_qubits": [_qubit_id(request.label[0])]}
-    return [
-        Step("qubit_crosstalk", request.label[1:], scan | {"bias_point": {_qubit_id(request.label[1]): round(bias, 6)}})
-    ]
+    (curve, bias), (own_curve, own_bias) = source.trusted_curve(), victim.trusted_curve()
+    today, swing = own_curve.frequency(own_bias), 0.05 / curve.slope
+    held = max((today - 0.05, today - 0.15), key=lambda f: abs(f - curve.frequency(bias)))
+    steps, _, amplitude = _amplitudes(victim, request.label[1], held, today)
+    if swing > (source.pulse_limit or 1):
+        raise InputError("no flux pulse is strong enough for that range")
+    scan: dict[str, Any] = {"amplitude_min": -_rounded(swing), "amplitude_max": _rounded(swing), "duration": 200}
+    scan |= {"amplitude_step": _rounded(swing / 19.5), "flux_pulse_amplitude": _rounded(amplitude), "nshots": 4000}
+    scan |= {"crosstalk_qubit": _qubit_id(request.label[0])}
+    return [*steps, Step("flux_amplitude_frequency", request.label[1:], scan)]
 
 # %% ../../../nbs/library/files/measurements/scans.ipynb #ba1f0386
 def _anharmonicity(device: Device, request: Any) -> list[Step]:
@@ -205,7 +194,9 @@ _PARKED = "qubit_flux does not update a parked qubit, which it would return to i
 def _flux_curve(device: Device, request: Any) -> list[Step]:
     controls, qubit = _controls(device, request.label), device.qubits[request.label]
     widths = [c.curve.distance(c.curve.top_ghz - 0.05) for c in device.controls.values() if c.trusted and c.curve]
-    width = _bias_width(controls, 2 * statistics.median(widths or [0.05]))
+    room = (controls.bias_limit or math.inf) - abs(controls.bias or 0)
+    if (width := _rounded(2 * min(statistics.median(widths or [0.05]), 0.99 * room))) <= 0:
+        raise InputError("its bias lies at the output's limit")
     below = qubit.f_max_ghz - (controls.drive_ghz or qubit.f_max_ghz)
     parked, for_curve = below > 0.005, request.quantity == "flux_curve"
     scan = {"freq_width": 300_000_000 if parked else 120_000_000, "freq_step": 1_000_000}
@@ -216,7 +207,8 @@ def _flux_curve(device: Device, request: Any) -> list[Step]:
 
 SCANS: dict[str, Callable[[Device, Any], list[Step]]] = {
     "ramsey_zz": _for_zz,
-    "qubit_crosstalk": _crosstalk,
+    "flux_amplitude_frequency": _crosstalk,
+    "qubit_crosstalk": _crosstalk,  # the same request, answered by the surer protocol
     "t2_flux": _t2_flux,
     "t1_flux": _t1_flux,
     "qubit_spectroscopy_ef": _anharmonicity,
