@@ -127,11 +127,11 @@ def test_qibocal_runs_every_action_and_we_read_the_truth_back(run):
 
 
 def test_a_measurement_from_before_a_plan_keeps_its_frequencies(tmp_path):
-    device = bn.load_device(OUTPUTS / "ramsey_zz" / "platform")
+    before = bn.load_device(OUTPUTS / "ramsey_zz")
     bn.apply_plan({"0": 4.85}, OUTPUTS / "ramsey_zz" / "platform", tmp_path / "moved")
     later = bn.load_device(tmp_path / "moved", OUTPUTS / "ramsey_zz")
     assert later.qubits["0"].idle_ghz == 4.85 and later.observations[0].at_ghz == (4.93, 5.225)
-    assert later.couplers[PAIR].stray_mhz == pytest.approx(8, rel=0.01) != device.couplers[PAIR].stray_mhz
+    assert later.couplers[PAIR].stray_mhz == before.couplers[PAIR].stray_mhz != 8
 
 
 def test_a_folder_alone_is_its_platform_with_its_measurements():
