@@ -67,7 +67,10 @@ def write_runcard(
     if not steps:
         reasons = "; ".join(notes) or "the advice asks for no measurement"
         raise InputError(f"{path} was not written, since it would hold no action: {reasons}.")
-    comments = ["Measurements that bcd_nna asks for. Run: qq run THIS_FILE -o OUTPUT", "Then give OUTPUT after --add."]
+    comments = [
+        "Measurements that bcd_nna asks for. Run: qq run THIS_FILE -o OUTPUT",
+        "Add --platform NAME if yours has another name. Then give OUTPUT to bcd-nna after --add.",
+    ]
     comments += ["If qibocal fails on the way, or in its report, what it has saved can still be added."]
     comments += dict.fromkeys(f"Note: {step.remark}." for step in steps if step.remark)
     own = next((controls.platform for controls in device.controls.values() if controls.software == "qibolab"), "")

@@ -191,14 +191,19 @@ _ADOPT = "qubit_flux updates new_platform, so adopt that with `qq update` and as
 _PARKED = "qubit_flux does not update a parked qubit, which it would return to its sweet spot; copy its fit by hand"
 
 
+def _is_parked(controls: Controls, top_ghz: float) -> bool:
+    """Whether the qubit is held away from its sweet spot. A drive below a stale maximum does not show that."""
+    on_top = controls.curve is not None and controls.bias == controls.curve.sweet_spot
+    return not on_top and top_ghz - (controls.drive_ghz or top_ghz) > 0.001
+
+
 def _flux_curve(device: Device, request: Any) -> list[Step]:
     controls, qubit = _controls(device, request.label), device.qubits[request.label]
     widths = [c.curve.distance(c.curve.top_ghz - 0.05) for c in device.controls.values() if c.trusted and c.curve]
     room = (controls.bias_limit or math.inf) - abs(controls.bias or 0)
     if (width := _rounded(2 * min(statistics.median(widths or [0.05]), 0.99 * room))) <= 0:
         raise InputError("its bias lies at the output's limit")
-    below = qubit.f_max_ghz - (controls.drive_ghz or qubit.f_max_ghz)
-    parked, for_curve = below > 0.005, request.quantity == "flux_curve"
+    parked, for_curve = _is_parked(controls, qubit.f_max_ghz), request.quantity == "flux_curve"
     scan = {"freq_width": 300_000_000 if parked else 120_000_000, "freq_step": 1_000_000}
     remark = (_PARKED if parked else _ADOPT) if for_curve else ""
     bias_scan = {"bias_width": width, "bias_step": _rounded(width / 20)}
