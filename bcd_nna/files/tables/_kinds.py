@@ -152,6 +152,8 @@ def _grid_kind(table: Table) -> str | None:
     keys, words = {h.key for h in others}, {h.key for h in others if len(h.text) > 2}
     if corner.key in MATRICES and (set(across) & set(table.column(0)) or is_square) and "qubit" not in words:
         return "matrix"
+    if corner.key == "zz" and set(across) & set(table.column(0)) and _as_list(table):
+        return "zz"  # a triangle may lack its first column and its last row
     if corner.key in MATRICES[:2] and not words & {"qubit", "coupler", "qubit_b"}:
         return "matrix"
     is_axis = corner.key == "frequency" or corner.key in SETTINGS

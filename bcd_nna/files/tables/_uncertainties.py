@@ -35,13 +35,15 @@ def uncertainty_columns(table: Table) -> dict[int, int]:
     by_words = {_words(text): k for k, text in enumerate(texts) if text}
     found = {}
     for j, header in enumerate(table.headers):
-        if j and not header.key and header.rank <= 0 and _UNCERTAIN.search(texts[j]):
+        if not header.key and header.rank <= 0 and _UNCERTAIN.search(texts[j]):
             rest = _UNCERTAIN.sub(" ", texts[j])
             means_the_same = parse_header(rest).key == table.headers[j - 1].key != ""
-            if _words(rest) <= _words(texts[j - 1]) or means_the_same:
+            if j and _words(rest) == _words(texts[j - 1]):
                 found[j - 1] = j
-            elif _words(rest) in by_words:
+            elif _words(rest) and _words(rest) in by_words:
                 found.setdefault(by_words[_words(rest)], j)
+            elif j and (_words(rest) <= _words(texts[j - 1]) or means_the_same):
+                found.setdefault(j - 1, j)
     return found
 
 # %% ../../../nbs/library/files/tables/uncertainties.ipynb #6c01d79d
