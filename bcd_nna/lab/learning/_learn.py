@@ -7,16 +7,20 @@ __all__ = ['Data', 'Learnt', 'rows_of', 'learnt_from', 'learn']
 
 # %% ../../../nbs/library/lab/learning/learn.ipynb #ca413059
 import os
+from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...bcd._blocks import BlockMaker
 from ...devices._circuit import Circuit
 from ...devices._device import Device, headline, many
+from ..calibration._calibration import stored_measurements
+from ..calibration._checkpoints import Reading
 from ._evidence import Rows, gate_sums, joined, noisy_rows
 from ._findings import Check, changes_made, check_of, contradiction_of, expected_model, ranges_used
 from ._knowledge import Knowledge
@@ -102,6 +106,19 @@ def rows_of(learner: Learner, data: Data) -> list[Rows]:
     return [rows for rows in plans if len(rows.value)]
 
 
+def _stored_rows(learner: Learner, readings: list[Reading]) -> list[Rows]:
+    """The rows of each setting of the chip in a checkpoint."""
+    maker = BlockMaker(learner.model)
+    settings, block_of = defaultdict(list), cache(lambda *parameters: maker.block(list(parameters)))
+    for reading in readings:
+        if np.isfinite(reading.error):
+            settings[reading.f.tobytes()].append(reading)
+    return [
+        learner.block_rows(own[0].f, [block_of(*one.parameters) for one in own], [one.error for one in own])
+        for own in settings.values()
+    ]
+
+# %% ../../../nbs/library/lab/learning/learn.ipynb #132a0fb8
 _DRAWS, _LEAST_TO_CHECK = 240, 8
 
 
@@ -166,6 +183,8 @@ def learn(
         raise InputError(
             f"data is {data!r:.60}; give a list of pairs (f, {{gate: measured error}}), or a checkpoint's path."
         )
-    entries = list(data)  # type: ignore[arg-type]
+    is_path = isinstance(data, str | os.PathLike)
+    entries: list[Any] = stored_measurements(model, data) if is_path else list(data)  # type: ignore[arg-type]
     learner = Learner(model, all_ranges, rng, doubting=bool(entries))
-    return learnt_from(learner, rows_of(learner, entries), all_ranges, 0.2, progress)
+    plans = _stored_rows(learner, entries) if is_path else rows_of(learner, entries)
+    return learnt_from(learner, plans, all_ranges, 0.2, progress)

@@ -178,6 +178,11 @@ class Chain:
         self._table[:, _PREDICTED] = self._predicted(slice(0, size), self.x, self.weights)
         self._table[:, _FIT] = _density(self._table[:, _PREDICTED], *self._table[:, _VALUE:].T)
 
+    @property
+    def fitted(self) -> np.ndarray:
+        """What the present chip predicts for each row whose noise is learnt, in their order."""
+        return self._table[self._is_noisy, _PREDICTED]
+
     def _predicted(self, span: slice, x: np.ndarray, weights: np.ndarray) -> np.ndarray:
         out = np.zeros(len(self._table))
         _add(self._entries, slot_weights(weights), x, span.start, span.stop, out)
