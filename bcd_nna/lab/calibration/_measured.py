@@ -161,24 +161,29 @@ class Racing(Measured):
         self.beliefs: dict[int, tuple[Belief, np.ndarray, np.ndarray]] = {}  # with the neighbours, and where they stood
 
     def _epochs(self) -> int:
-        n = max(len(self.work.blocks), 1)
-        epochs = max(1, round(math.sqrt(self.left / n) / _VISIT))
-        self.visits = epochs * n
+        return self.plan_visits(max(len(self.work.blocks), 1))
+
+    def plan_visits(self, blocks: int) -> int:
+        """Spread what is left of the budget over so many `blocks`, and say in how many epochs."""
+        epochs = max(1, round(math.sqrt(self.left / blocks) / _VISIT))
+        self.visits = epochs * blocks
         return epochs
+
+    def belief_of(self, b: int) -> tuple[Belief, np.ndarray, np.ndarray]:
+        if b not in self.beliefs:
+            work, (p,) = self.work, self.work.plan.parameters_of(b)
+            values = np.unique(candidate_grid(work.model, np.array([p]), POINTS))
+            values[abs(values - work.f[p]).argmin()] = work.f[p]
+            near = np.setdiff1d(parameters_read(work.model, work.plan.terms_of(b))[0], [p])
+            self.beliefs[b] = Belief(values, _PRIOR_SPREAD if self.prior else 1.0), near, np.full(len(near), np.inf)
+        return self.beliefs[b]
 
     def _search(self, b: int, epoch: int) -> Search:
         work, model = self.work, self.work.model
         (p,), terms = work.plan.parameters_of(b), work.plan.terms_of(b)
         allowance = min(self.left, max(6, self.left // self.visits))
         self.left, self.visits = self.left - allowance, self.visits - 1
-        if b not in self.beliefs:
-            values, near = (
-                np.unique(candidate_grid(model, np.array([p]), POINTS)),
-                np.setdiff1d(parameters_read(model, terms)[0], [p]),
-            )
-            values[abs(values - work.f[p]).argmin()] = work.f[p]
-            self.beliefs[b] = Belief(values, _PRIOR_SPREAD if self.prior else 1.0), near, np.full(len(near), np.inf)
-        belief, near, stood = self.beliefs[b]
+        belief, near, stood = self.belief_of(b)
         shifts = abs(work.f[near] - stood) / np.maximum(np.diff(model.bounds[near]).ravel(), 1e-9)
         belief.fade(1.0 if epoch == 1 else float(np.minimum(10 * shifts, 1).sum()))
         stood[:], expected = work.f[near], None

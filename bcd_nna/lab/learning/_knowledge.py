@@ -176,9 +176,7 @@ class Knowledge:
                 list(device.qubits), self.shape[name], drawn, np.array([q in guessed for q in device.qubits])
             )
         if name == "spectrum":
-            places = {
-                (seen.element, seen.at_ghz) for seen in getattr(device, "observations", ()) if seen.quantity == "t1_us"
-            }
+            places = {(seen.element, seen.at_ghz) for seen in device.observations if seen.quantity == "t1_us"}
             swept = Counter(element for element, _ in places)
             unswept = [not (q.spectrum or q.defects or swept[label] >= 3) for label, q in device.qubits.items()]
             return self.quantity("t1_us")._replace(open=np.array(unswept))

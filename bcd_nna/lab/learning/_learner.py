@@ -57,9 +57,7 @@ class Learner:
 
     def _benchmarks(self) -> tuple[Rows, np.ndarray]:
         device, none = self.model.device, np.empty(0, int)
-        if np.isfinite(measured_errors(device)).any() or any(
-            o.quantity == "gate_error" for o in getattr(device, "observations", ())
-        ):
+        if np.isfinite(measured_errors(device)).any() or any(o.quantity == "gate_error" for o in device.observations):
             x = self.prior.mean()
             x[self.unknowns.span["spectrum"]] = self.unknowns.cells.listed
             if (today := frequencies_today(self.response.core(x))) is not None:

@@ -15,17 +15,13 @@ import numpy as np
 
 from ...devices._device import Device
 from ...devices._elements import Qubit
+from ...files.measurements._estimates import Estimate, estimates
 from ._ranges import Ranges, assumed_labels, log_normal
 from ._response import CURVE_FIELDS, Shape
 from ._unknowns import CELL_GHZ, CELL_WIDTH_GHZ, FAMILIES, Unknowns
 from ...simulator._core import Core
 
 # %% ../../../nbs/library/lab/learning/priors.ipynb #8348db84
-try:
-    from bcd_nna.files.measurements._estimates import Estimate, estimates
-except ImportError:
-    Estimate, estimates = tuple, lambda device: {}
-
 _NOTHING = 1e-30  # stands for zero, which has no logarithm
 
 
@@ -142,7 +138,7 @@ def _pure_dephasing_us(qubit: Qubit, t2_us: float | None) -> float:
 
 def _believe_dephasing(prior: Prior, unknowns: Unknowns, ranges: Ranges) -> None:
     longest: dict[tuple[Hashable, str], float] = defaultdict(float)
-    for seen in getattr(unknowns.device, "observations", ()):
+    for seen in unknowns.device.observations:
         longest[seen.element, seen.quantity] = max(longest[seen.element, seen.quantity], seen.value)
     low, high = ranges["t_phi_us"]
     for q, (name, qubit) in enumerate(unknowns.device.qubits.items()):

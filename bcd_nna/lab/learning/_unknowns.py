@@ -96,7 +96,7 @@ def _lowest_visited(core: Core) -> np.ndarray:
     bottoms = allowed.intervals[allowed.first[:-1], 0]
     np.minimum.at(lowest, curves.seat_qubit, np.repeat(bottoms, np.diff(curves.first_seat)))
     index = {name: q for q, name in enumerate(device.qubits)}
-    for seen in getattr(device, "observations", ()):
+    for seen in device.observations:
         if seen.at_ghz and seen.element in index:
             lowest[index[seen.element]] = min(lowest[index[seen.element]], seen.at_ghz[0])
     return lowest
