@@ -122,7 +122,7 @@ class Calibration:
         self.spent = self._shots = self._failed = 0
         self._asks: dict[int, Ask] = {}  # the present batch
         self._answers: dict[int, float] = {}
-        self._lines, self._store = Lines(header["version"], len(model.parameters)), lambda entry: None
+        self._lines = Lines(header["version"], model)
         job = job_of(self._run.work, self._solver, self.budget, prior, header["version"]) | (
             {"ranges": ranges} if ranges else {}
         )
@@ -133,7 +133,7 @@ class Calibration:
             self._advance(None)
             for line, entry in enumerate(entries, 2):
                 self._replay(entry, f"{checkpoint}, line {line}")
-            self._store, self._stack = store, stack.pop_all()
+            self._lines.store, self._stack = store, stack.pop_all()
 
     def _advance(self, errors: list[float] | None) -> None:
         self._asks, self._answers = {}, {}
@@ -169,10 +169,9 @@ class Calibration:
         """Give the measured `error` of one `ask`; NaN or None if it failed."""
         if not isinstance(ask, Ask) or ask.number not in self._asks or ask.number in self._answers:
             raise InputError("This ask is not waiting for an answer; tell each one from ask() once.")
-        value, unstored = as_error(error), self._solver.unstored
-        self._store(self._lines.entry(ask.number, ask.f, ask.block.parameters, value, unstored))
-        self._lines.last = ask.f
-        unstored.clear()
+        value = as_error(error)
+        self._lines.write(ask.number, ask.f, ask.block, value, self._solver.unstored)
+        self._solver.unstored.clear()
         self._answers[ask.number], self.spent, self._failed = value, self.spent + 1, self._failed + math.isnan(value)
         if len(self._answers) == len(self._asks):
             self._advance([self._answers[number] for number in self._asks])
@@ -213,7 +212,7 @@ def stored_measurements(model: ErrorModel, path: PathLike) -> list[Reading]:
                     "line. Give the device that it was made with; a run with its own start or order cannot be read."
                 )
             run.tell(ask, entry["error"])
-            readings.append(Reading(ask.f, ask.block.parameters, as_error(entry["error"])))
+            readings.append(Reading(ask.f, tuple(ask.block.parameters), ask.block.footprint, as_error(entry["error"])))
     return readings
 
 # %% ../../../nbs/library/lab/calibration/calibration.ipynb #9390faa1

@@ -9,12 +9,13 @@ __all__ = ['FORMAT', 'VERSION', 'job_of', 'model_of_version', 'as_error', 'Lines
 # %% ../../../nbs/library/lab/calibration/checkpoints.ipynb #8ee44c85
 import hashlib
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...bcd._blocks import Block
 from ...bcd._solvers import Workspace, checked_start
 from ._measured import Decision, Measured
 from ...simulator._model import ErrorModel, checked_point, rebuilt
@@ -68,30 +69,35 @@ def as_error(value: Any) -> float:
 
 
 class Lines:
-    """Makes the lines of a checkpoint of this `version`. Set `last` to the setting of each line that has been stored."""
+    """Writes the lines of a checkpoint of this `version`, each with what the lines before it do not say."""
 
-    def __init__(self, version: int, parameters: int) -> None:
-        self.version, self.last = version, np.zeros(parameters)
+    def __init__(self, version: int, model: ErrorModel) -> None:
+        self.version, self.model, self.last = version, model, np.zeros(len(model.parameters))
+        self.store: Callable[[Any], None] = lambda entry: None
+        self.described: set[tuple[int, ...]] = set()
 
-    def entry(
-        self, number: int, f: np.ndarray, parameters: list[int], error: float, decided: Sequence[Decision]
-    ) -> dict[str, Any]:
-        entry = {
-            "ask": number,
-            "parameters": parameters,
-            "ghz": f[parameters],
-            "error": None if math.isnan(error) else error,
-        }
-        if self.version >= 3 and (moved := np.flatnonzero(f != self.last).tolist()):
-            entry["moved"] = list(zip(moved, f[moved].tolist()))
-        return entry | ({"decided": [decision._asdict() for decision in decided]} if decided else {})
+    def write(self, number: int, f: np.ndarray, block: Block, error: float, decided: Sequence[Decision]) -> None:
+        entry = {"ask": number, "parameters": block.parameters, "ghz": f[block.parameters]}
+        entry["error"] = None if math.isnan(error) else error
+        if self.version >= 3:
+            moved, is_new = np.flatnonzero(f != self.last).tolist(), tuple(block.parameters) not in self.described
+            more = {
+                "moved": list(zip(moved, f[moved].tolist())),
+                "qubits": list(map(self.model.index, block.footprint)) if is_new else [],
+                "decided": [decision._asdict() for decision in decided],
+            }
+            entry |= {key: values for key, values in more.items() if values}
+        self.store(entry)
+        self.last = f
+        self.described.add(tuple(block.parameters))
 
 # %% ../../../nbs/library/lab/calibration/checkpoints.ipynb #c8e9d238
 class Reading(NamedTuple):
     """One stored measurement."""
 
     f: np.ndarray
-    parameters: list[int]
+    parameters: tuple[int, ...]
+    footprint: tuple[Hashable, ...]  # the qubits that ran
     error: float
 
 
@@ -127,16 +133,18 @@ def readings_in(header: dict[str, Any], entries: list[Any], model: ErrorModel) -
         raise InputError(
             "this checkpoint is of a chip with other qubits or couplers. Give the device that it was made for."
         )
-    readings, f = [], np.zeros(len(model.parameters))
+    readings, footprints, f = list[Reading](), {}, np.zeros(len(model.parameters))
     for line, entry in enumerate(entries, 2):
         try:
-            if "moved" in entry:
+            if "moved" in entry or not readings:
                 f = f.copy()
                 for p, ghz in entry["moved"]:
                     f[p] = ghz
-            parameters = model.core.all_parameters[entry["parameters"]].tolist()
-            f = f if "moved" not in entry and readings else checked_point(model, f)
-            readings.append(Reading(f, [parameters[0], *parameters[1:]], as_error(entry["error"])))
+                f = checked_point(model, f)
+            parameters = tuple(model.core.all_parameters[list(entry["parameters"])].tolist())
+            if parameters not in footprints:
+                footprints[parameters] = tuple(model.parameters[q] for q in entry["qubits"])
+            readings.append(Reading(f, parameters, footprints[parameters], as_error(entry["error"])))
         except (LookupError, TypeError, ValueError):
             raise _damaged(line) from None
     return readings

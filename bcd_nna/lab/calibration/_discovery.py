@@ -95,7 +95,9 @@ class _OutOfBudgetError(Exception):
     """Ends the search from deep inside it."""
 
 
-class _Prober:
+class _Searcher:
+    """Spends a budget of measurements on tests of suspects."""
+
     def __init__(
         self, model: ErrorModel, measure: Callable[[np.ndarray, Block], float | None], budget: int, weakest_mhz: float
     ) -> None:
@@ -120,8 +122,6 @@ class _Prober:
                 break
         return mhz
 
-# %% ../../../nbs/library/lab/calibration/discovery.ipynb #0fc1a954
-class _Searcher(_Prober):
     def culprits(self, f: np.ndarray, block: Block, suspects: list[int]) -> Iterator[tuple[int, float]]:
         """The suspects that are coupled to the block's qubit, each with its coupling in MHz."""
         reduced = self.samples(f, block, 4)
@@ -138,9 +138,7 @@ class _Searcher(_Prober):
                 values += self.samples(f, wider, 1)
             if np.mean(values) - base > delta / 2 and len(group) > 1:
                 groups += [group[: len(group) // 2], group[len(group) // 2 :]]
-            elif (
-                np.mean(values) - base > delta / 2
-            ):  # confirm with fresh samples of both, which also measure the height
+            elif np.mean(values) - base > delta / 2:
                 excess = np.mean(self.samples(f, wider, enough)) - np.mean(self.samples(f, block, enough))
                 if excess > max(delta / 2, 2.5 * sigma * math.sqrt(2 / enough)):
                     yield group[0], self.coupling(f, block, group[0], float(excess))

@@ -56,17 +56,26 @@ class Record:
         """The relative standard deviation of one measurement."""
         return float(np.mean(np.minimum(self.differences or [0.0], 1))) * math.sqrt(math.pi) / 2
 
-    def allowed(self, model: ErrorModel, parameters: np.ndarray) -> Allowed:
-        """The values that `model` allows, less those that are barred. `parameters` holds that of each block."""
+    def allowed(self, model: ErrorModel, parameters: np.ndarray, start: np.ndarray | None) -> Allowed:
+        """What `model` allows, less what is barred. `parameters` holds that of each block; `start` asks for a safe plan."""
         allowed = model.core.allowed
         sets = np.split(allowed.intervals, allowed.first[1:-1]) if self.failed else []
         for b, failures in self.failed.items():
-            p = parameters[b]
-            values = np.unique(candidate_grid(model, np.array([p]), 200))[:, None]
-            to_failure = abs(values - failures).min(axis=1)
-            to_success = abs(values - self.places[self.blocks == b]).min(axis=1, initial=_BARRED_SHARE * np.ptp(values))
-            if (is_free := to_success < to_failure).any():
-                sets[p] = np.repeat(values[is_free], 2, axis=1)
+            p, successes = parameters[b], self.places[self.blocks == b]
+            values = np.union1d(candidate_grid(model, np.array([p]), 200), successes)
+            if start is None:
+                to_success = abs(values[:, None] - successes).min(axis=1, initial=_BARRED_SHARE * np.ptp(values))
+                free = values[to_success < abs(values[:, None] - failures).min(axis=1)]
+            else:
+                places, order = (
+                    np.r_[-np.inf, failures, successes, np.inf],
+                    np.argsort(np.r_[-np.inf, failures, successes, np.inf]),
+                )
+                is_success, above = np.isin(places, successes)[order], np.searchsorted(places[order], values)
+                free = values[(is_success[above] & is_success[above - 1]) | np.isin(values, successes)]
+                free = free if len(free) else start[[p]]
+            if len(free):
+                sets[p] = np.column_stack([free, free])
         return Allowed(list_starts(list(map(len, sets))), np.concatenate(sets), allowed.step) if sets else allowed
 
 # %% ../../../nbs/library/lab/calibration/thompson.ipynb #a3a8ba33
@@ -142,19 +151,19 @@ class Learning(Racing):
         if can_judge and self.left > self.total * _MOST_RACED and fails_as_a_whole(record, chain.fitted):
             decision = Decision(self.work.start, None, list(range(n)))
         elif not n or self.left <= self.total * min(len(failing) / n, _MOST_RACED):
-            best = self._plan_for(chain.draw(_LAST_DRAWS, _SWEEPS), _LAST_EFFORT, epoch) if has_data else None
+            best = self._plan_for(chain.draw(_LAST_DRAWS, _SWEEPS), _LAST_EFFORT, epoch, True) if has_data else None
             decision = Decision(best, None, failing)
         else:
-            best = self._plan_for(draws, _EFFORT, epoch) if has_data and epoch % _REFRESH == 2 else None
+            best = self._plan_for(draws, _EFFORT, epoch, True) if has_data and epoch % _REFRESH == 2 else None
             last = Draws(*(values[..., -1:] for values in draws))
-            decision = Decision(best, self._plan_for(last, _EFFORT, epoch), [])
+            decision = Decision(best, self._plan_for(last, _EFFORT, epoch, False), [])
         self.unstored.append(decision)
         return decision
 
-    def _plan_for(self, draws: Draws, effort: float, epoch: int) -> np.ndarray:
-        """A good plan for the mean of `draws`."""
+    def _plan_for(self, draws: Draws, effort: float, epoch: int, is_safe: bool) -> np.ndarray:
+        """A good plan for the mean of `draws`. A safe one keeps away from all that may fail."""
         work, core = self.work, self.learner.response.core(*mean_of(draws, self.learner.unknowns))
-        allowed = self.record.allowed(work.model, work.plan.parameters)
+        allowed = self.record.allowed(work.model, work.plan.parameters, work.start if is_safe else None)
         start = work.f.copy()
         for p in work.plan.parameters[list(self.record.failed)]:
             start[p] = nearest_allowed(allowed, p, start[p])

@@ -76,19 +76,23 @@ def expected_model(known: Knowledge) -> ErrorModel:
     return with_core(model, _expected_core(few, model), partial(_expected_core, few))
 
 # %% ../../../nbs/library/lab/learning/findings.ipynb #89189160
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Check:
     """How well measurements were predicted before they were seen.
 
     Attributes:
-        count: How many were held out.
+        held: Which were held out, counting those that succeeded in the order of the data.
+        measured: Their values.
+        predicted: The median prediction for each.
         miss_before: The median miss of the device and its ranges alone, as a share.
         miss_after: That after the other data.
         coverage: The share that fell between the 10th and the 90th percentile; 0.8 if those are honest.
         scatter: How far the data scatter around the fit, as a share: their noise, and what the model gets wrong.
     """
 
-    count: int
+    held: np.ndarray
+    measured: np.ndarray
+    predicted: np.ndarray
     miss_before: float
     miss_after: float
     coverage: float
@@ -98,18 +102,25 @@ class Check:
     def text(self) -> str:
         """The same in a sentence."""
         return (
-            f"it misses {many(self.count, 'held-out measurement')} by {self.miss_after:.0%} (without the data "
+            f"it misses {many(len(self.held), 'held-out measurement')} by {self.miss_after:.0%} (without the data "
             f"{self.miss_before:.0%}), and its 80% band holds {self.coverage:.0%} of them"
         )
 
+    def __repr__(self) -> str:
+        return self.text
 
-def check_of(learner: Learner, held: Rows, before: Draws, after: Draws) -> Check:
+
+def check_of(learner: Learner, rows: Rows, numbers: np.ndarray, before: Draws, after: Draws) -> Check:
+    """The check on some of `rows`, of chips drawn `before` any of them were seen and `after` the others were."""
+    held = rows.take(numbers)
     first, second = (learner.predicted(held.design, draws) for draws in (before, after))
     medians = np.median(first, axis=1), np.median(second, axis=1)
     misses = [float(np.median(abs(m - held.value) / np.maximum(m, abs(held.value)))) for m in medians]
     low, high = np.percentile(second * (1 + after.noise * scatter(learner.chain.rng, second.shape)), [10, 90], axis=1)
     inside = (low <= held.value) & (held.value <= high)
-    return Check(len(inside), misses[0], misses[1], float(inside.mean()), float(np.median(after.noise)))
+    return Check(
+        numbers, held.value, medians[1], misses[0], misses[1], float(inside.mean()), float(np.median(after.noise))
+    )
 
 # %% ../../../nbs/library/lab/learning/findings.ipynb #ba5e7746
 def contradiction_of(learner: Learner, draws: Draws) -> str | None:

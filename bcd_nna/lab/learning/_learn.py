@@ -9,24 +9,23 @@ __all__ = ['Data', 'Learnt', 'rows_of', 'learnt_from', 'learn']
 import os
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...bcd._blocks import BlockMaker
+from ...bcd._blocks import Block, BlockMaker
 from ...devices._circuit import Circuit
 from ...devices._device import Device, headline, many
 from ..calibration._calibration import stored_measurements
-from ..calibration._checkpoints import Reading
 from ._evidence import Rows, gate_sums, joined, noisy_rows
 from ._findings import Check, changes_made, check_of, contradiction_of, expected_model, ranges_used
 from ._knowledge import Knowledge
 from ._learner import Learner
 from ._ranges import Ranges, checked_ranges
-from ._sampling import scatter
+from ._sampling import Draws, scatter
 from ...simulator._model import ErrorModel, as_model, checked_point
 from ...support._errors import InputError, as_count, as_number
 from ...support._progress import progress_bar
@@ -84,71 +83,88 @@ class Learnt:
         head = f"Learnt from {source}: {headline(self.knowledge.model.device)}"
         return "\n  ".join([head, *filter(None, lines)])
 
-# %% ../../../nbs/library/lab/learning/learn.ipynb #1c5aa6ff
-Data = Iterable[tuple[ArrayLike, Mapping[Any, float | None]]]
+# %% ../../../nbs/library/lab/learning/learn.ipynb #fece7575
+Data = Iterable[tuple[ArrayLike, Mapping[Any, float | None]] | PathLike]
 
 
-def rows_of(learner: Learner, data: Data) -> list[Rows]:
-    """The rows of each plan in `data`, without the measurements that failed."""
-    model, plans = learner.model, []
-    for number, item in enumerate(data):
-        if not (isinstance(item, tuple | list) and len(item) == 2 and hasattr(item[1], "items")):
-            raise InputError(f"Entry {number} of data is {item!r:.60}; give a pair (f, {{gate: measured error}}).")
-        gates, values = [], []
-        for label, error in item[1].items():
-            gate = model.index(label)
-            if error is not None and not (isinstance(error, float | np.floating) and not np.isfinite(error)):
-                what = f"The error of gate {label!r} in plan {number}"
-                values.append(as_number(what, error, -1, 1, "It is the average gate infidelity, not a percentage."))
-                gates.append(gate)
-        design = learner.gate_design(checked_point(model, item[0], f"f of plan {number}"))
-        plans.append(noisy_rows(design[np.array(gates, int)], np.array(values, float)))
-    return [rows for rows in plans if len(rows.value)]
+def _gate_rows(learner: Learner, entry: Any, number: int) -> Rows:
+    if not (isinstance(entry, tuple | list) and len(entry) == 2 and hasattr(entry[1], "items")):
+        raise InputError(
+            f"Entry {number} of data is {entry!r:.60}; give a pair (f, {{gate: measured error}}) or a path."
+        )
+    gates, values = [], []
+    for label, error in entry[1].items():
+        gate, failed = learner.model.index(label), isinstance(error, float | np.floating) and not np.isfinite(error)
+        if error is not None and not failed:
+            what = f"The error of gate {label!r} in plan {number}"
+            values.append(as_number(what, error, -1, 1, "It is the average gate infidelity, not a percentage."))
+            gates.append(gate)
+    design = learner.gate_design(checked_point(learner.model, entry[0], f"f of plan {number}"))
+    return noisy_rows(design[np.array(gates, int)], np.array(values, float))
 
 
-def _stored_rows(learner: Learner, readings: list[Reading]) -> list[Rows]:
-    """The rows of each setting of the chip in a checkpoint."""
-    maker = BlockMaker(learner.model)
-    settings, block_of = defaultdict(list), cache(lambda *parameters: maker.block(list(parameters)))
-    for reading in readings:
+def _stored_rows(learner: Learner, path: PathLike) -> list[Rows]:
+    model, maker, settings = learner.model, BlockMaker(learner.model), defaultdict(list)
+
+    @cache
+    def block_of(parameters: tuple[int, ...], footprint: tuple[Hashable, ...]) -> Block:
+        block, ran = maker.block(list(parameters)), set(footprint)
+        if ran.issuperset(block.footprint):
+            return block
+        return replace(block, terms=[t for t in block.terms if ran.issuperset(model.terms[t].qubits)])
+
+    for reading in stored_measurements(model, path):
         if np.isfinite(reading.error):
             settings[reading.f.tobytes()].append(reading)
     return [
-        learner.block_rows(own[0].f, [block_of(*one.parameters) for one in own], [one.error for one in own])
+        learner.block_rows(own[0].f, [block_of(r.parameters, r.footprint) for r in own], [r.error for r in own])
         for own in settings.values()
     ]
 
-# %% ../../../nbs/library/lab/learning/learn.ipynb #132a0fb8
-_DRAWS, _LEAST_TO_CHECK = 240, 8
+
+def rows_of(learner: Learner, data: list[Any]) -> list[Rows]:
+    """The rows of each plan in `data`, without the measurements that failed."""
+    plans = []
+    for number, entry in enumerate(data):
+        is_path = isinstance(entry, str | os.PathLike)
+        plans += _stored_rows(learner, entry) if is_path else [_gate_rows(learner, entry, number)]
+    return [rows for rows in plans if len(rows.value)]
+
+# %% ../../../nbs/library/lab/learning/learn.ipynb #4be421b9
+_DRAWS, _SWEEPS = 240, 4
 
 
-def learnt_from(learner: Learner, plans: list[Rows], ranges: Ranges, held_out: float, progress: bool) -> Learnt:
+def _held_out(plans: list[Rows], share: float, rng: np.random.Generator) -> np.ndarray:
+    """Whether each row is held out: whole plans if there are at least four, and single rows if not."""
+    sizes = [len(rows.value) for rows in plans]
+    units = np.repeat(np.arange(len(plans)), sizes) if len(plans) >= 4 else np.arange(sum(sizes))
+    shuffled = rng.permutation(np.unique(units))
+    return np.isin(units, shuffled[: max(1, round(share * len(shuffled)))])
+
+
+def learnt_from(learner: Learner, plans: list[Rows], held_out: float, progress: bool) -> Learnt:
     """Run `learner` on the rows of these `plans`, and check it on the share `held_out` before it sees them."""
     chain, check, count = learner.chain, None, sum(len(rows.value) for rows in plans)
-    with progress_bar("learning", 5, progress) as report:
-        if count >= _LEAST_TO_CHECK:
-            rows, before = joined(plans), chain.draw(60, 1)
-            units = (
-                np.repeat(np.arange(len(plans)), [len(r.value) for r in plans]) if len(plans) >= 4 else np.arange(count)
-            )
-            shuffled = chain.rng.permutation(np.unique(units))
-            is_held = np.isin(units, shuffled[: max(1, round(held_out * len(shuffled)))])
+    with progress_bar("learning", 100, progress) as report:
+
+        def draw(chips: int, sweeps: int, first: int, last: int) -> Draws:
+            return chain.draw(chips, sweeps, lambda share: report(round(first + share * (last - first)), ""))
+
+        if held_out:
+            rows, is_held, before = joined(plans), _held_out(plans, held_out, chain.rng), chain.draw(60, 1)
             chain.add(rows.take(np.flatnonzero(~is_held)))
-            chain.draw(150, 4)
-            report(1, "")
-            plans = [rows.take(np.flatnonzero(is_held))]
-            check = check_of(learner, plans[0], before, chain.draw(120, 4))
-            report(2, "")
+            draw(130, _SWEEPS, 0, 25)
+            check = check_of(learner, rows, np.flatnonzero(is_held), before, draw(100, _SWEEPS, 25, 40))
+            plans = [rows.take(check.held)]
         if plans:
             chain.add(joined(plans))
-        chain.draw(*((100, 4) if count else (40, 1)))
-        report(3, "")
-        draws = chain.draw(_DRAWS, 4 if count else 1)
+        draw(60 if count else 30, _SWEEPS if count else 1, 40 * bool(held_out), 50 if count else 10)
+        draws = draw(_DRAWS, _SWEEPS if count else 1, 50 if count else 10, 100)
     known = learner.knowledge(draws)
     changes, contradiction = changes_made(learner, known), contradiction_of(learner, draws)
-    return Learnt(known, check, changes, contradiction, ranges_used(known.model.device, ranges), count)
+    return Learnt(known, check, changes, contradiction, ranges_used(known.model.device, learner.ranges), count)
 
-# %% ../../../nbs/library/lab/learning/learn.ipynb #45f2301b
+# %% ../../../nbs/library/lab/learning/learn.ipynb #f63d84ef
 def learn(
     device: Device | ErrorModel, data: Data | PathLike = (), *, ranges: Ranges | None = None,
     circuit: Circuit | None = None, seed: int = 0, progress: bool = True,
@@ -158,7 +174,8 @@ def learn(
     Args:
         device: The chip, with what it has measured; or its error model, which may have terms of your own.
         data: Pairs of frequencies in GHz and a dict from gates' labels to their measured errors there, with NaN or None
-            for a failed one. Or the path of a checkpoint of `calibrate`. Data may overrule what the device states.
+            for a failed one. Or the path of a checkpoint of `calibrate`, or a list of both kinds. Data may overrule
+            what the device states.
         ranges: Your own (low, high) for what the device only assumes, by the names in `Learnt.ranges`.
         circuit: What the chip runs; by default the model's own circuit, or every gate once.
         seed: The same seed gives the same result.
@@ -168,23 +185,24 @@ def learn(
         What is known of the chip.
 
     Raises:
-        InputError: The data name an unknown gate or hold something that is no error, or the checkpoint is another chip's.
+        InputError: The data name an unknown gate, hold something that is no error, or have all failed; or a checkpoint
+            is another chip's.
 
     Example:
-        >>> truth = bn.ErrorModel(bn.random_device(bn.grid(2, 2)))
+        >>> truth = bn.ErrorModel(bn.random_device(bn.grid(1, 2)))
         >>> data = [(f, truth.breakdown(f, "gate")) for f in map(truth.random_point, range(8))]
         >>> low, median, high = bn.learn(truth.device, data).predict(truth.random_point(9))
         >>> bool((low < high).all())
         True
     """
-    model, all_ranges = as_model(device, circuit), checked_ranges(ranges)
-    rng = np.random.default_rng([as_count("seed", seed), 22])
-    if not isinstance(data, Iterable | os.PathLike) or isinstance(data, Mapping):
+    model, rng = as_model(device, circuit), np.random.default_rng([as_count("seed", seed), 22])
+    if not isinstance(data, Iterable | os.PathLike) or isinstance(data, Mapping | bytes):
         raise InputError(
             f"data is {data!r:.60}; give a list of pairs (f, {{gate: measured error}}), or a checkpoint's path."
         )
-    is_path = isinstance(data, str | os.PathLike)
-    entries: list[Any] = stored_measurements(model, data) if is_path else list(data)  # type: ignore[arg-type]
-    learner = Learner(model, all_ranges, rng, doubting=bool(entries))
-    plans = _stored_rows(learner, entries) if is_path else rows_of(learner, entries)
-    return learnt_from(learner, plans, all_ranges, 0.2, progress)
+    entries = [data] if isinstance(data, str | os.PathLike) else list(data)
+    learner = Learner(model, checked_ranges(ranges), rng, doubting=bool(entries))
+    plans = rows_of(learner, entries)
+    if entries and not plans:
+        raise InputError("data holds no measurement that succeeded; give some, or leave data out.")
+    return learnt_from(learner, plans, 0.2 if sum(len(rows.value) for rows in plans) >= 8 else 0, progress)

@@ -37,7 +37,7 @@ class Learner:
     """Learns the chip of `model`. With `doubting` it is ready for data that may overrule the device."""
 
     def __init__(self, model: ErrorModel, ranges: Ranges, rng: np.random.Generator, doubting: bool) -> None:
-        self.model, self.doubting = model, doubting
+        self.model, self.ranges, self.doubting = model, ranges, doubting
         self.unknowns = unknowns = Unknowns(model.core, model.physics, everywhere=doubting)
         self.prior = prior = prior_of(unknowns, ranges, doubting)
         self.shape, shapes = shapes_of(model.core, model.physics, ranges, rng)

@@ -10,14 +10,18 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...bcd._blocks import Block, BlockMaker
+from ._evidence import gate_sums
+from ._findings import Check
+from ._learn import learnt_from, rows_of
+from ._learner import Learner
+from ._ranges import USUAL_RANGES
 from ...simulator._model import ErrorModel
-from ...simulator._structure import gate_shares
 from ...support._errors import InputError, as_count, as_number, checks_types
 
 # %% ../../../nbs/library/lab/learning/refining.ipynb #891e92ac
@@ -27,7 +31,7 @@ class WeightFit:
 
     Attributes:
         weights: The weight of each mechanism.
-        model: The model that has them.
+        model: The model that has them, and all else that was learnt from the data.
         miss_before: The relative RMS miss of the first model, on data held out.
         miss_after: That of the fitted model.
     """
@@ -38,23 +42,20 @@ class WeightFit:
     miss_after: float
 
 
-def _design(model: ErrorModel, data: Iterable[tuple[ArrayLike, Mapping[Any, float]]]) -> tuple[np.ndarray, ...]:
-    """For each measured gate: its predicted error by mechanism, its measured error, and the number of its plan."""
-    rows, measured, plans = [], [], []
+def _shares(model: ErrorModel, data: list[tuple[ArrayLike, Mapping[Any, float]]]) -> tuple[np.ndarray, np.ndarray]:
+    """For each measured gate: its predicted error by mechanism, and its measured error."""
+    rows, measured, sums, table = [], [], gate_sums(model.core), model.core.terms
+    is_of_kind = table.kind[:, None] == np.unique(table.kind)
     for number, (f, errors) in enumerate(data):
-        terms = model.term_errors(f)
-        kind = model.core.terms.kind
-        shares = np.array([gate_shares(model.core.structure, terms * (kind == k)) for k in np.unique(kind)])
+        shares = sums @ (model.term_errors(f)[:, None] * is_of_kind)
         for label, error in errors.items():
-            rows.append(shares[:, model.index(label)])
-            measured.append(
-                as_number(f"The error of gate {label!r} in plan {number}", error, 1e-12, 1, "Leave out failed ones.")
-            )
-            plans.append(number)
-    return np.array(rows), np.array(measured), np.array(plans)
+            rows.append(shares[model.index(label)])
+            what = f"The error of gate {label!r} in plan {number}"
+            measured.append(as_number(what, error, 1e-12, 1, "Leave out failed ones, or use learn."))
+    return np.array(rows), np.array(measured)
 
 # %% ../../../nbs/library/lab/learning/refining.ipynb #e3daa4bd
-def _fitted(shares: np.ndarray, measured: np.ndarray) -> np.ndarray:
+def _weights_alone(shares: np.ndarray, measured: np.ndarray) -> np.ndarray:
     from scipy.optimize import nnls
 
     seen, weights = shares.any(axis=0), np.ones(shares.shape[1])
@@ -67,17 +68,21 @@ def _fitted(shares: np.ndarray, measured: np.ndarray) -> np.ndarray:
         scatter = float(np.sqrt(np.mean(((shares @ weights - measured) / scale) ** 2)))
     return weights
 
+
+def _miss(predicted: np.ndarray, measured: np.ndarray) -> float:
+    return float(np.sqrt(np.mean((predicted / measured - 1) ** 2)))
+
 # %% ../../../nbs/library/lab/learning/refining.ipynb #a227e50b
 @checks_types
 def fit_weights(
     model: ErrorModel, data: Iterable[tuple[ArrayLike, Mapping[Any, float]]], *, held_out: float = 0.25, seed: int = 0
 ) -> WeightFit:
-    """Fit one non-negative weight for each mechanism.
+    """Fit the model to gate errors, and give one non-negative weight for each mechanism. `learn` tells more.
 
     Args:
         model: The model to fit.
         data: Pairs of frequencies in GHz and a dict from gates' labels to their measured errors there.
-        held_out: The share of the data that judges the fit, and is not fitted.
+        held_out: The share of the data that judges the fit before it is fitted too.
         seed: Picks that share.
 
     Returns:
@@ -86,20 +91,24 @@ def fit_weights(
     Raises:
         InputError: There are too few measurements, or one is not an error from 0 to 1.
     """
-    shares, measured, plans = _design(model, data)
-    units = plans if len(set(plans)) >= 4 else np.arange(len(plans))
-    shuffled = np.random.default_rng([as_count("seed", seed), 11]).permutation(np.unique(units))
-    test = np.isin(units, shuffled[: max(1, round(as_number("held_out", held_out, 0.01, 0.9) * len(shuffled)))])
-    if np.count_nonzero(~test) <= len(model.kinds):
+    data, held_out = list(data), as_number("held_out", held_out, 0.01, 0.9)
+    shares, measured = _shares(model, data)
+    if len(measured) - max(1, round(held_out * len(measured))) <= len(model.kinds):
         raise InputError(
             f"{len(measured)} gate errors are too few to fit {len(model.kinds)} weights and test them; measure more."
         )
-    weights = _fitted(shares[~test], measured[~test])
-    before, after = (
-        float(np.sqrt(np.mean((shares[test] @ w / measured[test] - 1) ** 2))) for w in (np.ones_like(weights), weights)
-    )
-    named = dict(zip(model.kinds, weights.tolist()))
-    return WeightFit(named, model.reweighted(named), before, after)
+    learner = Learner(model, USUAL_RANGES, np.random.default_rng([as_count("seed", seed), 11]), doubting=True)
+    learnt = learnt_from(learner, rows_of(learner, data), held_out, progress=True)
+    check = cast(Check, learnt.check)
+    before, after = _miss(shares[check.held].sum(axis=1), check.measured), _miss(check.predicted, check.measured)
+    alone = _weights_alone(np.delete(shares, check.held, axis=0), np.delete(measured, check.held))
+    miss = _miss(shares[check.held] @ alone, check.measured)
+    if miss <= min(1.05 * after, before) and _miss(shares @ alone, measured) <= 1.3 * check.scatter:
+        weights = dict(zip(model.kinds, _weights_alone(shares, measured).tolist()))
+        return WeightFit(weights, model.reweighted(weights), before, miss)
+    first, fitted = shares.sum(axis=0), _shares(learnt.knowledge.mean, data)[0].sum(axis=0)
+    ratios = np.divide(fitted, first, out=np.ones(len(first)), where=first != 0).clip(min=0)
+    return WeightFit(dict(zip(model.kinds, ratios.tolist())), learnt.model, before, after)
 
 # %% ../../../nbs/library/lab/learning/refining.ipynb #086e64ca
 def _swings(model: ErrorModel, seed: int, samples: int = 300) -> tuple[np.ndarray, float]:

@@ -88,8 +88,9 @@ _FEATURES = [
     _Feature("level_2", True, "cz"),
     _Feature("relaxation_area", True, "ramp"),
 ]
+_COLUMNS = [Seat._fields.index(feature.name) for feature in _FEATURES]
 
-
+# %% ../../../nbs/library/lab/learning/response.ipynb #f4eb647c
 class Response:
     """How the errors of `core` respond to `unknowns`. Collisions saturate as they do at the unknowns `reference`."""
 
@@ -169,37 +170,47 @@ class Response:
         features, basis = self._through_features(f, terms, state)
         return own + features @ basis if sums is None else sums @ own + (sums @ features) @ basis
 
+    def _feature_shares(self, f: np.ndarray, terms: np.ndarray, state: np.ndarray) -> np.ndarray:
+        """How much of each feature the relaxation `terms` take, with a row for each feature."""
+        core, n, probe, shares = self._bare, len(self.unknowns.qubit_number), state.copy(), []
+        probe[:, _COLUMNS] = 0
+        for feature, column in zip(_FEATURES, _COLUMNS):
+            seats = slice(n, None) if feature.in_gate else slice(n)
+            probe[seats, column] = 1
+            shares.append(core.values(f, core.all_parameters[:0], terms, probe))
+            probe[seats, column] = 0
+        return np.array(shares)
+
+    def _added_by_cells(
+        self, features: np.ndarray, seats: np.ndarray, slots: np.ndarray, state: np.ndarray
+    ) -> sparse.csr_array:
+        """A row for each of these features of these seats: what each cell of that qubit adds to it."""
+        curves, cells, qubits = self.base.curves, self.unknowns.cells, self.base.curves.seat_qubit[seats]
+        names = np.array([feature.name for feature in _FEATURES])[features]
+        at = state[seats, Seat._fields.index("f")] + (names == "level_2") * curves.qubits["eta"][qubits]
+        blurs = np.array([curves.blurs[feature.blur] for feature in _FEATURES])[features, qubits]
+        row, cell = cells.of(qubits)
+        added, is_area = np.empty(len(row)), (names == "relaxation_area")[row]
+        for mask, curve in ((is_area, cells.area), (~is_area, cells.rate)):
+            added[mask] = curve(cell[mask], at[row[mask]], blurs[row[mask]])
+        columns = slots[row] * len(self.unknowns) + self.unknowns.span["spectrum"].start + cell
+        starts = list_starts(np.diff(cells.first)[qubits])
+        return sparse.csr_array((added, columns, starts), (len(seats), SLOTS * len(self.unknowns)))
+
     def _through_features(
         self, f: np.ndarray, terms: np.ndarray, state: np.ndarray
     ) -> tuple[sparse.csr_array, sparse.csr_array]:
-        """How much of each seat's features `terms` take, and what each cell adds to those features."""
-        core, cells, n = self._bare, self.unknowns.cells, len(self.unknowns.qubit_number)
-        places, probe = np.flatnonzero(self._relaxes[terms]), state.copy()
-        probe[:, [Seat._fields.index(feature.name) for feature in _FEATURES]] = 0
-        taken, added, count = [], [], 0
-        for feature in _FEATURES:
-            ones = slice(n, None) if feature.in_gate else slice(n), Seat._fields.index(feature.name)
-            probe[ones] = 1
-            shares = core.values(f, core.all_parameters[:0], terms[places], probe)
-            probe[ones] = 0
-            rows = places[shares != 0]
-            keys = core.terms.seats[terms[rows], int(feature.in_gate)] * SLOTS + self.slot[terms[rows]]
-            keys, key_of_row = np.unique(keys, return_inverse=True)
-            seats, slots = np.divmod(keys, SLOTS)
-            qubits = core.curves.seat_qubit[seats]
-            at = state[seats, Seat._fields.index("f")] + (feature.name == "level_2") * core.curves.qubits["eta"][qubits]
-            key, cell = cells.of(qubits)
-            curve = cells.area if feature.name == "relaxation_area" else cells.rate
-            columns = slots[key] * len(self.unknowns) + self.unknowns.span["spectrum"].start + cell
-            taken.append((shares[shares != 0], rows, count + key_of_row))
-            added.append((curve(cell, at[key], core.curves.blurs[feature.blur][qubits][key]), count + key, columns))
-            count += len(keys)
-        return _matrix(taken, len(terms), count), _matrix(added, count, SLOTS * len(self.unknowns))
-
-
-def _matrix(parts: list[tuple[np.ndarray, np.ndarray, np.ndarray]], *shape: int) -> sparse.csr_array:
-    values, rows, columns = map(np.concatenate, zip(*parts))
-    return sparse.csr_array((values, (rows, columns)), shape)
+        """The cells' part of the design, as two factors: from terms to the features of seats, and from those to cells."""
+        places = np.flatnonzero(self._relaxes[terms])
+        shares = self._feature_shares(f, terms[places], state).T
+        place, features = np.nonzero(shares)
+        own = terms[places[place]]
+        seats = self.base.terms.seats[own, np.array([int(feature.in_gate) for feature in _FEATURES])[features]]
+        shape = len(_FEATURES), len(state), SLOTS
+        keys, columns = np.unique(np.ravel_multi_index((features, seats, self.slot[own]), shape), return_inverse=True)
+        starts = list_starts(np.bincount(places[place], minlength=len(terms)))
+        taken = sparse.csr_array((shares[place, features], columns, starts), (len(terms), len(keys)))
+        return taken, self._added_by_cells(*np.unravel_index(keys, shape), state=state)  # type: ignore[misc]
 
 # %% ../../../nbs/library/lab/learning/response.ipynb #bd5b2a8f
 def responses(design: sparse.csr_array, unknowns: Unknowns, x: np.ndarray, weights: np.ndarray | None) -> np.ndarray:

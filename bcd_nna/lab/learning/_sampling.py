@@ -7,6 +7,7 @@ __all__ = ['DEGREES', 'scatter', 'Draws', 'Chain']
 
 # %% ../../../nbs/library/lab/learning/sampling.ipynb #3b40a974
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -106,7 +107,8 @@ def _sweep(entries: _Entries, weights: np.ndarray, table: np.ndarray, p: _Propos
             new = math.exp(p.centre[j] + kept + step * p.spread[j] * keyed_normal(key, n + 1))
         elif move == 2 and p.swaps[j] and old != x[j + 1] and keyed_uniform(key, 2 * n) < 0.5:
             k, new, other = j + 1, x[j + 1], old
-        if new == old:
+        if new == old or entries.first[j] == entries.first[k + 1]:  # no measurement could object
+            x[k], x[j] = other, new
             continue
         if k == j and p.gives[j] > 0 and keyed_uniform(key, 2 * n + 1) < 0.5:
             k = p.partner[j]
@@ -234,24 +236,24 @@ class Chain:
             if _LEAST_NOISE < noise < 1 and self._accepts(self._table[:, _PREDICTED], relative):
                 self.noise = noise
 
-    def advance(self, sweeps: int) -> None:
-        """Make `sweeps` sweeps over the unknowns, and then move once all that the chip shares."""
+    def _sweeps(self, count: int) -> None:
         prior, weights = self.prior, slot_weights(self.weights)
         centres = prior.centre + prior.shared * self.levels[self.unknowns.family]
         proposals = _Proposals(centres, prior.own, prior.chance, prior.swaps, prior.partner, prior.gives)
-        for key in self.rng.integers(2**62, size=sweeps).tolist():
+        for key in self.rng.integers(2**62, size=count).tolist():
             _sweep(self._entries, weights, self._table, proposals, self.x, key)
-        for family, span in enumerate(self.unknowns.span.values()):
-            if prior.shared[span].any():
-                self._move_level(family, span)
-        self._move_weights_and_noise()
 
-    def draw(self, count: int, sweeps: int) -> Draws:
-        """The next `count` chips, `sweeps` apart."""
+    def draw(self, count: int, sweeps: int, report: Callable[[float], None] = lambda share: None) -> Draws:
+        """The next `count` chips, `sweeps` apart. With single sweeps the levels take turns, or they would cost the most."""
+        families = [(i, span) for i, span in enumerate(self.unknowns.span.values()) if self.prior.shared[span].any()]
         x, shared = np.empty((count, len(self.x)), np.float32), []
         for i in range(count):
-            self.advance(sweeps)
+            self._sweeps(sweeps)
+            for family, span in families if sweeps > 1 else families[i % 2 :: 2]:
+                self._move_level(family, span)
+            self._move_weights_and_noise()
             x[i] = self.x
             shared.append((self.weights, self.levels.copy(), self.noise))
+            report((i + 1) / count)
         weights, levels, noise = (np.array(values).T for values in zip(*shared))
         return Draws(np.ascontiguousarray(x.T), weights.astype(np.float32), levels, noise)
