@@ -19,7 +19,7 @@ def sources(path, kind):
 def visible_lines(path):
     """The lines of code that the site shows, those of folded imports and solutions included."""
     shown = [code for code in sources(path, "code") if not re.search(r"^#\| (hide|echo: false)$", code, re.MULTILINE)]
-    return sum(bool(line.strip()) and not line.startswith("#|") for code in shown for line in code.splitlines())
+    return [line for code in shown for line in code.splitlines() if line.strip() and not line.startswith("#|")]
 
 
 def prose(path):
@@ -29,12 +29,17 @@ def prose(path):
 
 def test_the_book_keeps_to_its_budget():
     assert 10 <= len(CHAPTERS) <= 14
-    assert 500 < sum(map(visible_lines, CHAPTERS)) <= 1500
+    assert 500 < sum(len(visible_lines(path)) for path in CHAPTERS) <= 1500
 
 
 @each_chapter
 def test_a_chapter_has_six_words_to_each_line_of_code(path):
-    assert len(prose(path).split()) >= 6 * visible_lines(path)
+    assert len(prose(path).split()) >= 6 * len(visible_lines(path))
+
+
+@each_chapter
+def test_a_chapters_code_fits_the_page(path):
+    assert [line for line in visible_lines(path) if len(line) > 88] == []
 
 
 @each_chapter

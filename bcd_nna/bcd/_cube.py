@@ -14,13 +14,17 @@ import numpy as np
 from ..devices._elements import TOLERANCE_GHZ
 
 # %% ../../nbs/book/07_pattern_search.ipynb #b07e1
-def search_radii(widths: np.ndarray, epoch: int, first_ghz: float | None = None) -> np.ndarray:
-    """r₁/n for each parameter. Unless it is given, r₁ is a quarter of the window's width."""
-    return (widths / 4 if first_ghz is None else np.full(len(widths), first_ghz)) / epoch
+def search_radii(widths: np.ndarray, epoch: int, first: float | None) -> np.ndarray:
+    """r₁/n for each parameter. Unless `first` gives it, r₁ is a quarter of a window."""
+    return (widths / 4 if first is None else np.full(len(widths), first)) / epoch
 
 # %% ../../nbs/book/07_pattern_search.ipynb #b07e2
-def cube_around(x: np.ndarray, radii: np.ndarray, nearest: Callable[[np.ndarray], np.ndarray]) -> list[np.ndarray]:
-    """The allowed points of the cube, with `x` itself first. `nearest` gives the allowed point nearest to any other."""
+def cube_around(
+    x: np.ndarray,
+    radii: np.ndarray,
+    nearest: Callable[[np.ndarray], np.ndarray],
+) -> list[np.ndarray]:
+    """The allowed points of the cube, with `x` itself first."""
     axes = [[value] for value in x]
     for moved in (x - radii, x + radii):
         for axis, wanted, allowed in zip(axes, moved, nearest(moved)):
@@ -29,11 +33,11 @@ def cube_around(x: np.ndarray, radii: np.ndarray, nearest: Callable[[np.ndarray]
     return [np.array(point) for point in product(*axes)]
 
 # %% ../../nbs/book/07_pattern_search.ipynb #b07e3
-MARGIN = 1e-13  # a move must gain this share of the objective, so that rounding never counts as progress
+MARGIN = 1e-13  # a move must gain this share, so that rounding never counts as progress
 
 
 def best_point(cube: list[np.ndarray], values: Iterable[float]) -> np.ndarray:
-    """The point of the lowest value. The first wins a tie, and a failed measurement (NaN) never wins."""
+    """The point of the lowest value. A failed measurement (NaN) never wins."""
     best, lowest = cube[0], np.inf
     for point, value in zip(cube, values):
         if value + MARGIN * abs(value) < lowest:

@@ -11,9 +11,12 @@ from typing import Any
 
 # %% ../../nbs/book/06_descent.ipynb #b06e1
 def block_coordinate_descent(
-    blocks: Sequence[Any], improve: Callable[..., Any], epochs: int, stop: Callable[[int, bool], str | None]
+    blocks: Sequence[Any],
+    improve: Callable[..., Any],
+    epochs: int,
+    stop: Callable[[int, bool], str | None],
 ) -> Generator[Any, Any, str]:
-    """Improve each block in turn, pass on whatever `improve` reports, and return why the run ended."""
+    """Improve each block in turn, and return why the run ended."""
     for epoch in range(1, epochs + 1):
         moved = False
         for block in blocks:

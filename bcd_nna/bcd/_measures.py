@@ -19,24 +19,34 @@ def rises(history: np.ndarray) -> np.ndarray:
 
 
 def misranked(seen: np.ndarray, true: np.ndarray) -> float:
-    """The share of the pairs of settings that `seen` does not rank as `true` does. Ties in `true` do not count."""
-    gap = np.subtract.outer(true, true)
-    wrong = (np.subtract.outer(seen, seen) * gap <= 0) & (abs(gap) > 1e-12 * abs(true).max())
+    """The share of the pairs of settings that `seen` does not rank as `true` does."""
+    seen_gap, true_gap = np.subtract.outer(seen, seen), np.subtract.outer(true, true)
+    not_tied = abs(true_gap) > 1e-12 * abs(true).max()
+    wrong = (seen_gap * true_gap <= 0) & not_tied
     return float(wrong.sum()) / (len(true) * (len(true) - 1))
 
 # %% ../../nbs/book/08_convergence.ipynb #b08e2
 def gain_nearby(problem: BlockProblem, nudge: float) -> float:
-    """The most that the block gains if each of its frequencies moves by ± `nudge`, where that is allowed."""
-    moves = [problem.x + nudge * np.array(signs) for signs in product((-1, 1), repeat=len(problem.x))]
-    here = problem(problem.x)
-    return max([0.0] + [here - problem(x) for x in moves if abs(problem.nearest(x) - x).max() < 1e-9])
+    """The most that the block gains if each of its frequencies moves by ± `nudge`."""
+    here, gain = problem(problem.x), 0.0
+    for signs in product((-1, 1), repeat=len(problem.x)):
+        x = problem.x + nudge * np.array(signs)
+        if abs(problem.nearest(x) - x).max() < 1e-9:  # the move is allowed
+            gain = max(gain, here - problem(x))
+    return gain
 
 # %% ../../nbs/book/08_convergence.ipynb #b08e3
-def distance_to_minimum(problem: BlockProblem, first_step: float) -> float:
-    """How far in GHz a finer search moves the block on from where it stands."""
+def distance_to_minimum(problem: BlockProblem, step: float) -> float:
+    """How far in GHz a finer search moves the block on, from a first `step` inward."""
     from scipy.optimize import minimize
 
-    x, inward = problem.x, np.where(problem.x > problem.bounds.mean(axis=1), -first_step, first_step)
-    options = {"initial_simplex": np.vstack([x, x + np.diag(inward)]), "xatol": 1e-6, "fatol": np.inf}
-    found = minimize(lambda y: problem(problem.nearest(y)), x, method="Nelder-Mead", options=options)
-    return float(abs(problem.nearest(found.x) - x).max()) if found.fun < problem(x) else 0.0
+    def objective(y: np.ndarray) -> float:
+        return problem(problem.nearest(y))
+
+    x = problem.x
+    inward = np.where(x > problem.bounds.mean(axis=1), -step, step)
+    first_points = np.vstack([x, x + np.diag(inward)])
+    options = {"initial_simplex": first_points, "xatol": 1e-6, "fatol": np.inf}
+    found = minimize(objective, x, method="Nelder-Mead", options=options)
+    distance = float(abs(problem.nearest(found.x) - x).max())
+    return distance if found.fun < problem(x) else 0.0

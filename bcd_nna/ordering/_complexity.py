@@ -22,9 +22,12 @@ def empirical_cost(block: Block) -> int:
 # %% ../../nbs/book/09_complexity.ipynb #b09e2
 @checks_types
 def search_cost(block: Block, k: int = 100, t: int = 2) -> int:
-    """The paper's search-space cost of a `block`, with `k` values a parameter and a factor `t` a footprint qubit.
+    """The paper's search-space cost of a `block`.
+
+    Each parameter has `k` values, and each qubit of the footprint costs a factor `t`.
 
     Returns:
         k^|B| · t^|C|, as an exact integer.
     """
-    return as_count("k", k, 1) ** len(block.parameters) * as_count("t", t, 1) ** len(block.footprint)
+    k, t = as_count("k", k, 1), as_count("t", t, 1)
+    return k ** len(block.parameters) * t ** len(block.footprint)

@@ -14,10 +14,19 @@ def relaxation_error(rate_per_us: float, ns: float) -> float:
     return rate_per_us * ns * 1e-3 / 3
 
 # %% ../../nbs/book/03_decoherence.ipynb #b03e3
-DEPHASING = {"one-qubit gate": (1 / 3, 5.0), "lower in a CZ": (0.39, 9.7), "upper in a CZ": (0.70, 20.5)}  # c, c′
+DEPHASING = {  # c and c′
+    "one-qubit gate": (1 / 3, 5.0),
+    "lower in a CZ": (0.39, 9.7),
+    "upper in a CZ": (0.70, 20.5),
+}
 
 
-def dephasing_factors(c: float, c_slow: float, us: float, t_phi_us: float) -> tuple[float, float]:
+def dephasing_factors(
+    c: float,
+    c_slow: float,
+    us: float,
+    t_phi_us: float,
+) -> tuple[float, float]:
     """The two parts of the formula that do not depend on the frequency."""
     return c / t_phi_us, c_slow * us
 
@@ -30,11 +39,11 @@ def dephasing(rate: float, white: float, slow: float) -> float:
 # %% ../../nbs/book/03_decoherence.ipynb #b03e2
 @inlined
 def ramp_mean(span: float, area: float, rate_idle: float, rate_gate: float) -> float:
-    """The mean of a rate over a ramp of `span` GHz, across which it integrates to `area`."""
+    """The mean rate on a ramp of `span` GHz, under which the rate has this `area`."""
     return area / span if abs(span) > 1e-7 else (rate_gate + rate_idle) / 2
 
 
 @inlined
 def cz_relaxation(hold: float, ramp: float, level_2: float, is_upper: float) -> float:
-    """One qubit's error for each µs of a CZ, from its rates in the hold, on the ramps and from level 2."""
+    """One qubit's error for each µs of a CZ, from the formula's three rates."""
     return 0.24 * hold + 0.08 * ramp + 0.16 * is_upper * level_2

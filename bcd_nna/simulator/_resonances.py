@@ -12,7 +12,7 @@ from ..support._compiling import inlined
 
 # %% ../../nbs/book/04_collisions.ipynb #b04e1
 DRIVEN, WAITING, IN_GATE = (0.195, 1.11), (0.45, 0.3), (0.23, 1.13)  # h and w
-CEILING = 0.5
+CEILING = 0.5  # where the error saturates
 
 
 def line_height(h: float, g_ghz: float, ns: float) -> float:
@@ -22,12 +22,18 @@ def line_height(h: float, g_ghz: float, ns: float) -> float:
 
 @inlined
 def line_shape(x: float, saturation: float) -> float:
-    """The error over that height, at x = δτ/w. `saturation` is the height over the ceiling."""
+    """The error over that height, at x = δτ/w. `saturation` is height / CEILING."""
     return 1 / ((1 + x * x) ** 3 + saturation)
 
 
 @inlined
-def three_lines(detuning: float, eta_a: float, eta_b: float, sharpness: float, saturation: float) -> float:
+def three_lines(
+    detuning: float,
+    eta_a: float,
+    eta_b: float,
+    sharpness: float,
+    saturation: float,
+) -> float:
     """The shapes of the swap and of both leaks, added. `sharpness` is τ/w."""
     leak_a = line_shape((detuning + eta_a) * sharpness, saturation)
     leak_b = line_shape((detuning - eta_b) * sharpness, saturation)
@@ -35,5 +41,5 @@ def three_lines(detuning: float, eta_a: float, eta_b: float, sharpness: float, s
 
 # %% ../../nbs/book/04_collisions.ipynb #b04e2
 def flux_crosstalk_error(share: float, pulse: float, slope: float, ns: float) -> float:
-    """The error of a CZ when a `share` of another gate's flux `pulse` reaches one of its qubits."""
+    """The error of a CZ that a `share` of another gate's flux `pulse` reaches."""
     return 0.008 * (2 * math.pi * share * ns) ** 2 * (pulse * slope) ** 2

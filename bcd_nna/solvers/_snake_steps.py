@@ -14,18 +14,27 @@ import networkx as nx
 from ..bcd._partition import Block
 
 # %% ../../nbs/book/11_snake.ipynb #b11e1
-def snake_groups(graph: nx.Graph, centres: Iterable[int], scope: int) -> Iterator[list[int]]:
-    """The parameters that Snake sets at each of `centres`. The nodes of `graph` are parameters."""
+def snake_groups(
+    graph: nx.Graph,
+    centres: Iterable[int],
+    scope: int,
+) -> Iterator[list[int]]:
+    """The parameters that Snake sets at each of `centres`."""
     done: set[int] = set()
     for centre in centres:
-        if unset := [p for p in nx.single_source_shortest_path_length(graph, centre, scope - 1) if p not in done]:
+        nearby = nx.single_source_shortest_path_length(graph, centre, scope - 1)
+        if unset := [p for p in nearby if p not in done]:
             done.update(unset)
             yield unset
 
 # %% ../../nbs/book/11_snake.ipynb #b11e2
-def without_unset(blocks: Iterable[Block], reads: Callable[[int], Iterable[int]]) -> Iterator[Block]:
-    """Each block without the terms that read a later one. `reads(term)` gives the parameters of a term."""
+def without_unset(
+    blocks: Iterable[Block],
+    parameters_of: Callable[[int], Iterable[int]],
+) -> Iterator[Block]:
+    """Each block without the terms that read a parameter of a later block."""
     done: set[int] = set()
     for block in blocks:
         done.update(block.parameters)
-        yield replace(block, terms=[term for term in block.terms if done.issuperset(reads(term))])
+        known = [term for term in block.terms if done.issuperset(parameters_of(term))]
+        yield replace(block, terms=known)
