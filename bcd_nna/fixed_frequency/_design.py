@@ -17,8 +17,8 @@ import numpy as np
 
 from ..devices._device import Device, Pair, check_chip, headline, make_device
 from ..devices._elements import RANGES, as_interval, as_tuple
-from ..files._loading import as_format
 from ..files._text import decoded, parsed_json, read_bytes
+from ..files.vendors._formats import as_format
 from ._collisions import Layout, directed, write_csv
 from ._rules import TYPICAL_ANHARMONICITY_GHZ, CollisionRule, checked_rules
 from ._search import search_targets
