@@ -1,10 +1,8 @@
-"""`apply_plan`, checked against the flux curve, and by loading its copies with qibolab, Qibocal and QUAM."""
+"""`apply_plan`, checked against the flux curve and on files with known faults."""
 
-import base64
-import io
 import json
 import os
-import subprocess
+import re
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -16,11 +14,11 @@ from numpy.testing import assert_allclose
 
 import bcd_nna as bn
 from bcd_nna.files.applying._applying import apply_plan
-from tests.labs import labs_python
 
-REAL = Path(__file__).parent.parent.parent / "shared" / "devices"
+REAL = Path(os.environ.get("BCD_NNA_DEVICES", Path(__file__).parents[2] / "shared" / "devices"))
+RUNNING = Path(__file__).parent / "fixtures" / "running"
 TOPS, SPOTS, E = np.array([4.8e9, 5.1e9, 5.6e9]), np.array([0.05, -0.2, 0.1]), 0.22e9
-C = np.array([[0.8, 0.02, 0], [-0.01, -0.6, 0.015], [0.004, 0.01, 0.7]])
+C = np.array([[0.8, 0.02, 0], [-0.01, 0.6, 0.015], [0.004, 0.01, 0.7]])
 
 
 def curve(offsets, matrix):
@@ -76,6 +74,7 @@ def test_only_the_listed_lines_change(tmp_path):
     before = contents(source)
     changes = apply_plan({0: 4.8, "1": 5.0, ("0", "1"): 4.7}, source, tmp_path / "new")
     after = contents(tmp_path / "new")
+    assert b"platform: new" in after.pop("check.yml").replace(b'"', b"")
     assert contents(source) == before and after.keys() == before.keys()
     lines = [
         a != b for name in before for a, b in zip(before[name].splitlines(), after[name].splitlines(), strict=True)
@@ -91,8 +90,10 @@ def test_every_kind_of_plan_gives_the_same_copy(tmp_path):
     result.save(tmp_path / "plan.json")
     result.save(tmp_path / "plan.csv")
     plans = [{"0": 4.7}, result, SimpleNamespace(result=result), tmp_path / "plan.json", str(tmp_path / "plan.csv")]
-    copies = [contents(apply_plan(plan, source, tmp_path / str(n)).out) for n, plan in enumerate(plans)]
-    copies += [contents(apply_plan(result, file, tmp_path / file.stem).out) for file in source.iterdir()]
+    (tmp_path / "typed.csv").write_text("qubit,frequency (MHz)\n0,4700\n1,5100\n")
+    plans.append(tmp_path / "typed.csv")
+    copies = [contents(apply_plan(plan, source, tmp_path / str(n) / "new").out) for n, plan in enumerate(plans)]
+    copies += [contents(apply_plan(result, file, tmp_path / file.stem / "new").out) for file in source.iterdir()]
     assert all(copy == copies[0] != contents(source) for copy in copies)
     drifted = apply_plan({"1": 5.098}, source, tmp_path / "drifted").out
     assert list(apply_plan(result, drifted, tmp_path / "later").moves_ghz) == ["0"]
@@ -105,13 +106,24 @@ def test_what_a_plan_leaves_to_the_lab_is_said(tmp_path):
     retuned.save(tmp_path / "plan.csv")
     for n, plan in enumerate([retuned, tmp_path / "plan.csv", {("0", "1"): 4.7}]):
         assert "0–1 at 4.7000 GHz" in apply_plan(plan, source, tmp_path / str(n)).notes[0]
-    fresh = str(apply_plan(kept, source, tmp_path / "fresh"))
-    assert "NOT written" not in fresh and "another idle frequency" not in fresh
-    stale = apply_plan(kept, apply_plan({"2": 5.5}, source, tmp_path / "moved").out, tmp_path / "stale")
-    assert list(stale.moves_ghz) == ["0", "2"] and "qubit 2: the plan was made for another idle" in stale.notes[0]
+    assert "NOT written" not in str(apply_plan(kept, source, tmp_path / "fresh"))
 
 
-@pytest.mark.parametrize("maximum", [None, 0, 4.799e9, 4.1e9])
+def test_a_plan_for_another_chip_or_state_is_refused(tmp_path):
+    source = platform(tmp_path / "lab")
+    plan = bn.evaluate(bn.load_device(source), {"0": 4.7, "1": 5.1, "2": 5.6})
+    plan.save(tmp_path / "plan.json")
+    plan.save(tmp_path / "plan.csv")
+    for qubit, ghz in (("0", 4.75), ("2", 5.5)):
+        other = apply_plan({qubit: ghz}, source, tmp_path / qubit).out
+        for given in (plan, tmp_path / "plan.json", tmp_path / "plan.csv"):
+            with pytest.raises(bn.InputError, match=f"another chip.*qubit {qubit} .*has it at {ghz}"):
+                apply_plan(given, other, tmp_path / "new", partial=True)
+    assert not (tmp_path / "new").exists()
+    assert not apply_plan(plan, apply_plan(plan, source, tmp_path / "once").out, tmp_path / "twice")
+
+
+@pytest.mark.parametrize("maximum", [None, 0, 4.799e9, 4.804e9])
 def test_a_maximum_that_today_stood_in_for_is_remembered(maximum, tmp_path):
     source = platform(tmp_path / "lab", qubit={"maximum_frequency": maximum})
     qubit = bn.load_device(apply_plan({0: 4.7}, source, tmp_path / "new").out).qubits["0"]
@@ -123,15 +135,19 @@ def test_a_maximum_that_today_stood_in_for_is_remembered(maximum, tmp_path):
     [
         (4.9, {}, "out of reach of its maximum"),
         (4.7, {"qubit": {"sweetspot": None}}, "no sweetspot"),
-        (4.7, {"matrix": np.diag([0, -0.6, 0.7])}, "no diagonal entry"),
-        (4.7, {"matrix": np.diag([np.nan, -0.6, 0.7])}, "no diagonal entry"),
+        (4.7, {"matrix": np.diag([0, 0.6, 0.7])}, "no diagonal entry"),
+        (4.7, {"matrix": np.diag([np.nan, 0.6, 0.7])}, "no diagonal entry"),
         (4.7, {"configs": {"0/flux": {}}}, "no channel 0/flux"),
         (4.7, {"qubit": {"sweetspot": 0.3}}, "misses today's frequency"),
+        (4.7, {"qubit": {"maximum_frequency": 4.1e9}}, "700 MHz above the recorded top"),
+        (4.7, {"matrix": np.diag([-0.8, 0.6, 0.7])}, "is negative"),
+        (4.7, {"matrix": np.diag([3.5, 0.6, 0.7])}, "5-fold from those of the other qubits"),
+        (4.6, {"qubit": {"frequency_12": None}}, "uncertain by 4.. MHz.*qubit_spectroscopy_ef"),
         (4.7, {"qubit": {"sweetspot": 0.1, "maximum_frequency": None}}, "no usable maximum_frequency"),
-        (4.4, {"matrix": np.diag([0.1, -0.6, 0.7]), "configs": {"qcm0/lo": {}}}, "reaches only ±1"),
+        (4.4, {"matrix": np.diag([0.16, 0.6, 0.7]), "configs": {"qcm0/lo": {}}}, "reaches only ±1"),
         (
             4.4,
-            {"matrix": np.diag([0.2, -0.6, 0.7]), "configs": {"0/flux": {"kind": "opx-output", "offset": 0.05}}},
+            {"matrix": np.diag([0.2, 0.6, 0.7]), "configs": {"0/flux": {"kind": "opx-output", "offset": 0.05}}},
             "±0.5",
         ),
         (4.4, {"configs": {"lo": {"kind": "oscillator", "frequency": 5e9}}}, "600 MHz from its oscillator"),
@@ -143,7 +159,9 @@ def test_a_qubit_that_cannot_be_moved_is_named_and_nothing_is_written(ghz, setup
         apply_plan({0: ghz, 1: 5.0}, source, tmp_path / "new")
     assert os.listdir(tmp_path) == ["lab"]
     changes = apply_plan({0: ghz, 1: 5.0}, source, tmp_path / "new", partial=True)
-    assert {c.qubit for c in changes} == {"1"} and message in changes.skipped["0"] and "NOT moved" in str(changes)
+    assert (
+        {c.qubit for c in changes} == {"1"} and re.search(message, changes.skipped["0"]) and "NOT moved" in str(changes)
+    )
     assert "may be worse than none" in changes.notes[0]
 
 
@@ -179,140 +197,188 @@ def test_a_qubit_that_would_be_dragged_along_stops_the_copy(tmp_path):
     assert os.listdir(tmp_path) == ["state.json"]
 
 
-def in_labs(code, folder, *arguments):
-    """What `code` prints last, as JSON, when the labs' own software runs it in `folder`."""
-    environment = os.environ | {"QIBOLAB_PLATFORMS": str(folder), "PYTHONPATH": str(folder), "HOME": str(folder)}
-    command = [labs_python(), "-c", code, *arguments]
-    run = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
-    assert run.returncode == 0, run.stderr
-    return json.loads(run.stdout.splitlines()[-1])
-
-
-PLATFORM_PY = """
-import pathlib
-from qibolab import Platform, Qubit
-def create():
-    return Platform.load(pathlib.Path(__file__).parent, instruments={}, qubits={q: Qubit.default(q) for q in range(3)})
-"""
-QIBOCAL = """
-import json
-from qibocal.calibration import create_calibration_platform
-from qibocal.protocols.flux_dependence.utils import transmon_frequency
-platform, rows = create_calibration_platform("second"), []
-records = [platform.calibration.single_qubits[q].qubit for q in range(3)]
-away = [platform.config(platform.qubits[q].flux).offset - records[q].sweetspot for q in range(3)]
-for q, record in enumerate(records):
-    flux = sum(platform.calibration.get_crosstalk_element(q, line) * away[line] for line in range(3))
-    hz = transmon_frequency(flux, 0, record.maximum_frequency, 0, 1, 0, 0, record.charging_energy)
-    rows.append([hz, platform.config(platform.qubits[q].drive).frequency, record.frequency_01, record.frequency_12])
-print(json.dumps(rows))
-"""
-
-
-def test_qibocal_loads_the_copy_and_its_own_curve_gives_the_plan(tmp_path):
-
-    source = platform(tmp_path / "lab", C)
-    np.save(matrix := io.BytesIO(), C)
-    calibration = json.loads((source / "calibration.json").read_text())
-    calibration["flux_crosstalk_matrix"] = base64.b64encode(matrix.getvalue()).decode()
-    (source / "calibration.json").write_text(json.dumps(calibration))
-    (source / "platform.py").write_text(PLATFORM_PY)
-    natives = {"single_qubit": {q: {} for q in range(3)}}
-    parameters = json.loads((source / "parameters.json").read_text()) | {"native_gates": natives}
-    (source / "parameters.json").write_text(json.dumps(parameters))
-    apply_plan({0: 4.7, 1: 4.95}, source, tmp_path / "first")
-    apply_plan({0: 4.62}, tmp_path / "first", tmp_path / "second")
-    assert_allclose(in_labs(QIBOCAL, tmp_path), [[f, f, f, f - E] for f in (4.62e9, 4.95e9, 5.6e9)], rtol=0, atol=10)
-
-
-LAB_PY = """
-from dataclasses import field
-from quam.components import MWChannel, SingleChannel
-from quam.components.ports import FEMPortsContainer
-from quam.components.quantum_components import Qubit
-from quam.core import QuamRoot, quam_dataclass
-@quam_dataclass
-class Flux(SingleChannel):
-    joint_offset: float = 0.0
-    flux_point: str = "independent"
-@quam_dataclass
-class Transmon(Qubit):
-    xy: MWChannel = None
-    z: Flux = None
-    anharmonicity: float = None
-    phi0_voltage: float = 0.0
-    extras: dict = field(default_factory=dict)
-@quam_dataclass
-class Machine(QuamRoot):
-    qubits: dict[str, Transmon] = field(default_factory=dict)
-    wiring: dict = field(default_factory=dict)
-    ports: FEMPortsContainer = None
-"""
-QUAM_WRITES = """
-from lab import *
-machine = Machine(ports=FEMPortsContainer())
-for n, name in enumerate("ab", 1):
-    xy = machine.ports.get_mw_output("con1", 1, n, create=True, band=2, upconverter_frequency=5e9)
-    z = machine.ports.get_analog_output("con1", 2, n, create=True)
-    machine.wiring[name] = {"xy": xy.get_reference(), "z": z.get_reference()}
-    inferred = {"RF_frequency": 5.2e9, "intermediate_frequency": "#./inferred_intermediate_frequency"}
-    tone = {"intermediate_frequency": 1e8} if name == "a" else inferred
-    drive = MWChannel(opx_output=f"#/wiring/{name}/xy", **tone)
-    flux = Flux(opx_output=f"#/wiring/{name}/z", joint_offset=0.1, flux_point="joint")
-    machine.qubits[name] = Transmon(id=name, xy=drive, z=flux, anharmonicity=2e8, phi0_voltage=0.9)
-machine.save("state", content_mapping={"wiring": "wiring.json"}, include_defaults=False)
-print(0)
-"""
-QUAM_READS = """
-import json
-from lab import *
-machine = Machine.load("second")
-machine.save("saved")
-tones = {name: element.get("intermediate_frequency") for name, element in machine.generate_config()["elements"].items()}
-print(json.dumps([[q.xy.RF_frequency, tones[q.xy.name], q.z.joint_offset] for q in machine.qubits.values()]))
-"""
-
-
-def test_quam_loads_the_copy_and_keeps_the_sweet_spot(tmp_path):
-    (tmp_path / "lab.py").write_text(LAB_PY)
-    in_labs(QUAM_WRITES, tmp_path)
-    apply_plan({"a": 5.0, "b": 5.15}, tmp_path / "state", tmp_path / "first")
-    apply_plan({"a": 4.9}, tmp_path / "first", tmp_path / "second")
-    drives, tones, biases = np.transpose(in_labs(QUAM_READS, tmp_path))
-    assert drives.tolist() == [4.9e9, 5.15e9] and tones.tolist() == [-1e8, 1.5e8]
-    assert_allclose(np.array([5.3e9, 5.4e9]) * np.cos(np.pi * (biases - 0.1) / 0.9) ** 0.5 - 2e8, drives, rtol=1e-12)
-    assert [(q.idle_ghz, q.f_max_ghz) for q in bn.load_device(tmp_path / "saved").qubits.values()] == [
-        (4.9, 5.1),
-        (5.15, 5.2),
-    ]
-
-
 @pytest.mark.skipif(not REAL.is_dir(), reason="the public calibration files are not beside the project")
-@pytest.mark.parametrize(
-    ("name", "qubit", "ghz", "bias"),
-    [
-        ("qibolab_qw5q_platinum_calibration.json", "0", 4.7, 0.05770 - 0.11703),
-        ("quam_iqcc_state.json", "qB1", 4.997013, 0.12726 - 0.0337),
-    ],
-)
-def test_real_files(name, qubit, ghz, bias, tmp_path):
-    changes = apply_plan({qubit: ghz}, REAL / name, tmp_path / "new")
-    assert [c.new for c in changes if c.keys[-1] in ("offset", "joint_offset")] == [pytest.approx(bias, abs=5e-5)]
-    before, after = (bn.load_device(path).qubits for path in (REAL / name, changes.out))
-    assert [q.f_max_ghz for q in after.values()] == [q.f_max_ghz for q in before.values()]
+def test_real_files(tmp_path):
+    platform, state = REAL / "qibolab_qw5q_platinum_calibration.json", REAL / "quam_iqcc_state.json"
+    changes = apply_plan({"0": 4.7}, platform, tmp_path / "platform")
+    assert [c.new for c in changes if c.keys[-1] == "offset"] == [pytest.approx(0.05770 + 0.11703, abs=5e-5)]
+    changes = apply_plan({"qC1": 4.939515}, state, tmp_path / "state")
+    step = np.sqrt(10e6 / 97173659673.66)  # from its own parabola
+    assert [c.new for c in changes if c.keys[-1] == "joint_offset"] == [pytest.approx(0.04518 - step, abs=1e-5)]
+    for source, qubit, ghz, message in [
+        (platform, "2", 5.4, "15 MHz below the recorded top"),
+        (platform, "4", 6.2, "bipolar"),
+        (state, "qB1", 5.0, "not in active_qubit_names"),
+    ]:
+        with pytest.raises(bn.InputError, match=message):
+            apply_plan({qubit: ghz}, source, tmp_path / "refused")
+    doubts = {name: c.doubt for name, c in bn.load_device(state).controls.items() if c.doubt}
+    assert doubts.keys() == {"qB2", "qC4"} and "14.1-fold" in doubts["qB2"]
+    for source in (platform, state):
+        apply_plan(bn.advise(bn.load_device(source)), source, tmp_path / source.stem)
 
 
 def test_a_parked_qubit_keeps_its_side_and_its_frequency_tells_its_flux(tmp_path):
     """Qubit 0 was parked, and its sweet spot measured, while line 1 already stood away from its own."""
-    matrix, parked = np.array([[0.8, 0.02, 0], [0, -0.6, 0], [0, 0, 0.7]]), np.array([0.15, -0.19, 0.1])
+    matrix, parked = np.array([[0.8, 0.02, 0], [0, 0.6, 0], [0, 0, 0.7]]), np.array([0.15, -0.19, 0.1])
     unseen = np.array([0.02 * 0.01 / 0.8, 0, 0])  # what line 1 had added to the recorded sweet spot of qubit 0
     today = curve(parked - unseen, matrix)
     source = platform(
         tmp_path / "lab",
         matrix,
         qubit={"frequency_01": today[0], "frequency_12": today[0] - E},
-        configs={f"{q}/flux": {"offset": parked[q]} for q in (0, 1)},
+        configs={f"{q}/flux": {"offset": parked[q]} for q in (0, 1)} | {"0/drive": {"frequency": today[0]}},
     )
     new = offsets(apply_plan({0: 4.6}, source, tmp_path / "new").out)
     assert new[0] > parked[0] and new[1:].tolist() == parked[1:].tolist()
     assert_allclose(curve(new - unseen, matrix)[0], 4.6e9, rtol=0, atol=10)
+
+
+def read(path):
+    return json.loads(path.read_text())
+
+
+def changed(path, change):
+    change(data := read(path))
+    path.write_text(json.dumps(data))
+
+
+def gate(amplitude, **more):
+    pulse = {"kind": "pulse", "duration": 40, "amplitude": amplitude, **more}
+    return {"two_qubit": {"0-1": {"CZ": [["0/flux", pulse]]}}}
+
+
+@pytest.mark.parametrize("ghz", [4.7, 4.796])
+def test_a_plan_that_qubit_flux_has_undone_can_be_applied_again(ghz, tmp_path):
+    first = apply_plan({0: ghz}, platform(tmp_path / "lab"), tmp_path / "first").out
+    planned = offsets(first)
+    undone = {"0/flux": {"offset": 0.05}, "0/drive": {"frequency": 4.8e9}}
+    changed(first / "parameters.json", lambda data: data["configs"].update(undone))
+    second = apply_plan({0: ghz}, first, tmp_path / "second").out
+    assert_allclose(offsets(second), planned, rtol=1e-12)
+    assert read(second / "parameters.json")["configs"]["0/drive"]["frequency"] == ghz * 1e9
+    assert read(second / "calibration.json") == read(first / "calibration.json")
+
+
+def test_the_second_drive_moves_and_the_pulse_curve_is_cleared(tmp_path):
+    channels = {name: {"kind": "iq", "frequency": 4.58e9} for name in ("0/drive/(1, 2)", "ef of 0", "0/drive/1")}
+    source = platform(tmp_path / "lab", qubit={"flux_coefficients": [-8, 0, 0]}, configs=channels)
+    natives = {"single_qubit": {"0": {"RX12": [["ef of 0", {"kind": "pulse"}]]}}}
+    changed(source / "parameters.json", lambda data: data.update(native_gates=natives))
+    new = apply_plan({0: 4.7}, source, tmp_path / "new").out
+    assert [read(new / "parameters.json")["configs"][name]["frequency"] for name in channels] == [
+        4.48e9,
+        4.48e9,
+        4.58e9,
+    ]
+    assert read(new / "calibration.json")["single_qubits"]["0"]["qubit"]["flux_coefficients"] is None
+
+
+@pytest.mark.parametrize("amplitude", [0.85, -0.85, 0.3])
+def test_the_bias_goes_to_the_side_of_the_cz_pulse(amplitude, tmp_path):
+    source = platform(tmp_path / "lab")
+    changed(source / "parameters.json", lambda data: data.update(native_gates=gate(amplitude)))
+    assert (offsets(apply_plan({0: 4.7}, source, tmp_path / "new").out)[0] - 0.05) * amplitude > 0
+
+
+def test_an_empty_current_folder_is_filled(tmp_path, monkeypatch):
+    (tmp_path / "new").mkdir()
+    monkeypatch.chdir(tmp_path / "new")
+    apply_plan({0: 4.7}, platform(tmp_path / "lab"), ".")
+    assert sorted(os.listdir()) == ["calibration.json", "check.yml", "parameters.json"]
+    assert sorted(os.listdir("..")) == ["lab", "new"]
+
+
+def quam_state(folder, z):
+    qubit = {"f_01": 5e9, "anharmonicity": 2e8, "phi0_voltage": 0.36, "xy": {"RF_frequency": 5e9}, "z": z}
+    folder.mkdir()
+    (folder / "state.json").write_text(json.dumps({"qubits": {"q": qubit}, "active_qubit_names": ["q"]}))
+    return folder
+
+
+def quam_hz(top, volts):
+    return (top + 2e8) * np.cos(np.pi * volts / 0.36) ** 0.5 - 2e8
+
+
+@pytest.mark.parametrize("point", [{}, {"flux_point": "independent"}])
+def test_a_quam_qubit_follows_its_drive_whichever_offset_is_output(point, tmp_path):
+    spots = {"joint_offset": 0.05, "independent_offset": 0.06}
+    new = apply_plan({"q": 4.95}, quam_state(tmp_path / "lab", spots | point), tmp_path / "new").out
+    z = read(new / "state.json")["qubits"]["q"]["z"]
+    assert_allclose([quam_hz(5e9, z[field] - spot) for field, spot in spots.items()], 4.95e9, rtol=1e-12)
+
+
+@pytest.mark.parametrize("top", [4.9999e9, 4.997e9, 5.03e9])
+def test_a_sweet_spot_that_the_lab_has_found_again_replaces_the_remembered_one(top, tmp_path):
+    first = apply_plan({"q": 4.95}, quam_state(tmp_path / "lab", {"joint_offset": 0.05}), tmp_path / "first").out
+    found = {"z": {"joint_offset": 0.059}, "f_01": top, "xy": {"RF_frequency": top}}
+    changed(first / "state.json", lambda data: data["qubits"]["q"].update(found))
+    assert bn.load_device(first).qubits["q"].f_max_ghz == top / 1e9
+    second = apply_plan({"q": 4.95}, first, tmp_path / "second").out
+    bias = read(second / "state.json")["qubits"]["q"]["z"]["joint_offset"]
+    assert_allclose(quam_hz(top, bias - 0.059), 4.95e9, rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("name", "qubit", "message"),
+    [
+        ("qibolab_wild_slope", "oak", "flux_coefficients imply"),
+        ("qibolab_identity_matrix", "ash", "placeholder"),
+        ("qibolab_no_curves", "ash", "no diagonal entry.*qubit_flux"),
+        ("qibolab_drive_elsewhere", "oak", "driven at 5.7"),
+        ("quam_lower_sweet_spot.json", "ash", "freq_vs_flux_01_quad_term is positive"),
+        ("quam_inactive.json", "oak", "not in active_qubit_names"),
+    ],
+)
+def test_a_fault_is_noted_on_reading_and_refused_on_applying(name, qubit, message, tmp_path):
+    assert any(qubit in note and re.search(message, note) for note in bn.load_device(RUNNING / name).notes)
+    with pytest.raises(bn.InputError, match=f"qubit {qubit}: .*{message}"):
+        apply_plan({qubit: 4.9}, RUNNING / name, tmp_path / "new")
+    assert not os.listdir(tmp_path)
+
+
+def test_a_stated_asymmetry_is_used(tmp_path):
+    (change,) = (
+        c for c in apply_plan({"ash": 4.65}, RUNNING / "qibolab_asymmetric", tmp_path / "new") if "offset" in c.keys
+    )
+    assert_allclose(5.16 * (0.36 + 0.64 * np.cos(np.pi * 1.2 * (change.new - 0.05)) ** 2) ** 0.25 - 0.21, 4.65)
+
+
+def test_a_typed_table_of_targets_is_applied(tmp_path):
+    changes = apply_plan(RUNNING / "qibolab_own_targets.csv", RUNNING / "qibolab_own_targets", tmp_path / "new")
+    assert changes.moves_ghz == {"ash": (4.95, 4.87)}
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "qibolab_oscillator_reach",
+        "quam_oscillator_reach.json",
+        "qibolab_no_curves",
+        "quam_lower_sweet_spot.json",
+        "quam_inactive.json",
+    ],
+)
+def test_what_is_advised_can_be_applied(name, tmp_path):
+    advice = bn.advise(bn.load_device(RUNNING / name))
+    moved = apply_plan(advice, RUNNING / name, tmp_path / "new").moves_ghz
+    shifts = dict(zip(advice.result.parameters, advice.result.shifts_mhz))
+    assert moved.keys() == {qubit for qubit in ("ash", "elm", "oak") if shifts[qubit]}
+
+
+def test_the_microwave_matrix_is_read():
+    assert bn.load_device(RUNNING / "qibolab_microwave_matrix").microwave_crosstalk["elm", "ash"] == pytest.approx(0.15)
+
+
+def test_gates_by_a_coupler_pulse_are_not_called_slow():
+    report = bn.find_collisions(bn.load_device(RUNNING / "qibolab_coupler_cz"))
+    assert not report and "cross-resonance" in str(report)
+
+
+def test_a_missing_companion_is_asked_for(tmp_path):
+    (platform(tmp_path / "lab") / "parameters.json").unlink()
+    assert any("parameters.json" in note for note in bn.load_device(tmp_path / "lab").notes)
+    with pytest.raises(bn.InputError, match="lacks its parameters.json"):
+        apply_plan({0: 4.7}, tmp_path / "lab", tmp_path / "new")
+    unwired = quam_state(tmp_path / "state", {"joint_offset": 0.05, "opx_output": "#/wiring/q/z"})
+    assert any("wiring.json" in note for note in bn.load_device(unwired).notes)

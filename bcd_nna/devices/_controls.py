@@ -28,7 +28,7 @@ class FluxCurve:
     asymmetry: float = 0.0
 
     def __post_init__(self) -> None:
-        ranges = {"top_ghz": (1, 15), "charging_ghz": (0.01, 1), "slope": (1e-9, 1e9), "asymmetry": (0, 0.99)}
+        ranges = {"top_ghz": (1, 15), "charging_ghz": (0, 1), "slope": (1e-9, 1e9), "asymmetry": (0, 0.99)}
         for name, value in list(vars(self).items()):
             object.__setattr__(self, name, as_number(f"a flux curve's {name}", value, *ranges.get(name, (-1e9, 1e9))))
 

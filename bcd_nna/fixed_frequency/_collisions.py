@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 from ..devices._device import Device, Pair, headline, many
 from ..devices._elements import RANGES
 from bcd_nna.fixed_frequency._rules import (
+    COLLISION_RULES,
     TYPICAL_ANHARMONICITY_GHZ,
     Check,
     CollisionRule,
@@ -158,7 +159,7 @@ _COLUMNS = ("rule", "condition", "control", "target", "spectator", "detuning_mhz
 
 
 @dataclass(frozen=True, repr=False)
-class _Findings:
+class CollisionReport:
     """The collisions of a chip. Its length is their number, and iterating gives each `Collision`, worst first.
 
     Attributes:
@@ -185,10 +186,6 @@ class _Findings:
 
     def __getitem__(self, index: Any) -> Any:
         return self.collisions[index]
-
-# %% ../../nbs/library/fixed_frequency/collisions.ipynb #6ff9084d
-class CollisionReport(_Findings):
-    __doc__ = _Findings.__doc__
 
     def table(self) -> list[dict[str, Any]]:
         """One dict for each collision: rule, condition, control, target, spectator, detuning_mhz and margin_mhz."""
@@ -220,6 +217,17 @@ class CollisionReport(_Findings):
         return self.text(20)
 
 # %% ../../nbs/library/fixed_frequency/collisions.ipynb #cb3d22a7
+_AT_REST = ("1", "3")
+
+
+def _has_flux_gates(device: Device) -> bool:
+    unknown = {a.element for a in device.assumed if a.field == "fixed"}
+    return not device.simulated and all(
+        c.control is None and (c.upper is not None or not (c.fixed or pair in unknown))
+        for pair, c in device.couplers.items()
+    )
+
+
 @checks_types
 def find_collisions(
     device: Device, rules: Iterable[CollisionRule] | None = None, anharmonicity_ghz: float = TYPICAL_ANHARMONICITY_GHZ
@@ -228,7 +236,8 @@ def find_collisions(
 
     Args:
         device: The chip. Each qubit's `idle_ghz` and `anharmonicity_ghz` are read, and each coupler's `control`.
-        rules: What counts as a collision; None is `COLLISION_RULES`.
+        rules: What counts as a collision. None is `COLLISION_RULES`; on a chip whose gates are made by flux pulses,
+            only rules 1 and 3, since the others concern the cross-resonance drive.
         anharmonicity_ghz: Stands in, in GHz, where the device has no measured anharmonicity.
 
     Returns:
@@ -242,5 +251,12 @@ def find_collisions(
         >>> [(c.rule, c.qubits, c.margin_mhz) for c in bn.find_collisions(pair)]
         [('1', ('A', 'B'), -7.0)]
     """
-    layout, rules = layout_of(device, anharmonicity_ghz), checked_rules(rules)
+    layout = layout_of(device, anharmonicity_ghz)
+    if rules is None and _has_flux_gates(device):
+        rules = [rule for rule in COLLISION_RULES if rule.name in _AT_REST]
+        layout.notes.append(
+            "this chip's gates are flux pulses, not cross-resonance, so only rules 1 and 3 were applied; "
+            "pass rules=COLLISION_RULES for all seven"
+        )
+    rules = checked_rules(rules)
     return CollisionReport(device, collisions_of(layout, rules), layout.f, layout.gates, rules, layout.notes)

@@ -225,7 +225,7 @@ class Platform:
         if asymmetry > 0.99 or abs(flux) > 3:
             raise Doubt("its asymmetry or its sweetspot is a failed fit")
         top = top or in_ghz(self.record(name, "frequency_01")) or drive
-        return FluxCurve(top, self._charging[name] or TYPICAL_CHARGING_GHZ, offset - flux / slope, slope, asymmetry)
+        return FluxCurve(top, self._charging[name] or TYPICAL_CHARGING_GHZ / 2, offset - flux / slope, slope, asymmetry)
 
     def _slope_evidence(self, name: str, curve: FluxCurve, pulse_curve: tuple[float, ...] | None) -> str:
         """What speaks for a qubit's slope. A `Doubt` says what speaks against it."""
@@ -257,4 +257,10 @@ class Platform:
             why = f"it is driven at {drive:.4f} GHz, but its bias and its frequency_01 put it at {record:.4f} GHz"
             raise Doubt(why, "Find it with qubit_flux")
         others = (ghz for other, ghz in self._charging.items() if other != name)
-        return trusted_fields(stated, bias, drive, evidence, charging_rivals(stated, self._charging[name], others))
+        variants = charging_rivals(stated, self._charging[name], others)
+        if self._charging[name] is None:
+            variants = {
+                "it has no usable frequency_12, which qubit_spectroscopy_ef measures": replace(stated, charging_ghz=0),
+                "the charging energy of its fit is not known": replace(stated, charging_ghz=TYPICAL_CHARGING_GHZ),
+            }
+        return trusted_fields(stated, bias, drive, evidence, variants)
