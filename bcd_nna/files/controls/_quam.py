@@ -131,10 +131,16 @@ def _remembered_top(
         return None
     if top is None or spot is None or abs(spot) > 1e3:
         raise Doubt("its extras lack a usable sweet_spot_frequency or sweet_spot_offset", "Give both, in Hz and V")
-    if planned is not None and bias != planned:
-        depth = top - _shape(qubit, top, spot, chip)[0].frequency(planned)
-        if top - drive <= (min(DRIFT_GHZ, depth / 4) if planned != spot else DRIFT_GHZ):
-            return None
+    curve = _shape(qubit, top, spot, chip)[0]
+    if bias == planned or (planned is None and abs(curve.frequency(bias) - drive) < 1e-4):
+        return top, spot
+    depth = 0 if planned is None else math.inf if planned == spot else top - curve.frequency(planned)
+    if top - drive <= min(DRIFT_GHZ, depth / 4):
+        return None
+    if top - drive < _NEAR_TOP_GHZ:
+        raise Doubt(
+            "its offset has changed since a plan moved it, and it may or may not be back on its sweet spot", _FORGET
+        )
     return top, spot
 
 
