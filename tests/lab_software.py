@@ -1,8 +1,8 @@
 """The labs' own software, as a process that answers one JSON line with another. It runs under `labs.labs_python()`.
 
-A qibolab platform is loaded, updated and saved by qibolab and Qibocal themselves. A QUAM state is built, loaded and saved by quam.
-quam-builder is not on PyPI, so its classes are stood in for. `output` follows its `initialize_qpu` (qpu/flux_tunable_quam.py):
-an active qubit gets its joint offset whatever `flux_point` says, and any other its `min_offset`.
+A qibolab platform is loaded, updated and saved by qibolab and Qibocal themselves, and a QUAM state by quam.
+PyPI has only an empty placeholder for quam-builder, so its classes are stood in for. `output` follows its `initialize_qpu`
+(qpu/flux_tunable_quam.py): an active qubit gets its joint offset whatever `flux_point` says, and any other its `min_offset`.
 """
 
 import json

@@ -116,9 +116,9 @@ def test_a_plan_for_another_chip_or_state_is_refused(tmp_path):
     plan.save(tmp_path / "plan.csv")
     for qubit, ghz in (("0", 4.75), ("2", 5.5)):
         other = apply_plan({qubit: ghz}, source, tmp_path / qubit).out
-        for given in (plan, tmp_path / "plan.json", tmp_path / "plan.csv"):
+        for each in (plan, tmp_path / "plan.json", tmp_path / "plan.csv"):
             with pytest.raises(bn.InputError, match=f"another chip.*qubit {qubit} .*has it at {ghz}"):
-                apply_plan(given, other, tmp_path / "new", partial=True)
+                apply_plan(each, other, tmp_path / "new", partial=True)
     assert not (tmp_path / "new").exists()
     assert not apply_plan(plan, apply_plan(plan, source, tmp_path / "once").out, tmp_path / "twice")
 
@@ -142,7 +142,7 @@ def test_a_maximum_that_today_stood_in_for_is_remembered(maximum, tmp_path):
         (4.7, {"qubit": {"maximum_frequency": 4.1e9}}, "700 MHz above the recorded top"),
         (4.7, {"matrix": np.diag([-0.8, 0.6, 0.7])}, "is negative"),
         (4.7, {"matrix": np.diag([3.5, 0.6, 0.7])}, "5-fold from those of the other qubits"),
-        (4.6, {"qubit": {"frequency_12": None}}, "uncertain by 4.. MHz.*qubit_spectroscopy_ef"),
+        (4.6, {"qubit": {"frequency_12": None}}, "uncertain by 5.. MHz.*qubit_spectroscopy_ef"),
         (4.7, {"qubit": {"sweetspot": 0.1, "maximum_frequency": None}}, "no usable maximum_frequency"),
         (4.4, {"matrix": np.diag([0.16, 0.6, 0.7]), "configs": {"qcm0/lo": {}}}, "reaches only ±1"),
         (
@@ -308,6 +308,20 @@ def test_a_quam_qubit_follows_its_drive_whichever_offset_is_output(point, tmp_pa
     assert_allclose([quam_hz(5e9, z[field] - spot) for field, spot in spots.items()], 4.95e9, rtol=1e-12)
 
 
+def test_a_state_with_only_an_independent_offset_takes_two_plans(tmp_path):
+    source = quam_state(tmp_path / "lab", {"independent_offset": 0.1})
+    for ghz in (4.95, 4.9):
+        source = apply_plan({"q": ghz}, source, tmp_path / str(ghz)).out
+        z = read(source / "state.json")["qubits"]["q"]["z"]
+        assert_allclose([quam_hz(5e9, z["independent_offset"] - 0.1), quam_hz(5e9, z["joint_offset"])], ghz * 1e9)
+
+
+def test_a_qubit_on_its_top_is_not_detuned_towards_a_stale_maximum(tmp_path):
+    source = platform(tmp_path / "lab", qubit={"maximum_frequency": 4.8015e9})
+    changes = apply_plan({0: 4.8015}, source, tmp_path / "new")
+    assert not changes and "no bias raises it" in changes.notes[0]
+
+
 @pytest.mark.parametrize("top", [4.9999e9, 4.997e9, 5.03e9])
 def test_a_sweet_spot_that_the_lab_has_found_again_replaces_the_remembered_one(top, tmp_path):
     first = apply_plan({"q": 4.95}, quam_state(tmp_path / "lab", {"joint_offset": 0.05}), tmp_path / "first").out
@@ -378,7 +392,7 @@ def test_gates_by_a_coupler_pulse_are_not_called_slow():
 def test_a_missing_companion_is_asked_for(tmp_path):
     (platform(tmp_path / "lab") / "parameters.json").unlink()
     assert any("parameters.json" in note for note in bn.load_device(tmp_path / "lab").notes)
-    with pytest.raises(bn.InputError, match="lacks its parameters.json"):
+    with pytest.raises(bn.InputError, match=r"lacks its parameters\.json"):
         apply_plan({0: 4.7}, tmp_path / "lab", tmp_path / "new")
     unwired = quam_state(tmp_path / "state", {"joint_offset": 0.05, "opx_output": "#/wiring/q/z"})
     assert any("wiring.json" in note for note in bn.load_device(unwired).notes)

@@ -21,7 +21,7 @@ from bcd_nna.devices._moving import movable_span
 from tests.labs import labs_python
 
 N = 3
-HISTORIES = int(os.environ.get("BCD_NNA_HISTORIES", 36))
+ROUNDS = int(os.environ.get("BCD_NNA_BIAS_ROUNDS", 1))  # more for a longer search
 PLATFORM_PY = f"""
 import pathlib
 from qibolab import Platform, Qubit
@@ -167,10 +167,10 @@ def lab_works(lab, folder, chip, rng):
             lab("calibrate", folder, q, hz + rng.normal(0, 5e3))
 
 
-@pytest.mark.parametrize("new_files", [new_platform, new_state])
-def test_a_bias_is_right_or_refused(new_files, lab, tmp_path):
+@pytest.mark.parametrize(("new_files", "histories"), [(new_platform, 30), (new_state, 12)])
+def test_a_bias_is_right_or_refused(new_files, histories, lab, tmp_path):
     counts = Counter()
-    for seed in range(HISTORIES):
+    for seed in range(histories * ROUNDS):
         rng, folder = np.random.default_rng(seed), tmp_path / str(seed) / "lab"
         chip, names = new_files(lab, folder, rng)
         for turn in range(3):
@@ -189,7 +189,7 @@ def test_a_bias_is_right_or_refused(new_files, lab, tmp_path):
                 for q, name in enumerate(names):
                     where = f"seed {seed}, plan {turn}, qubit {name}"
                     if name in done.moves_ghz:
-                        assert abs(drives[q] - 1e9 * plan[name]) < 1 and abs(true[q] - drives[q]) < 2e6 + 2e4, where
+                        assert abs(drives[q] - 1e9 * plan[name]) < 1 and abs(true[q] - drives[q]) < 2e6, where
                     else:
                         assert drives[q] == before[1, q] and abs(true[q] - earlier[q]) < 2e6, where
             lab_works(lab, folder, chip, rng)

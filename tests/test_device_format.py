@@ -51,7 +51,7 @@ def test_controls_and_observations_outlast_edits_and_tables(tmp_path):
     for changed in (device.with_qubit("C", t1_us=77), bn.load_device(device, tmp_path / "t1.csv")):
         assert changed.qubits["C"].t1_us == 77
         assert (changed.controls, changed.observations) == (device.controls, device.observations)
-    with pytest.raises(bn.InputError, match="controls of 'D'.* no such qubit"):
+    with pytest.raises(bn.InputError, match=r"controls of 'D'.* no such qubit"):
         replace(device, controls={"D": device.controls[0]})
     for quantity, element in [("t1_us", "D"), ("zz_mhz", (0, "D")), ("t1_us", (0, "C"))]:
         with pytest.raises(bn.InputError, match=quantity):
@@ -67,7 +67,7 @@ def test_controls_change_no_fingerprint():
 
 @pytest.mark.parametrize("name", ["chip.xlsx", "chip.CSV", "chip.html"])
 def test_json_is_not_saved_under_the_name_of_another_format(name, tmp_path):
-    with pytest.raises(bn.InputError, match="saved as JSON.*End the name in .json"):
+    with pytest.raises(bn.InputError, match=r"saved as JSON.*End the name in .json"):
         bn.load_device(FIXTURES / "device_3.json").save(tmp_path / name)
     assert not list(tmp_path.iterdir())
 

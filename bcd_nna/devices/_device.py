@@ -112,7 +112,8 @@ def _check_layers(couplers: Mapping[Pair, Coupler]) -> None:
                 )
 
 # %% ../../nbs/library/devices/device.ipynb #1232e30a
-_OTHER_FORMATS = ".csv .tsv .xlsx .xlsm .xls .ods .html .htm .pdf .png .svg .npy .npz .h5 .hdf5 .mat .pkl .pickle .toml .xml .zip .gz .parquet".split()
+_OTHER_FORMATS = {".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods", ".parquet", ".html", ".htm", ".pdf", ".png", ".svg"}
+_OTHER_FORMATS |= {".npy", ".npz", ".h5", ".hdf5", ".mat", ".pkl", ".pickle", ".toml", ".xml", ".zip", ".gz", ".xz"}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -208,7 +208,7 @@ def movable_span(device: Device, name: Hashable) -> tuple[float, float] | None:
         return None
     curve, bias = device.controls[name].trusted_curve()
     today, ends = min(curve.frequency(bias), device.controls[name].drive_ghz or math.inf), []
-    for end in (curve.bottom_ghz, curve.top_ghz):
+    for end in (curve.bottom_ghz, today if bias == curve.sweet_spot else curve.top_ghz):
         end = _farthest(today, end, lambda ghz: not _alone(device, name, ghz)[1])
         ends.append(_farthest(today, end, lambda ghz: not settings_for(device, {name: ghz}).obstacles))
     return (ends[0], ends[1]) if ends[0] < ends[1] else None

@@ -212,7 +212,7 @@ def _unwritten(plan: Targets, skipped: bool) -> Iterator[str]:
         listed = [f"{a}–{b} at {ghz:.4f} GHz" for (a, b), ghz in list(plan.gates.items())[:5]]
         more = f", and {len(plan.gates) - 5} more in the plan's table" * (len(plan.gates) > 5)
         yield f"CZ frequencies are NOT written. Calibrate these with the lower qubit as planned: {', '.join(listed)}{more}"
-    yield from (f"in the plan's table, {note}" for note in plan.notes)
+    yield from plan.notes
 
 
 def _notes(source: _Source, edits: Edits, moved: bool, out: Path, single: bool) -> Iterator[str]:
@@ -225,7 +225,8 @@ def _notes(source: _Source, edits: Edits, moved: bool, out: Path, single: bool) 
         yield "QUAM merges every JSON file under a folder, so move the copy away before loading the source's folder again"
     if moved:
         how = f" (qq run {out / _CHECK} does)" * (source.main == "calibration.json")
-        yield f"each bias is a first guess. Measure the frequency{how}, then calibrate the qubit's readout, pulses and CZ gates again"
+        then = "then calibrate the qubit's readout, pulses and CZ gates again"
+        yield f"each bias is a first guess. Measure the frequency{how}, {then}"
         yield source.warning
     else:
         yield "the plan moves no qubit, so the copy equals the source"
@@ -236,7 +237,8 @@ def apply_plan(plan: Any, source: PathLike, out: PathLike, *, partial: bool = Fa
 
     Args:
         plan: A `Result`, an `Advice`, a dict from qubits to idle frequencies in GHz, or the path of a saved result
-            or of a table with the columns qubit and frequency. Its CZ frequencies are not written, and a note lists those that change.
+            or of a table with the columns qubit and frequency. Its CZ frequencies are not written, and a note lists
+            those that change.
         source: A qibolab platform or a QUAM state: its folder, or its main file. It is never changed.
         out: A folder that is new or empty; or, for a QUAM state given as a file, a new `.json` file.
         partial: Whether to move the other qubits if some cannot be moved. Part of a plan may be worse than none.

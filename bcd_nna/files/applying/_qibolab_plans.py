@@ -41,7 +41,9 @@ def _set_records(platform: Platform, device: Device, name: Any, hz: float, edits
     if platform.record(name, "flux_coefficients"):
         record("flux_coefficients", None)
         edits.remark(
-            name, "flux_coefficients held for the old bias, and were cleared; flux_amplitude_frequency measures them"
+            name,
+            "flux_coefficients held for the old bias, and were cleared. flux_amplitude_frequency measures them, "
+            "but also overwrites the slope in flux_crosstalk_matrix: restore that afterwards",
         )
 
 # %% ../../../nbs/library/files/applying/qibolab_plans.ipynb #f2da7059

@@ -70,7 +70,14 @@ def _check_one_column(table: Table) -> None:
             )
 
 
-def _typed_entries(table: Table, names: Names, notes: list[str]) -> Iterator[_Entry]:
+def _unrounded(device: Device, name: Hashable, ghz: float) -> float:
+    """The qubit's idle frequency if `ghz` is that to three or more decimals, and otherwise `ghz`."""
+    idle = device.qubits[name].idle_ghz
+    return idle if idle and any(abs(round(idle, digits) - ghz) < 1e-12 for digits in range(3, 7)) else ghz
+
+
+def _typed_entries(table: Table, device: Device, notes: list[str]) -> Iterator[_Entry]:
+    names = Names(device.qubits)
     asking = [header.key == "idle" and any(word in header.text.lower() for word in _ASKING) for header in table.headers]
     if any(asking):
         passed = [h.key in ("idle", "frequency") and not asks for h, asks in zip(table.headers, asking)]
@@ -83,7 +90,8 @@ def _typed_entries(table: Table, names: Names, notes: list[str]) -> Iterator[_En
             is_gate = {"qubit_b", "coupler"} & row.keys()
             if (ghz := row.get("interaction", row.get(column)) if is_gate else row.get(column)) is not None:
                 label = names.pair(row) if is_gate else names.one(row.get("qubit", row.get("qubit_a")))
-                yield _Entry(label, as_number("the frequency", ghz, *FREQUENCY_RANGE))
+                ghz = as_number("the frequency", ghz, *FREQUENCY_RANGE)
+                yield _Entry(label, ghz if is_gate else _unrounded(device, label, ghz))
     if sum(asking) != 1:
         _check_one_column(table)
 
@@ -97,7 +105,7 @@ def _file_entries(path: PathLike, device: Device, notes: list[str]) -> list[_Ent
             holding = [
                 table for table in tables if table.headers or any(any(map(number, row)) for _, row in table.rows)
             ]
-            entries = [entry for table in holding for entry in _typed_entries(table, Names(device.qubits), notes)]
+            entries = [entry for table in holding for entry in _typed_entries(table, device, notes)]
             if not entries:
                 raise InputError("no frequencies were found. Give the columns 'qubit' and 'frequency (GHz)'.")
             note_leftovers(tables, notes)
@@ -113,7 +121,8 @@ def _entries(plan: Any, device: Device, notes: list[str]) -> list[_Entry]:
         return _result_entries(plan)
     if not isinstance(plan, Mapping):
         raise InputError(
-            f"plan is {plan!r:.60}; give a Result, an Advice, a dict from qubits to GHz, or the path of a saved result or a table."
+            f"plan is {plan!r:.60}; give a Result, an Advice, a dict from qubits to GHz, or the path of a saved result "
+            "or of a table."
         )
     return [_Entry(label, ghz) for label, ghz in plan.items()]
 
@@ -169,6 +178,14 @@ def _is_there(device: Device, name: Hashable, ghz: float) -> bool:
     return bool(distances) and min(distances) <= _SAME_GHZ and distances[-1] <= TOLERANCE_GHZ
 
 
+def _is_on_top(device: Device, name: Hashable, ghz: float) -> bool:
+    """Whether a qubit sits on its sweet spot, and `ghz` asks for the recorded maximum just above its drive."""
+    controls = device.controls.get(name)
+    if not (controls and controls.trusted and controls.curve and controls.bias == controls.curve.sweet_spot):
+        return False
+    return (controls.drive_ghz or 0) < ghz <= device.qubits[name].f_max_ghz + _SAME_GHZ
+
+
 def targets_of(plan: Any, device: Device) -> Targets:
     """The moves that `plan` makes on `device`."""
     notes: list[str] = []
@@ -183,4 +200,7 @@ def targets_of(plan: Any, device: Device) -> Targets:
             gates[entry.label] = entry.ghz
     _check_origin(qubits, device)
     moves = {name: e.ghz for name, e in qubits.items() if not (e.stays or _is_there(device, name, e.ghz))}
+    notes = [f"in the plan's table, {note}" for note in notes]
+    for name in [name for name, ghz in moves.items() if _is_on_top(device, name, ghz)]:
+        notes.append(f"qubit {name} is on its sweet spot, and no bias raises it to {moves.pop(name):.6f} GHz; it stays")
     return Targets(moves, gates, notes)

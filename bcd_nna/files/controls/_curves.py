@@ -125,7 +125,7 @@ def _settle_frequency(draft: Draft, name: Hashable, controls: Controls) -> Itera
         return
     if controls.trusted:
         draft.qubit(name, idle_ghz=drive, f12_ghz=values.get("f12_ghz") and values["f12_ghz"] + drive - record)
-        yield f"qubit {name} is driven at {drive:.4f} GHz, as its bias confirms; its stale record of {record:.4f} GHz was set aside"
+        yield f"qubit {name} is driven at {drive:.4f} GHz, which fits its bias; its record of {record:.4f} GHz was set aside"
     elif abs(record - drive) > 0.02 and controls.software == "qibolab":  # QUAM's reader says so itself
         yield f"qubit {name} is driven at {drive:.4g} GHz, but its frequency_01 of {record:.4g} GHz was read"
 

@@ -21,7 +21,6 @@ import numpy as np
 from ...devices._controls import Controls, FluxCurve, FluxPulse, Oscillator
 from ...devices._moving import TOLERANCE_GHZ
 from bcd_nna.files.controls._curves import (
-    TYPICAL_CHARGING_GHZ,
     Doubt,
     as_charging,
     charging_rivals,
@@ -59,9 +58,9 @@ def stored_matrix(encoded: Any) -> np.ndarray | None:
 def played(gate: Any) -> Iterator[tuple[str, dict[str, Any]]]:
     """Each channel and pulse of a native gate."""
     for entry in gate if isinstance(gate, list) else ():
-        if isinstance(entry, list) and len(entry) == 2 and isinstance(entry[1], dict):
-            if entry[1].get("kind", "pulse") == "pulse":
-                yield str(entry[0]), entry[1]
+        channel, pulse = entry if isinstance(entry, list) and len(entry) == 2 else (None, None)
+        if isinstance(pulse, dict) and pulse.get("kind", "pulse") == "pulse":
+            yield str(channel), pulse
 
 
 def _extremes(pulse: dict[str, Any]) -> list[float]:
@@ -137,6 +136,9 @@ def _pulse_fields(coefficients: Any, below_top: float) -> dict[str, Any]:
     return {"pulse_curve": (square, linear, constant), "pulse_doubt": doubt}
 
 # %% ../../../nbs/library/files/controls/qibolab.ipynb #8e2e2c43
+_HIGH_CHARGING_GHZ = 0.25
+
+
 class Platform:
     """The parsed `calibration.json` and `parameters.json` of a platform, the text of its `platform.py`, and its name."""
 
@@ -225,7 +227,7 @@ class Platform:
         if asymmetry > 0.99 or abs(flux) > 3:
             raise Doubt("its asymmetry or its sweetspot is a failed fit")
         top = top or in_ghz(self.record(name, "frequency_01")) or drive
-        return FluxCurve(top, self._charging[name] or TYPICAL_CHARGING_GHZ / 2, offset - flux / slope, slope, asymmetry)
+        return FluxCurve(top, self._charging[name] or _HIGH_CHARGING_GHZ / 2, offset - flux / slope, slope, asymmetry)
 
     def _slope_evidence(self, name: str, curve: FluxCurve, pulse_curve: tuple[float, ...] | None) -> str:
         """What speaks for a qubit's slope. A `Doubt` says what speaks against it."""
@@ -261,6 +263,6 @@ class Platform:
         if self._charging[name] is None:
             variants = {
                 "it has no usable frequency_12, which qubit_spectroscopy_ef measures": replace(stated, charging_ghz=0),
-                "the charging energy of its fit is not known": replace(stated, charging_ghz=TYPICAL_CHARGING_GHZ),
+                "the charging energy of its fit is not known": replace(stated, charging_ghz=_HIGH_CHARGING_GHZ),
             }
         return trusted_fields(stated, bias, drive, evidence, variants)

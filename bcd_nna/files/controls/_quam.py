@@ -53,7 +53,11 @@ class QubitFields:
             return [joint]
         if self.place(joint) == self.place(independent):
             return [joint]
-        return [joint, independent] if self.number(joint) or not self.number(independent) else [independent, joint]
+        if (planned := self.number("extras/planned_offset")) is not None:
+            leads = self.number(independent) == planned != self.number(joint)
+        else:
+            leads = bool(self.number(independent)) and not self.number(joint)
+        return [independent, joint] if leads else [joint, independent]
 
     def charging_ghz(self) -> float | None:
         f01, f12 = in_ghz(self.get("f_01")), in_ghz(self.get("f_12"))
@@ -116,6 +120,7 @@ def _rough_slope(qubit: QubitFields) -> float:
     return 1 / abs(period) if period else 2 / math.pi * math.sqrt(max(0, -quad) / 5.5e9)
 
 # %% ../../../nbs/library/files/controls/quam.ipynb #9f9faa6b
+_NEAR_TOP_GHZ = 0.05
 _FORGET = "Measure its flux curve with qubit_spectroscopy_vs_flux. Then delete sweet_spot_frequency from its extras"
 
 
@@ -253,9 +258,9 @@ def read_quam_controls(state: QuamState, names: Mapping[str, Hashable], pairs: l
         in_use = not isinstance(active, list) or str(name) in map(str, active)
         own = [pulse for owner, pulse in pulses if owner == key]
         records[name] = controls = _controls(chip[key], chip, platform=folder, in_use=in_use, pulses=own)
-        if controls.trusted and controls.bias == controls.trusted_curve()[0].sweet_spot:
-            if draft.qubits[name].get("f_max_ghz", top := controls.trusted_curve()[0].top_ghz) != top:
-                draft.qubits[name]["f_max_ghz"] = top  # the remembered one has lapsed
+        curve = controls.curve
+        if curve and controls.bias == curve.sweet_spot and "f_max_ghz" in draft.qubits[name]:
+            draft.qubit(name, f_max_ghz=curve.top_ghz)  # the remembered top may have lapsed
     notes = []
     if unused := [name for name, controls in records.items() if controls.has_line and not controls.in_use]:
         notes.append(
