@@ -9,10 +9,11 @@ __all__ = ['progress_bar', 'polite_interrupt']
 import signal
 import sys
 import threading
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
+
+from ._compiling import working_clock
 
 # %% ../../nbs/library/support/progress.ipynb #a5871136
 @contextmanager
@@ -22,8 +23,8 @@ def progress_bar(label: str, total: int, shown: bool, delay: float = 2.0) -> Ite
 
     def report(done: int, remark: str) -> None:
         nonlocal began, bar
-        began = began or time.monotonic()  # from the first step on, since that one may include compiling
-        if bar is None and shown and time.monotonic() - began >= delay:
+        began = began or working_clock()
+        if bar is None and shown and working_clock() - began >= delay:
             from tqdm import tqdm
 
             pace = 0.2 if sys.stderr.isatty() or "ipykernel" in sys.modules else 10  # keep log files short
