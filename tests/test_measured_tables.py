@@ -206,6 +206,11 @@ def test_one_row_at_todays_bias_and_at_another(chip, tmp_path):
     assert added(chip, tmp_path, "qubit,bias (V),T2* (us)\nash,0.05,18").qubits["ash"].t2_star_us == 18
 
 
+def test_a_spectrum_that_misses_todays_frequency(chip, tmp_path):
+    device = added(chip, tmp_path, "frequency (GHz),elm (us)\n5.40,30\n5.45,31\n5.50,29")
+    assert layout(device) == layout(chip) and "misses 5.62 GHz" in device.notes[-1]
+
+
 def test_measurements_of_a_dropped_qubit(chip, tmp_path):
     device = added(chip, tmp_path, "qubit,usable\noak,no\n\n" + (TABLES / "zz_khz.csv").read_text())
     assert [o.element for o in device.observations] == [("ash", "elm")] and "qubit oak were not used" in str(

@@ -46,6 +46,11 @@ UNKNOWN = (
     f"unknown format. Give a file of bcd_nna, {FORMAT_NAMES}; or a table with headers such as 'qubit, f_max (GHz), "
     "neighbours', as `bcd-nna template chip.csv` writes."
 )
+ONLY_TABLES = (
+    "only a lab's own tables, the output folders of qibocal and QUAlibrate, and IQM's sets beside one another can be "
+    "added to a device."
+)
+_MAX_JSON_FILES = 100  # that are looked into, in one folder
 _OWN_FORMATS = ["bcd_nna.device", "bcd_nna.result", "bcd_nna.design"]
 
 
@@ -185,13 +190,6 @@ class Inputs:
             is_own = not any(is_vendor_sheet(sheet.rows) for sheet in sheets)
             return is_own and any(map(_lists_qubits, self.tables(path, sheets, [])))
         return False
-
-
-_MAX_JSON_FILES = 100  # that are looked into, in one folder
-ONLY_TABLES = (
-    "only a lab's own tables, the output folders of qibocal and QUAlibrate, and IQM's sets beside one another can be "
-    "added to a device."
-)
 
 # %% ../../nbs/library/files/sources.ipynb #2757c56a
 def table_files(path: PathLike) -> list[Path]:

@@ -29,7 +29,8 @@ _NAMING = {
     "qubit_a": Column(
         None,
         "qubit 1, qubit i, first qubit | q1, qa, i, a, from, source, aggressor, driven, drive line, flux line, "
-        "z line, qi, source qubit, xy line, bias line, microwave line, mw line, charge line, drive port, driven qubit, drive qubit",
+        "z line, qi, source qubit, xy line, bias line, microwave line, mw line, charge line, drive port, "
+        "driven qubit, drive qubit",
     ),
     "qubit_b": Column(
         None,

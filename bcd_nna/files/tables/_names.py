@@ -21,7 +21,7 @@ def _bare(text: str) -> str:
     """A pair without its brackets, its quotation marks and a gate's name."""
     return re.sub(r"""(?i)^(cz|coupler)[\s_:-]*|['"]""", "", text).strip("()[]{}<> ")
 
-
+# %% ../../../nbs/library/files/tables/names.ipynb #e907e64a
 class Names:
     """Finds a device's names from their text."""
 

@@ -16,14 +16,13 @@ from ...devices._observations import Observation
 from .._draft import Draft
 from ..measurements._settings import Swept
 from ._crosstalk import read_couplings, read_crosstalk, read_matrix
-from ._elsewhere import has_only_times, read_elsewhere
 from ._headers import COLUMNS, NAMING, SETTINGS, parse_header, speaks_of_zz
 from ._kinds import best_columns, kind_of, rekey
 from ._leftovers import check_nothing_invented, note_leftovers
 from ._names import Names, names_in_pair
 from ._responses import read_responses
 from ._rows import read_bands, read_couplers, read_qubits, read_settings
-from ._spectra import check_no_logbook, finish_spectra
+from ._spectra import check_no_logbook, finish_spectra, has_only_times, read_elsewhere
 from ._sweeps import read_sweeps, read_wide_sweeps
 from ._tables import Ledger
 from ._tidying import Table

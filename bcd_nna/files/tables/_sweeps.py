@@ -159,8 +159,8 @@ def _add_column(table: Table, axis: Axis, column: _Column, ledger: Ledger) -> No
     for (line, _), name, setting, value, error in zip(table.rows, column.names, axis.values, values, errors):
         if value is not None:
             time = value if wanted == "us" else time_from_rate(value)
-            error = error and value and (error if wanted == "us" else abs(time * error / value))
-            scans.setdefault(name, []).append(_Point(line, setting, time, error or None))
+            error_us = abs(time * (error / value)) if error and value and wanted != "us" else error
+            scans.setdefault(name, []).append(_Point(line, setting, time, error_us))
     for name, points in scans.items():
         _add_points(table, axis, field, name, _sound_points(table, field, name, points, ledger.notes), ledger)
     table.used.add(column.k)

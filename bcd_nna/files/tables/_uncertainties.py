@@ -18,7 +18,8 @@ from ...support._errors import errors_at
 
 # %% ../../../nbs/library/files/tables/uncertainties.ipynb #277bf832
 _UNCERTAIN = re.compile(
-    r"(?<![a-z])(std[ _]?(err(or)?|dev)?|stdev|standard (error|deviation)|err(or)?s?|sigma|unc(ertainty)?|fehler|sem|s\.?d)(?![a-z])|"
+    r"(?<![a-z])(std[ _]?(err(or)?|dev)?|stdev|standard (error|deviation)|err(or)?s?|"
+    r"sigma|unc(ertainty)?|fehler|sem|s\.?d)(?![a-z])|"
     r"σ|±|\+/-|^[dδ](?=t[ _]?[12]|zz|ζ)"
 )
 
