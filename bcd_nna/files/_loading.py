@@ -24,8 +24,7 @@ from .measurements._laying import with_observations
 from .measurements._settings import Swept
 from .tables._stages import add_tables
 from .tables._tidying import Table
-from .vendors._formats import as_format as as_format
-from .vendors._formats import is_vendor_sheet, read_data, read_sheet, read_source
+from .vendors._formats import as_format, is_vendor_sheet, read_data, read_sheet, read_source
 from ..support._errors import InputError, errors_at
 from ..support._storage import PathLike
 
