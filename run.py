@@ -3,7 +3,7 @@
   example      allocate a simulated example chip; leave its table, picture and report in output/
   lab          open the tutorials in JupyterLab
   test         run every notebook and check; further arguments go to pytest
-  docs         build the docs site in _docs/
+  docs         build the docs site in _docs/, or only the given notebooks
   experiments  regenerate the paper's experiments
   benchmark    regenerate the benchmarks
   export       write the library and the README from the notebooks
