@@ -6,16 +6,20 @@
 __all__ = ['COMMANDS']
 
 # %% ../../nbs/library/views/commands.ipynb #559f41ed
+import os
+import shlex
+import shutil
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext, suppress
 
-from ..bcd._results import Result, is_what_if
+from ..bcd._results import Result, device_of, is_what_if
 from ..devices._device import Device
 from ..files._plans import evaluate, load_result
 from ..files._templates import write_template
 from ..files.applying._applying import apply_plan
 from ..fixed_frequency._collisions import find_collisions
+from ..lab.advice._advice import RUNCARD_ENDINGS, Advice, screen_of
 from ..lab.advice._advising import advise
 from ..lab.calibration._healing import heal
 from ..simulator._model import ErrorModel
@@ -117,16 +121,57 @@ def _heal(args: Namespace) -> int:
     scores = scores_of(model, result, "the old plan, on this chip", "healed" if result.changed else "the old plan")
     return _finish(args, model, result, scores, changes_text(result))
 
-# %% ../../nbs/library/views/commands.ipynb #3b67ff22
+# %% ../../nbs/library/views/commands.ipynb #7b721548
+def _next_commands(args: Namespace, advice: Advice) -> list[str]:
+    device, lines = device_of(advice.result), []
+    options = [word for path in args.add for word in ("--add", path)]
+    for name in ("encoding", "circuit", "max_moves", "seed"):
+        value = getattr(args, name)
+        options += [f"--{name.replace('_', '-')}", str(value)] * (value is not None and (name, value) != ("seed", 0))
+    again = shlex.join(["bcd-nna", "advise", args.file, *options, *(f"--column={text}" for text in args.column)])
+
+    def written(endings: Sequence[str], default: str) -> tuple[str, str]:
+        """The name of such an output, and the command that writes it if this one did not."""
+        names = [shlex.quote(out) for out in args.out if out.lower().endswith(tuple(endings))]
+        return (names[0], "") if names else (default, f"{again} --out {default} && ")
+
+    on_qibolab = any(controls.software == "qibolab" for controls in device.controls.values())
+    if on_qibolab and any(request.protocol for request in advice.measure_next):
+        name, first = written(RUNCARD_ENDINGS, "next.yml")
+        lines.append(f"To measure: {first}qq run {name} -o measured; then ask again with --add measured")
+    elif advice.measure_next:
+        lines.append(f"With those rows filled in: {again} --add measured.csv")
+    if advice.moves and device.controls:
+        (name, first), new = (
+            written([".json", ".csv"], "plan.json"),
+            "moved" if on_qibolab or os.path.isdir(args.file) else "moved.json",
+        )
+        lines.append(f"To move: {first}bcd-nna apply {name} {shlex.quote(args.file)} --out {new}")
+    elif advice.moves and not args.out:
+        lines.append(f"For a table of the new frequencies: {again} --out plan.csv")
+    return lines or [f"For the report: {again} --out advice.html"] * (not args.out)
+
+# %% ../../nbs/library/views/commands.ipynb #c97de793
 def _advise(args: Namespace) -> int:
-    device = _read(args)
+    device = read_chip(args, [*_ENDINGS, *RUNCARD_ENDINGS])[0]
     circuit = read_circuit(args.circuit, device)
     with errors_at(args.file):
         advice = advise(device, args.max_moves, args.seed, circuit=circuit)
-    for out in args.out:
-        _save(advice.result, out, lambda: advice_page(model_of(advice.result), advice))
-    lines = [*advice.summary(), *advice.assumptions()]
-    print(*lines, *(f"Wrote {out}" for out in args.out), sep="\n")
+    wrote, notes = [], []
+    try:
+        for out in sorted(args.out, key=lambda out: out.lower().endswith(RUNCARD_ENDINGS)):
+            if out.lower().endswith(RUNCARD_ENDINGS):
+                notes = advice.save(out)
+            else:
+                _save(advice.result, out, lambda: advice_page(model_of(advice.result), advice))
+            wrote.append(out)
+    finally:
+        closing = [f"Wrote {out}" for out in wrote] + [f"  {note}" for note in notes[: None if args.assumptions else 2]]
+        closing += _next_commands(args, advice) if len(wrote) == len(args.out) else []
+        if args.assumptions:
+            print(*advice.summary(None), *advice.assumptions(), *closing, sep="\n")
+        else:
+            print(*screen_of(advice, "--assumptions", closing, shutil.get_terminal_size((120, 30)).columns), sep="\n")
     return 0
 
 

@@ -9,29 +9,38 @@ __all__ = ['check_outputs', 'read_columns', 'read_circuit', 'read_chip']
 import os
 from argparse import Namespace
 from collections.abc import Hashable, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 from ..codes._cycle import surface_code_cycle
 from ..devices._circuit import Circuit, circuit_from_dict, circuit_on
 from ..devices._device import Device
-from ..files._loading import load_device, table_files
+from ..files._loading import load_from
+from ..files._sources import Inputs, table_files
 from ..files._text import decoded, parsed_json, read_bytes
+from ..files.vendors._values import dig
 from ..fixed_frequency._design import FrequencyDesign, load_design
 from ..support._errors import InputError, errors_at
 
 # %% ../../nbs/library/views/inputs.ipynb #194dd8b7
-_LABS_FILES = "parameters.json wiring.json meta.json history.json node.json data.json runcard.yml data/*/*".split()
+_LABS_FILES = [
+    "parameters.json",
+    "wiring.json",
+    "meta.json",
+    "history.json",
+    "node.json",
+    "data.json",
+    "runcard.yml",
+    "data/*/*",
+]
 
 
 def _files_of(inputs: Sequence[str]) -> list[Path]:
-    """The files that are read for `inputs`: a folder's tables, and the JSON and YAML files of a lab's software in it."""
-    files = [Path(path) for path in inputs if os.path.isfile(path)]
-    for folder in filter(os.path.isdir, inputs):
-        with suppress(InputError):  # a folder that holds no table
-            files += table_files(folder)
-        files += [file for name in _LABS_FILES for file in Path(folder).glob(name)]
+    """The files that may be read for `inputs`, with those that a lab's software keeps in a folder."""
+    files = [file for path in inputs for file in table_files(path)]
+    files += [
+        file for folder in filter(os.path.isdir, inputs) for name in _LABS_FILES for file in Path(folder).glob(name)
+    ]
     return [file for file in files if file.exists()]
 
 
@@ -84,12 +93,9 @@ def read_chip(args: Namespace, endings: Sequence[str]) -> tuple[Device, Frequenc
     """The device that `args` name, once their outputs are checked; and the design, if the file is one."""
     named = [getattr(args, name, None) for name in ("plan", "circuit")]
     check_outputs(getattr(args, "out", []), [args.file, *args.add, *filter(None, named)], endings)
-    columns = read_columns(args.column)
-    try:
-        return load_device(args.file, *args.add, encoding=args.encoding, columns=columns), None
-    except InputError as error:
-        if "open it with load_design" not in str(error):
-            raise
-    design = load_design(args.file)
-    device = replace(design.device, simulated=not args.add)
-    return load_device(device, *args.add, encoding=args.encoding, columns=columns), design
+    inputs = Inputs(args.encoding, read_columns(args.column))
+    with errors_at(args.file):
+        is_design = dig(inputs.data(args.file), "format") == "bcd_nna.design"
+    design = load_design(args.file) if is_design else None
+    source = replace(design.device, simulated=not args.add) if design else args.file
+    return load_from(inputs, source, args.add), design

@@ -11,17 +11,29 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from html import escape
+from itertools import groupby
 from typing import Any
 
 from ..bcd._results import Result, result_warnings
 from ..devices._circuit import Circuit
 from ..devices._device import headline
-from ..lab.advice._advice import Advice, gain_text, worth_text
+from bcd_nna.lab.advice._advice import (
+    Advice,
+    Move,
+    effects_text,
+    gain_text,
+    row_text,
+    steps_of,
+    verdict_of,
+    warnings_of,
+    worth_text,
+)
 from ..lab.advice._checking import ErrorCheck
 from ..simulator._model import ErrorModel, as_model, rebuilt
 from ..solvers._scoring import present_plan, score_plan
 from ..support._errors import InputError
 from ..support._storage import PathLike, write_atomically
+from ..support._words import error_text
 from ._lines import closest_collisions
 from ._names import gate_name, model_of, what_if_text
 from ._summaries import Score, basis_lines, layer_numbers, scores_of
@@ -71,9 +83,9 @@ _LINE_KEY = "12–01 means that the first qubit's 1→2 transition meets the sec
 
 
 def _weak_spots(model: ErrorModel, result: Result) -> dict[str, str]:
-    gates = [(gate_name(model.device, label), f"{error:.2e}") for label, error in result.worst_gates(10)]
+    gates = [(gate_name(model.device, label), error_text(error)) for label, error in result.worst_gates(10)]
     collisions = [
-        (c.first, c.second, c.line, f"{c.distance_mhz:.1f}", f"{c.error:.2e}")
+        (c.first, c.second, c.line, f"{c.distance_mhz:.1f}", error_text(c.error))
         for c in closest_collisions(model, result.frequencies)
     ]
     headers = ["qubit", "and qubit", "resonance", "distance (MHz)", "simulated error"]
@@ -87,7 +99,11 @@ def _assumptions(model: ErrorModel, lines: list[str]) -> str:
     listed: list[Sequence[Any]] = [(d.element, "dropped", d.reason) for d in model.device.dropped]
     listed += [(a.element, a.field, a.value) for a in model.device.assumed]
     folded = _folded("Every dropped element and assumed value", _table(["element", "field", "value"], listed))
-    return _bullets(lines or ["none"]) + folded * bool(listed)
+    html = ""
+    for is_item, own in groupby(lines or ["  none"], lambda line: line.startswith(" ")):
+        texts = list(own)
+        html += _bullets(texts) if is_item else _paragraphs(*texts)
+    return html + folded * bool(listed)
 
 
 _COLUMNS = {  # of `Result.table`: the header and the format
@@ -99,7 +115,7 @@ _COLUMNS = {  # of `Result.table`: the header and the format
     "qubit_b_ghz": ("its frequency (GHz)", ".6f"),
     "flux_b_phi0": ("its flux (Φ₀)", ".4f"),
     "shift_mhz": ("from today (MHz)", "+.1f"),
-    "simulated_error": ("simulated error", ".2e"),
+    "simulated_error": ("simulated error", ".4%"),
 }
 
 
@@ -116,6 +132,7 @@ _STYLE = """body{font:15px/1.45 system-ui,sans-serif;max-width:1000px;margin:2em
 h1{font-size:1.5em}table{border-collapse:collapse;font-variant-numeric:tabular-nums}
 th,td{padding:2px 14px 2px 0;text-align:left;vertical-align:top;border-bottom:1px solid #ddd}
 td:not(:last-child){white-space:nowrap}img{max-width:100%}
+.moves td:nth-child(7),.requests td:nth-child(2){white-space:normal}.moves td:nth-child(n+7){min-width:12em}
 .warning{background:#fff4dd;padding:.6em 1em;border-left:4px solid #E69F00}"""
 
 
@@ -128,7 +145,7 @@ def _page(subject: str, model: ErrorModel, sections: dict[str, str]) -> str:
 
 def plan_page(model: ErrorModel, result: Result, scores: Sequence[Score]) -> str:
     """The report of `result`, which `model` scored."""
-    table = _table(["frequencies", "simulated error"], [(name, f"{error:.3e}") for name, error in scores])
+    table = _table(["frequencies", "simulated error"], [(name, error_text(error, 4)) for name, error in scores])
     sections = {"Average gate error": table + _paragraphs(*basis_lines(result), *_mismatch(model, result))}
     sections |= _pictures(model, result, rings=result.solver in ("heal", "advise")) | _weak_spots(model, result)
     sections |= {
@@ -145,18 +162,34 @@ def _shift_cells(old: float, new: float, assumed: bool = False) -> list[str]:
     return [f"{old:.4f}{' (assumed)' * assumed}", f"{new:.4f}", f"{1e3 * (new - old):+.0f}"]
 
 
-def _moves(model: ErrorModel, advice: Advice) -> str:
-    steps: dict[frozenset[Any], list[list[str]]] = {}
-    known = present_plan(model.device)
-    for move in advice.moves:
-        rows = steps.setdefault(frozenset([move.label, *move.together]), [])
-        gain = f"part of step {len(steps)}" if rows else gain_text(move.gain)
-        shift = _shift_cells(move.from_ghz, move.to_ghz, assumed=move.label not in known)
-        rows.append([str(len(steps)), gate_name(model.device, move.label), *shift, gain, move.reason])
-    headers, listed = ["step", "gate", "from (GHz)", "to (GHz)", "MHz", "gain (10th to 90th)", "why"], [*steps.values()]
-    first, rest = ([row for rows in part for row in rows] for part in (listed[:_OPEN_STEPS], listed[_OPEN_STEPS:]))
-    html = _paragraphs(advice.summary()[1]) + _table(headers, first) * bool(first)
-    return html + _folded("The smaller moves", _table(headers, rest)) * bool(rest)
+def _step_table(model: ErrorModel, moves: list[Move], last: str, words: Callable[[Move], str]) -> str:
+    """The table of `moves`, whose `last` column has their `words`."""
+    steps, known = list[list[list[str]]](), present_plan(model.device)
+    for number, step in enumerate(steps_of(moves), 1):
+        steps.append([])
+        for move in step:
+            gain = f"part of step {number}" if steps[-1] else gain_text(move.gain)
+            shift = _shift_cells(move.from_ghz, move.to_ghz, assumed=move.label not in known)
+            steps[-1].append([str(number), gate_name(model.device, move.label), *shift, gain, move.reason, words(move)])
+    headers = ["step", "gate", "from (GHz)", "to (GHz)", "MHz", "gain (10th to 90th)", "why", last]
+    first, rest = ([row for rows in part for row in rows] for part in (steps[:_OPEN_STEPS], steps[_OPEN_STEPS:]))
+    return _open_and_folded(headers, first, rest, "The smaller moves", "moves")
+
+
+def _open_and_folded(headers: list[str], first: list[Any], rest: list[Any], summary: str, kind: str) -> str:
+    html = _table(headers, first) * bool(first) + _folded(summary, _table(headers, rest)) * bool(rest)
+    return f'<div class="{kind}">{html}</div>' * bool(html)
+
+
+def _moves(model: ErrorModel, advice: Advice) -> dict[str, str]:
+    advised = _step_table(model, advice.moves, "side effects", partial(effects_text, model.device))
+    offered = _step_table(model, advice.if_confirmed, "only if", lambda move: move.condition)
+    waiting = "These rest on something that was not measured, or cannot be applied yet. Their gains come on top of the plan's."
+    warnings = "".join(f'<p class="warning"><b>{escape(text)}</b></p>' for text in warnings_of(advice))
+    return {
+        "What to move": warnings + _paragraphs(verdict_of(advice)) + advised,
+        "Only if confirmed": offered and _paragraphs(waiting) + offered,
+    }
 
 # %% ../../nbs/library/views/report.ipynb #f1e31254
 def _next_steps(model: ErrorModel, advice: Advice) -> dict[str, str]:
@@ -165,9 +198,15 @@ def _next_steps(model: ErrorModel, advice: Advice) -> dict[str, str]:
         layer = f"{spot.layer} (from 0)" if model.circuit else numbers[model.layers[spot.layer][0]].rstrip("*")
         rows.append([spot.label, layer, *_shift_cells(spot.from_ghz, spot.to_ghz), gain_text(spot.gain), spot.reason])
     headers = ["qubit", "layer", "idle (GHz)", "park at (GHz)", "MHz", "further gain", "why"]
-    wanted = [f"{one.text} (worth {worth_text(one)} of the error)" for one in advice.measure_next[:_OPEN_STEPS]]
-    sections = {"Parking": _table(headers, rows) * bool(rows), "Measure next": _bullets(wanted) * bool(wanted)}
-    return {name: content for name, content in sections.items() if content}
+    wanted = [[worth_text(one), one.text, row_text(one)] for one in advice.measure_next]
+    asked = ["worth", "what to measure", "table to fill in: header | row"]
+    return {
+        "Parking": _open_and_folded(headers, rows, [], "", "parking"),
+        "Measure next": _open_and_folded(
+            asked, wanted[:_OPEN_STEPS], wanted[_OPEN_STEPS:], "The other requests", "requests"
+        ),
+        "What the measurements changed": _bullets(advice.learnt) * bool(advice.learnt),
+    }
 
 # %% ../../nbs/library/views/report.ipynb #339f89ba
 def _draw_check(check: ErrorCheck, ax: Any) -> None:
@@ -182,7 +221,7 @@ def _draw_check(check: ErrorCheck, ax: Any) -> None:
 
 def _checks(model: ErrorModel, checks: list[ErrorCheck]) -> str:
     rows = [
-        [gate_name(model.device, label), *(f"{error:.2e}" for error in errors)]
+        [gate_name(model.device, label), *(error_text(error) for error in errors)]
         for check in checks
         for label, *errors in zip(check.labels, check.measured, check.predicted, check.baseline)
     ]
@@ -194,15 +233,15 @@ def _checks(model: ErrorModel, checks: list[ErrorCheck]) -> str:
 def advice_page(model: ErrorModel, advice: Advice) -> str:
     result = advice.result
     errors = [
-        ("today", f"{model.gate_error(result.start):.3e}"),
-        ("advised", f"{model.gate_error(result.frequencies):.3e}"),
+        ("today", error_text(model.gate_error(result.start), 4)),
+        ("advised", error_text(model.gate_error(result.frequencies), 4)),
     ]
     typical = "These are for the typical values. The gains above are over all the chips that the data allow."
-    sections = {"What to move": _moves(model, advice)} | _next_steps(model, advice)
+    sections = {name: html for name, html in (_moves(model, advice) | _next_steps(model, advice)).items() if html}
     if advice.checks:
         sections["Measured against predicted"] = _checks(model, advice.checks)
     table = _table(["frequencies", "simulated error"], errors)
-    sections["Average gate error"] = table + _paragraphs(typical, *basis_lines(result))
+    sections["Average gate error"] = table + _paragraphs(typical, *basis_lines(result), *_mismatch(model, result))
     sections |= _pictures(model, result, rings=True) | _weak_spots(model, result)
     sections |= {"Assumptions": _assumptions(model, advice.assumptions()), "Frequency table": _frequency_table(result)}
     return _page("Advice", model, sections)

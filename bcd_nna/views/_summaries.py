@@ -14,6 +14,7 @@ from ..bcd._results import Result, device_of, gates_run
 from ..devices._device import Pair, many
 from ..simulator._model import ErrorModel, average_gate_error
 from ..solvers._scoring import present_plan, score_plan
+from ..support._words import error_text
 from ._names import gate_name
 
 # %% ../../nbs/library/views/summaries.ipynb #f6683b8d
@@ -87,8 +88,8 @@ def basis_lines(result: Result) -> list[str]:
 
 
 def plan_text(result: Result, scores: Sequence[Score]) -> str:
-    worst = [(gate_name(device_of(result), label), f"{error:.2e}") for label, error in result.worst_gates()]
-    parts = ["Simulated average gate error", _columns([(name, f"{error:.3e}") for name, error in scores])]
+    worst = [(gate_name(device_of(result), label), error_text(error)) for label, error in result.worst_gates()]
+    parts = ["Simulated average gate error", _columns([(name, error_text(error, 4)) for name, error in scores])]
     parts += ["Worst gates", _columns(worst), *basis_lines(result), *(f"Note: {note}" for note in result.notes)]
     return "\n".join(parts)
 

@@ -6,27 +6,36 @@
 __all__ = ['advise']
 
 # %% ../../../nbs/library/lab/advice/advising.ipynb #014ae8ee
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from itertools import count
+from typing import Any
+
 import numpy as np
 
-from ...bcd._blocks import BlockMaker
-from ...bcd._loop import Descent
 from ...bcd._results import Result, make_result
 from ...devices._circuit import Circuit
 from ...devices._device import TYPICAL_QUBIT, Device, many
-from ._advice import Advice, Gain, Move, Parking
+from ._advice import Advice, Move, Parking
 from ._checking import check_errors
-from ._measuring import Landscapes, worth_measuring
-from ._moves import Comparison, Group, MoveSearch, at_most, moved_only, paying_steps
+from ._conditions import WAIT_NS, Part, stakes_of
+from ._measuring import Measurement, requests_of, wishes_around
+from ._moves import Group, Landscapes, MoveSearch
+from ._offers import Offer, offers_beyond, wishes_of
 from ._parking import Spot, troubled_spectators
-from ._reasons import label_name, reason_for
-from ..learning._evidence import beliefs_given_evidence
-from ..learning._plausible import PlausibleChips, total_error
-from ..learning._ranges import Ranges, assumed_labels, checked_ranges, prior_beliefs
-from ...simulator._model import ErrorModel, with_core
-from ...solvers._annealing import Annealing
-from ...solvers._exact import ExactSearch
-from ...solvers._scoring import present_plan
-from ...support._errors import InputError, as_count, as_number, checks_types
+from ._reach import Reach, effects_of, reach_of
+from ._reasons import Cast, label_name, reason_for
+from ._screening import Wants, is_safe, supported
+from ._trials import Trial, other_todays
+from ..learning._learn import Learnt, learn
+from ..learning._ranges import USUAL_RANGES, Ranges, assumed_labels
+from ...simulator._features import Seat
+from ...simulator._model import ErrorModel
+from ...simulator._schedule import Schedule
+from ...support._errors import InputError, as_count, as_flag, as_number
+from ...support._progress import progress_bar
 
 # %% ../../../nbs/library/lab/advice/advising.ipynb #fe0dbd21
 def _check_running(device: Device) -> None:
@@ -49,127 +58,106 @@ def _check_running(device: Device) -> None:
             )
 
 
-def _today(mean: ErrorModel, seed: int) -> np.ndarray:
-    """Today's frequencies. A gate that has none gets the best for the model `mean`."""
-    given, maker = present_plan(mean.device), BlockMaker(mean)
-    f = np.array([given.get(label, top) for label, top in zip(mean.parameters, mean.bounds[:, 1])])
-    if blocks := [maker.block([p]) for p, label in enumerate(mean.parameters) if label not in given]:
-        for solver in (Annealing(0.1), ExactSearch(226)):
-            f = Descent(mean, blocks, solver, f, seed=seed).run(False).frequencies
-    return f
-
-# %% ../../../nbs/library/lab/advice/advising.ipynb #86d5e695
-_SCREENING_CHIPS, _JUDGING_CHIPS = 150, 300
-
-
-class _Trial:
-    def __init__(self, chips: PlausibleChips, today: np.ndarray, rng: np.random.Generator, count: int) -> None:
-        self.chips, self.today, self.drawn = chips, today, chips.draw(rng, count)
-        self.errors = np.array([total_error(chips.core(chip), today) for chip in self.drawn])
-
-    def savings(self, plan: np.ndarray, groups: list[Group]) -> np.ndarray:
-        """The error that each of `groups` saves alone, with a row for each chip."""
-        terms = [list(map(Comparison(base.core, self.today, plan).terms, groups)) for base in self.chips.bases]
-        rows = []
-        for chip in self.drawn:
-            comparison = Comparison(self.chips.core(chip), self.today, plan)
-            rows.append([comparison.savings(group, own).sum() for group, own in zip(groups, terms[chip.base])])
-        return np.array(rows)
-
-    def gain(self, savings: np.ndarray) -> Gain:
-        low, median, high = np.percentile(savings / self.errors, [10, 50, 90]).tolist()
-        return low, median, high
-
-# %% ../../../nbs/library/lab/advice/advising.ipynb #2f8ff0e8
-def _screened(trial: _Trial, search: MoveSearch, plan: np.ndarray, risk: float) -> np.ndarray:
-    """`plan` without the steps that are too risky, and without those that move only what was assumed."""
-    given, labels = present_plan(search.priced.device), search.priced.parameters
-    steps = [s for s in paying_steps(search.priced.core, trial.today, plan) if any(labels[p] in given for p in s)]
-    if not steps:
-        return trial.today.copy()
-    savings = trial.savings(plan, steps)
-    harm, certainty = (savings < 0).mean(axis=0), savings.mean(axis=0) / (savings.std(axis=0) + 1e-300)
-    prices = [sum(search.price_of(p, plan[[p]])[0] for p in step) for step in steps]
-    kept = np.flatnonzero((savings.mean(axis=0) > prices) & (harm <= risk)).tolist()
-    kept.sort(key=lambda i: (harm[i], -certainty[i]))
-    while kept and (savings[:, kept].sum(axis=1) < 0).mean() > risk:
-        kept.pop()
-    return moved_only(trial.today, plan, [steps[i] for i in kept])
-
-# %% ../../../nbs/library/lab/advice/advising.ipynb #2b56854c
-def _best_plan(trial: _Trial, search: MoveSearch, max_moves: int | None, price: float, risk: float) -> np.ndarray:
-    chips, alone, plans = trial.chips, search.settled(trial.today), []
-    modest = MoveSearch(with_core(chips.model, chips.core(chips.median)), trial.today, price).settled(trial.today)
-    for proposed in (search.tidied(alone), search.tidied(search.jointly(alone)), modest):
-        plan = _screened(trial, search, proposed, risk)
-        if max_moves is not None and np.count_nonzero(plan != trial.today) > max_moves:
-            plan = _screened(trial, search, at_most(search, plan, max_moves), risk)
-        plans.append(plan)
-    return min(plans, key=search.priced.error)
+def _learnt_from(chip: Any, circuit: Circuit | None, ranges: Ranges | None, seed: int, progress: bool) -> Learnt:
+    if not isinstance(chip, Device | ErrorModel | Learnt):
+        raise InputError(f"device is {chip!r:.60}; give an object of the class Device, ErrorModel or Learnt.")
+    if not isinstance(chip, Learnt):
+        _check_running(chip if isinstance(chip, Device) else chip.device)
+        return learn(chip, ranges=ranges, circuit=circuit, seed=seed, progress=progress)
+    if ranges is not None:
+        raise InputError("ranges cannot change what has been learnt already; give them to learn.")
+    _check_running(chip.knowledge.model.device)
+    return chip if circuit is None else replace(chip, knowledge=chip.knowledge.under(circuit))
 
 # %% ../../../nbs/library/lab/advice/advising.ipynb #2a02b532
 _FOLLOWS = "otherwise, after the rest of this step, "
 
 
-def _reason(mean: ErrorModel, today: np.ndarray, plan: np.ndarray, step: Group, p: int) -> str:
-    others = tuple(other for other in step if other != p)
-    alone, last = (Comparison(mean.core, moved_only(today, plan, [done]), plan) for done in ((), others))
-    terms = last.terms((p,))
-    savings = last.savings((p,), terms)
-    if alone.savings((p,), terms)[savings.argmax()] > savings.max() / 2:
-        return reason_for(mean.core, today, terms, alone.savings((p,), terms))
-    return _FOLLOWS + reason_for(mean.core, last.start, terms, savings)
+class _Explainer:
+    """The reasons for steps that are taken from `start`. A saving of the `unheeded` terms is given as none."""
 
+    def __init__(self, cast: Cast, start: np.ndarray, unheeded: np.ndarray) -> None:
+        self.cast, self.core, self.start, self.unheeded = cast, cast.core, start, unheeded
+        self.state = self.core.state_at(start)
 
-def _reasons(mean: ErrorModel, today: np.ndarray, plan: np.ndarray, step: Group) -> dict[int, str]:
-    """The reason for each move of `step`. At least one names a trouble of today's."""
-    reasons = {p: _reason(mean, today, plan, step, p) for p in step}
-    if all(reason.startswith(_FOLLOWS) for reason in reasons.values()):
-        whole = Comparison(mean.core, today, plan)
-        savings = {p: whole.savings(step, whole.terms((p,))) for p in step}
-        lead = max(step, key=lambda p: savings[p].sum())
-        reasons[lead] = reason_for(mean.core, today, whole.terms((lead,)), savings[lead])
-    return reasons
+    def state_after(self, plan: np.ndarray, moved: Group) -> np.ndarray:
+        state = self.state.copy()
+        self.core.values(plan, np.array(moved, np.int64), self.core.all_terms[:0], state)
+        return state
 
+    def _falls(self, terms: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+        old, new = (
+            self.core.values(self.start, self.core.all_parameters[:0], terms, state) for state in (before, after)
+        )
+        return (old - new) * np.where(self.unheeded[terms], 1e-6, 1)
 
-def _moves(mean: ErrorModel, trial: _Trial, plan: np.ndarray, steps: list[Group]) -> tuple[list[Move], np.ndarray]:
-    """The moves, the best step first, and what they all save on each chip."""
-    if not steps:
-        return [], np.zeros(len(trial.drawn))
-    savings = trial.savings(plan, [*steps, tuple(p for step in steps for p in step)])
-    gains, labels, moves = dict(zip(steps, map(trial.gain, savings.T))), mean.parameters, []
-    for step in sorted(steps, key=lambda step: -gains[step][1]):
-        reasons = _reasons(mean, trial.today, plan, step)
-        for p, reason in sorted(reasons.items(), key=lambda item: item[1].startswith(_FOLLOWS)):
+    def _reason(self, plan: np.ndarray, step: Group, p: int, whole: np.ndarray) -> str:
+        terms, others = self.core.structure.terms_of(p), self.state_after(plan, tuple(set(step) - {p}))
+        alone, last = self._falls(terms, self.state, self.state_after(plan, (p,))), self._falls(terms, others, whole)
+        if alone[last.argmax()] > last.max() / 2:
+            return reason_for(self.cast, self.state, terms, alone)
+        return _FOLLOWS + reason_for(self.cast, others, terms, last)
+
+    def reasons(self, plan: np.ndarray, step: Group) -> dict[int, str]:
+        """The reason for each move of `step`. At least one names a trouble of today's, and those come first."""
+        whole, terms_of = self.state_after(plan, step), self.core.structure.terms_of
+        reasons = {p: self._reason(plan, step, p, whole) for p in step}
+        if all(reason.startswith(_FOLLOWS) for reason in reasons.values()):
+            savings = {p: self._falls(terms_of(p), self.state, whole) for p in step}
+            lead = max(step, key=lambda p: savings[p].sum())
+            reasons[lead] = reason_for(self.cast, self.state, terms_of(lead), savings[lead])
+        return dict(sorted(reasons.items(), key=lambda item: item[1].startswith(_FOLLOWS)))
+
+# %% ../../../nbs/library/lab/advice/advising.ipynb #46b25199
+def _moves(
+    trial: Trial, start: np.ndarray, offers: list[Offer], requests: dict[tuple[str, Any], Measurement]
+) -> list[Move]:
+    """The moves of `offers`, the best step first. A recommended step is an offer that needs nothing."""
+    device, labels, moves = trial.knowledge.model.device, trial.knowledge.model.parameters, []
+    is_guessed = trial.land.stakes.part[: len(trial.core.terms)] == Part.GUESSED
+    explainer = _Explainer(Cast(trial.core), start, is_guessed & (not any(offer.needs for offer in offers)))
+    gains = {offer.step: trial.gain(offer.savings) for offer in offers}
+    for step, plan, _, needs in sorted(offers, key=lambda offer: -gains[offer.step][1]):
+        condition = " and ".join(dict.fromkeys(need.text for need in needs))
+        settled_by = tuple(dict.fromkeys(requests[need.quantity, need.label] for need in needs if need.quantity))
+        states = explainer.state, explainer.state_after(plan, step)
+        for p, reason in explainer.reasons(plan, step).items():
             others = tuple(labels[other] for other in step if other != p)
-            moves.append(Move(labels[p], float(trial.today[p]), float(plan[p]), gains[step], reason, others))
-    return moves, savings[:, -1]
+            effects = effects_of(device, labels[p], *(Seat(*state[p].tolist()) for state in states))
+            moves.append(
+                Move(
+                    labels[p],
+                    float(start[p]),
+                    float(plan[p]),
+                    gains[step],
+                    reason,
+                    others,
+                    *effects,
+                    condition,
+                    settled_by,
+                )
+            )
+    return moves
 
 # %% ../../../nbs/library/lab/advice/advising.ipynb #e285e980
 _MOST_PARKED = 5
 
 
-def _parking(
-    mean: ErrorModel,
-    screening: _Trial,
-    judging: _Trial,
-    plan: np.ndarray,
-    search: MoveSearch,
-    price: float,
-    risk: float,
-) -> list[Parking]:
+def _parking(trial: Trial, search: MoveSearch, reach: Reach, risk: float) -> list[Parking]:
     """Offers for the worst spectators. No two in one layer share a term, so a lab may take any of them."""
-    offers, taken = list[Parking](), set[int]()
-    for q, layer, terms, errors in troubled_spectators(mean.core, plan, price)[: 2 * _MOST_PARKED]:
-        own = mean.core.structure.terms_of(q)
-        own = own[mean.core.terms.layer[own] == layer].tolist()
-        if len(offers) == _MOST_PARKED or taken.intersection(own):
+    core, mean, plan, offers, taken = trial.core, trial.knowledge.mean, search.plan, list[Parking](), set[int]()
+    spectators = [one for one in troubled_spectators(core, plan, 2 * search.price) if reach.in_the_end[one.q][1:].any()]
+    if not spectators or mean.physics != "full":
+        return []
+    schedule, cast = Schedule(core.device, core.circuit), Cast(core)
+    for q, layer, terms, errors in spectators[:_MOST_PARKED]:
+        own = core.structure.terms_of(q)
+        if taken.intersection(own := own[core.terms.layer[own] == layer].tolist()):
             continue
-        spot = Spot(judging.chips, plan, q, layer, search.choices[q])
-        if spot.saving > price and (spot.savings(screening.drawn) < 0).mean() <= risk:
-            gain, reason = judging.gain(spot.savings(judging.drawn)), reason_for(mean.core, plan, terms, errors)
-            worst = mean.terms[terms[errors.argmax()]].parameters
-            gate = mean.parameters[max(worst)]
+        spot = Spot(trial.knowledge, schedule, plan, q, layer, search.land.choices[q])
+        if spot.saving > search.price and is_safe(trial, savings := spot.savings(), risk):
+            gate = mean.parameters[max(mean.terms[terms[errors.argmax()]].parameters)]
+            gain, reason = trial.gain(savings), reason_for(cast, search.state, terms, errors)
             offers.append(Parking(mean.parameters[q], layer, gate, float(plan[q]), float(spot.f[-1]), gain, reason))
             taken.update(own)
     return sorted(offers, key=lambda offer: -offer.gain[1])
@@ -178,7 +166,7 @@ def _parking(
 def _result(model: ErrorModel, today: np.ndarray, plan: np.ndarray, seed: int, notes: list[str]) -> Result:
     device, history = model.device, [model.error(today), model.error(plan)]
     if unknown := sum(device.couplers[pair].interaction_ghz is None for pair in set().union(*model.layers)):
-        notes.append(f"today's interaction_ghz is not given for {many(unknown, 'gate')}, so the best is assumed")
+        notes.append(f"today's interaction frequency is not given for {many(unknown, 'gate')}, so the best is assumed")
     if broken := model.violations(plan):
         places = ", ".join(label_name(device, label) for label in broken[:8])
         notes.append(
@@ -188,10 +176,6 @@ def _result(model: ErrorModel, today: np.ndarray, plan: np.ndarray, seed: int, n
         places = ", ".join(label_name(device, label) for label in forced[:8])
         notes.append(
             f"{places}: outside the limits or the measured spectrum today; a gain may rest on the worst measured T1"
-        )
-    if far := [name for q, name in enumerate(device.qubits) if plan[q] < today[q] - 0.1 and model.circuit is None]:
-        notes.append(
-            f"{many(len(far), 'qubit')} would idle over 100 MHz lower, which shortens T2*; if yours wait long, give a circuit"
         )
     if model.circuit:
         busy = {name for layer in model.layers for pair in layer for name in pair} | model.circuit.waits_ns.keys()
@@ -214,39 +198,69 @@ def _unused_notes(given: Ranges, used: Ranges) -> list[str]:
         notes.append(f"your range of {name} was not used, since no such value of this device is assumed{other}")
     return notes
 
-
-def _ranges_used(chips: PlausibleChips, ranges: Ranges) -> dict[str, tuple[float, float]]:
-    device, timed = chips.model.device, assumed_labels(chips.model.device, "gate_ns")
-    used: dict[str, object] = {name: belief.unknown.any() for name, belief in chips.beliefs.items()}
-    kinds = {device.couplers[pair].fixed for pair in assumed_labels(device, "stray_mhz") & device.couplers.keys()}
-    used |= {"stray_mhz": False in kinds, "fixed_stray_mhz": True in kinds, "sweet_spot_mhz": used["f_max_ghz"]}
-    used |= {"gate_ns": timed & device.qubits.keys(), "cz_ns": timed & device.couplers.keys()}
-    used |= {"t1_us": not chips.unseen.measured.all()}
-    return {name: ends for name, ends in ranges.items() if used.get(name, len(chips.unseen.qubits))}
-
 # %% ../../../nbs/library/lab/advice/advising.ipynb #62de88e6
-def _informed_chips(model: ErrorModel, ranges: Ranges, rng: np.random.Generator, seed: int) -> PlausibleChips:
-    chips = PlausibleChips(model, prior_beliefs(model.device, ranges), ranges, rng)
-    chips.beliefs = beliefs_given_evidence(chips, _today(with_core(model, chips.core(chips.mean)), seed))
-    return chips
+_STAGES = 7  # the times that `report` is called
+
+
+def _advice(learnt: Learnt, wants: Wants, seed: int, notes: list[str], report: Callable[[str], None]) -> Advice:
+    knowledge, model, today = learnt.knowledge, learnt.knowledge.model, np.asarray(learnt.knowledge.today)
+    most_noise = learnt.ranges.get("flux_noise_uphi0", USUAL_RANGES["flux_noise_uphi0"])[1]
+    land, error = Landscapes(stakes_of(knowledge, most_noise), today), knowledge.mean.error(today)
+    reach = reach_of(model.device, land)
+    trial = Trial(knowledge, land, other_todays(land, reach.assumed, np.random.default_rng([seed, 21])))
+    search = MoveSearch(land, wants.price * error / model.core.gates_run, reach.followers)
+    search.open = list(reach.today)
+    report("searching")
+    steps, plan = supported(trial, search, wants, partial(report, "searching"))
+    advised = [Offer(step, plan, savings, []) for step, savings in zip(steps, trial.savings(today, plan, steps))]
+    savings = trial.savings(today, plan, [sum(steps, ())])[0] if steps else np.zeros(knowledge.count)
+    report("looking further")
+    offers, waiting = offers_beyond(trial, search, reach, wants.risk)
+    if waiting:
+        unless = f"if no qubit waited {WAIT_NS:.0f} ns without an echo; give a circuit with its waits"
+        notes.append(f"{many(waiting, 'more step')} would pay {unless}")
+    report("weighing measurements")
+    wishes = wishes_around(
+        knowledge, land, plan, search.price, np.array([marks[1:].any() for marks in reach.in_the_end])
+    )
+    requests = requests_of(wishes + [wish for offer in offers for wish in wishes_of(offer, search)], land, plan, error)
+    report("explaining")
+    return Advice(
+        result=_result(model, today, plan, seed, notes),
+        moves=_moves(trial, today, advised, requests),
+        gain=trial.gain(savings),
+        chance_of_harm=math.nan if learnt.contradiction else float(np.mean(savings[trial.judging] < 0)),
+        measure_next=list(requests.values()),
+        parking=_parking(trial, search, reach, wants.risk),
+        checks=check_errors(model, today),
+        ranges=dict(learnt.ranges),
+        if_confirmed=_moves(trial, plan, offers, requests),
+        contradiction=learnt.contradiction,
+        learnt=list(learnt.changes),
+    )
 
 # %% ../../../nbs/library/lab/advice/advising.ipynb #92a4f798
-@checks_types
 def advise(
-    device: Device, max_moves: int | None = None, seed: int = 0, *, circuit: Circuit | None = None,
-    price: float | None = None, risk: float = 0.1, ranges: Ranges | None = None,
+    device: Device | ErrorModel | Learnt, max_moves: int | None = None, seed: int = 0, *, circuit: Circuit | None = None,
+    price: float | None = None, risk: float = 0.1, ranges: Ranges | None = None, progress: bool = True,
 ) -> Advice:  # fmt: skip
     """Say which few frequencies of a running chip to move, why, and what to measure next.
 
+    A move is recommended only if it also does no harm with no pulse distortion, with the most flux noise in range, and with
+    a wait of 500 ns, as far as those were not measured or stated. If the device holds its controls, every move can be applied.
+
     Args:
-        device: The chip, with today's idle frequencies. What it only assumes is treated as uncertain.
+        device: The chip, with today's idle frequencies; its error model, which may have terms of your own; or what `learn`
+            gave. What is only assumed is treated as uncertain.
         max_moves: The most frequencies to change, idle and interaction together; None leaves it to `price`.
         seed: The same seed gives the same advice.
-        circuit: What the chip will run; None is every gate once.
-        price: What a move must gain, as a share of the error of an average gate today. None is 0.25, or with
-            `max_moves` 0.05. An idle frequency pays it once more for each 200 MHz that it moves.
+        circuit: What the chip will run; None is the model's own, or every gate once. If it has waits, they take the
+            place of the assumed one.
+        price: What a move must gain, as a share of the error of an average gate. None is 0.25, or with `max_moves`
+            0.05. An idle frequency pays it once more for each 200 MHz that it moves.
         risk: The largest chance that a step, or all steps together, do harm.
         ranges: Your own (low, high) for uncertain quantities, by the names in `Advice.ranges`.
+        progress: Whether a run of more than two seconds shows a bar.
 
     Returns:
         The advice. It has no moves if the chip is best left alone.
@@ -259,27 +273,11 @@ def advise(
         >>> bn.advise(bn.make_device(qubits, [("A", "B")])).moves[0].label
         'A'
     """
-    max_moves = None if max_moves is None else as_count("max_moves", max_moves)
+    max_moves, seed = None if max_moves is None else as_count("max_moves", max_moves), as_count("seed", seed)
     price = (0.25 if max_moves is None else 0.05) if price is None else as_number("price", price, 1e-4, 1e6)
-    risk, all_ranges = as_number("risk", risk, 0, 1), checked_ranges(ranges)
-    _check_running(device)
-    model, rng = ErrorModel(device, circuit=circuit), np.random.default_rng([as_count("seed", seed), 21])
-    chips = _informed_chips(model, all_ranges, rng, seed)
-    mean = with_core(model, chips.core(chips.mean))
-    today = _today(mean, seed)
-    price *= mean.error(today) / mean.core.gates_run
-    search = MoveSearch(mean, today, price)
-    screening, judging = (_Trial(chips, today, rng, count) for count in (_SCREENING_CHIPS, _JUDGING_CHIPS))
-    plan = _best_plan(screening, search, max_moves, price, risk)
-    moves, savings = _moves(mean, judging, plan, paying_steps(search.priced.core, today, plan))
-    used = _ranges_used(chips, all_ranges)
-    return Advice(
-        result=_result(model, today, plan, seed, _unused_notes(ranges or {}, used)),
-        moves=moves,
-        gain=judging.gain(savings),
-        chance_of_harm=float(np.mean(savings < 0)),
-        measure_next=worth_measuring(Landscapes(chips, search, plan), mean.error(today), rng),
-        parking=_parking(mean, screening, judging, plan, search, price, risk),
-        checks=check_errors(device),
-        ranges=used,
-    )
+    wants, stage = Wants(price, as_number("risk", risk, 0, 1), max_moves), count(1)
+    with progress_bar("advising", _STAGES + 1, as_flag("progress", progress)) as report:
+        report(0, "learning")
+        learnt = _learnt_from(device, circuit, ranges, seed, progress)
+        notes = _unused_notes(ranges or {}, learnt.ranges)
+        return _advice(learnt, wants, seed, notes, lambda remark: report(next(stage), remark))

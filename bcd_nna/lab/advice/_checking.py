@@ -14,7 +14,6 @@ import numpy as np
 from ...devices._device import Device, many
 from ..learning._evidence import gate_charges, measured_errors, t1_today
 from ...simulator._model import ErrorModel
-from ...solvers._scoring import score_plan
 
 # %% ../../../nbs/library/lab/advice/checking.ipynb #19c3c745
 @dataclass(frozen=True, eq=False)
@@ -44,20 +43,28 @@ class ErrorCheck:
     text: str
 
 
+def _ranks(values: np.ndarray, picks: np.ndarray) -> np.ndarray:
+    """The ranks within each row of `values[picks]`, centred and of length 1, so that their product is a correlation."""
+    levels = np.unique(values, return_inverse=True)[1][picks] + len(values) * np.arange(len(picks))[:, None]
+    counts = np.bincount(levels.ravel())
+    ranks = (counts.cumsum() - counts / 2)[levels]
+    ranks -= ranks.mean(axis=1, keepdims=True)
+    return ranks / np.maximum(np.linalg.norm(ranks, axis=1, keepdims=True), 1e-12)
+
+
 def _rank_correlation(x: np.ndarray, y: np.ndarray) -> float | None:
     if len(x) < 3 or not np.ptp(x) or not np.ptp(y):
         return None
-    ranks = [np.searchsorted(np.sort(z), z) + np.searchsorted(np.sort(z), z, side="right") for z in (x, y)]
-    return float(np.corrcoef(np.array(ranks, float))[0, 1])
+    every = np.arange(len(x))[None]
+    return float((_ranks(x, every) * _ranks(y, every)).sum())
 
 # %% ../../../nbs/library/lab/advice/checking.ipynb #0bd7f2e6
 def _verdict(measured: np.ndarray, predicted: np.ndarray, baseline: np.ndarray) -> str:
     if len(measured) < 8:
         return "too few gates to tell"
-    leads = [
-        (_rank_correlation(predicted[i], measured[i]) or 0) - (_rank_correlation(baseline[i], measured[i]) or 0)
-        for i in np.random.default_rng(0).integers(len(measured), size=(200, len(measured)))
-    ]
+    picks = np.random.default_rng(0).integers(len(measured), size=(200, len(measured)))
+    truth = _ranks(measured, picks)
+    leads = ((_ranks(predicted, picks) - _ranks(baseline, picks)) * truth).sum(axis=1)
     low, high = np.percentile(leads, [5, 95])
     return "the model ranks them " + ("better" if low > 0 else "worse" if high < 0 else "no better")
 
@@ -70,8 +77,7 @@ def _check(
     shown = ["none" if value is None else f"{value:.2f}" for value in (ours, simple)]
     size = f"the model explains {explained:.0%} of the measured error"
     if explained > 1:
-        size = f"the model predicts {explained:.1f} times the measured error"
-        size += ", so doubt its gains and check what it assumes" * (explained > 1.5)
+        size = f"with its typical values, before it learns from them, the model predicts {explained:.1f} times the measured error"
     ranks = f"rank correlation {shown[0]}, against {shown[1]} from T1 and T2 alone: {_verdict(measured, predicted, baseline)}"
     if ours is None and simple is None:
         ranks = "they are too few or too alike to rank"
@@ -85,18 +91,18 @@ def _coherence_limits(device: Device) -> np.ndarray:
     return np.array(alone + [0.4 * c.gate_ns * (rates[a] + rates[b]) for (a, b), c in device.couplers.items()])
 
 
-def _predicted_errors(model: ErrorModel) -> np.ndarray:
+def _predicted_errors(model: ErrorModel, today: np.ndarray) -> np.ndarray:
     places, gates, shares = gate_charges(model.core, model.core.all_terms)
-    return np.bincount(gates, model.term_errors(score_plan(model).frequencies)[places] * shares, len(model.parameters))
+    return np.bincount(gates, model.term_errors(today)[places] * shares, len(model.parameters))
 
 
-def check_errors(device: Device) -> list[ErrorCheck]:
+def check_errors(model: ErrorModel, today: np.ndarray) -> list[ErrorCheck]:
     """A check for each kind of gate that has measured errors. Each gate is predicted as running once."""
-    measured = measured_errors(device)
+    device, measured = model.device, measured_errors(model.device)
     if np.isnan(measured).all():
         return []
-    model = ErrorModel(device)
-    predicted, baseline = _predicted_errors(model), _coherence_limits(device)
+    model = ErrorModel(device, model.physics) if model.circuit else model
+    predicted, baseline = _predicted_errors(model, today), _coherence_limits(device)
     is_cz, checks = np.arange(len(measured)) >= len(device.qubits), []
     for gates, mask in (("CZ", is_cz), ("one-qubit", ~is_cz)):
         if len(known := np.flatnonzero(mask & np.isfinite(measured))):

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..learning._plausible import Chip, PlausibleChips, Variable
+from ..learning._knowledge import Knowledge
 from ...simulator._core import Core
 from ...simulator._schedule import Schedule, Stay
 from ...simulator._terms import MECHANISMS
@@ -34,10 +34,10 @@ def _terms_in_layer(core: Core, q: int, layer: int) -> np.ndarray:
     return terms[core.terms.layer[terms] == layer]
 
 
-def parking_core(core: Core, q: int, layer: int) -> Core:
+def parking_core(core: Core, schedule: Schedule, q: int, layer: int) -> Core:
     """The change in the error if qubit `q` is parked during `layer`, at the frequency of one further parameter."""
     curves, seat = core.curves, len(core.curves.seat_qubit)
-    schedule = _parked_schedule(Schedule(core.device, core.circuit), list(core.device.qubits)[q], layer, seat)
+    schedule = _parked_schedule(schedule, list(core.device.qubits)[q], layer, seat)
     rows = (row for mechanism in MECHANISMS for row in mechanism.rows(schedule))
     before = core.terms.take(_terms_in_layer(core, q, layer))
     before.numbers[:, 0] *= -1
@@ -51,25 +51,22 @@ def parking_core(core: Core, q: int, layer: int) -> Core:
 
 # %% ../../../nbs/library/lab/advice/parking.ipynb #788670c5
 class Spot:
-    """The best place to park qubit `q` during `layer`, on the mean chip."""
+    """The best of `choices` at which to park qubit `q` during `layer`, on the expected chip."""
 
-    def __init__(self, chips: PlausibleChips, f: np.ndarray, q: int, layer: int, choices: np.ndarray) -> None:
-        self.q, self.layer, self._chips = q, layer, chips
-        self._bases = [Variable(parking_core(base.core, q, layer), chips.beliefs) for base in chips.bases]
-        core, p = self.core(chips.mean), len(f)
+    def __init__(
+        self, knowledge: Knowledge, schedule: Schedule, f: np.ndarray, q: int, layer: int, choices: np.ndarray
+    ) -> None:
+        self._change = knowledge.over(parking_core(knowledge.model.core, schedule, q, layer))
+        core, p = self._change.mean.core, len(f)
         self.f, moving = np.append(f, f[q]), core.structure.terms_of(p)
-        others = np.setdiff1d(core.all_terms, moving)
-        still = core.values(self.f, core.all_parameters, others).sum()
-        self.changes = still + core.scan(core.state_at(self.f), p, moving, core.menu(p, choices))
+        state = core.state_at(self.f)
+        still = core.values(self.f, core.all_parameters[:0], np.setdiff1d(core.all_terms, moving), state).sum()
+        self.changes = still + core.scan(state, p, moving, core.menu(p, choices))
         self.f[p], self.saving = choices[self.changes.argmin()], float(-self.changes.min())
 
-    def core(self, chip: Chip) -> Core:
-        return self._bases[chip.base].at(chip.values, chip.relaxation, self._chips.unseen.qubits)
-
-    def savings(self, chips: list[Chip]) -> np.ndarray:
-        """The error that parking saves on each of `chips`."""
-        read = self._bases[0].core.structure.read_by(self._bases[0].core.all_terms)
-        return np.array([-core.values(self.f, read, core.all_terms).sum() for core in map(self.core, chips)])
+    def savings(self) -> np.ndarray:
+        """The error that parking saves on each drawn chip."""
+        return -self._change.errors(self.f).sum(axis=0)
 
 
 class Spectator(NamedTuple):
@@ -82,12 +79,14 @@ class Spectator(NamedTuple):
 def troubled_spectators(core: Core, f: np.ndarray, price: float) -> list[Spectator]:
     """The qubits that lose more than `price` to the gates of a layer in which they wait, the worst first."""
     errors = core.values(f, core.all_parameters, core.all_terms)
-    beside_gate, found = core.terms.seats.max(axis=1) >= len(core.device.qubits), []
-    for layer, pairs in enumerate(core.circuit.layers):
-        busy = {name for pair in pairs for name in pair}
-        for q, (name, qubit) in enumerate(core.device.qubits.items()):
-            terms = _terms_in_layer(core, q, layer)
-            terms = terms[beside_gate[terms]]
-            if name not in busy and not qubit.fixed and errors[terms].sum() > price:
+    names, found = list(core.device.qubits), []
+    busy = [{name for pair in pairs for name in pair} for pairs in core.circuit.layers]
+    is_beside_gate = (core.terms.seats.max(axis=1) >= len(names)) & (core.terms.layer >= 0)
+    for q, name in enumerate(names):
+        own = core.structure.terms_of(q)
+        own = own[is_beside_gate[own]]
+        for layer in np.flatnonzero(np.bincount(core.terms.layer[own], errors[own]) > price).tolist():
+            if name not in busy[layer] and not core.device.qubits[name].fixed:
+                terms = own[core.terms.layer[own] == layer]
                 found.append(Spectator(q, layer, terms, errors[terms]))
     return sorted(found, key=lambda spectator: -spectator.errors.sum())
