@@ -12,6 +12,7 @@ from typing import Any
 import ipywidgets as widgets
 import numpy as np
 
+from ..bcd._plans import unwrapped
 from ..bcd._results import Result, make_result
 from ..devices._device import Device, many
 from ..lab.advice._advice import Advice
@@ -143,7 +144,7 @@ def chip_explorer(model: Result | Advice | ErrorModel | Device | None = None, pl
         >>> bn.widgets.chip_explorer(plan).result.changed
         []
     """
-    model, plan = (given.result if isinstance(given, Advice) else given for given in (model, plan))
+    model, plan = unwrapped(model), unwrapped(plan)
     if isinstance(model, Device) and isinstance(plan, Result):
         model = ErrorModel(model, circuit=plan.circuit)
     chosen = model_of(model) if isinstance(model, Result) else model_or_example(model)
