@@ -17,7 +17,7 @@ from ._device import Device
 from ..support._errors import InputError
 
 # %% ../../nbs/library/devices/moving.ipynb #5f142ded
-TOLERANCE_GHZ = 0.002  # how far from its drive a bias may leave a qubit
+TOLERANCE_GHZ = 0.0019  # how far from its drive a bias may leave a qubit: 2 MHz, less a margin
 DRIFT_GHZ = 0.005  # how far two records of one frequency may differ
 LEAVE_ALONE = ("fixed", "unused", "bipolar", "bottom")
 

@@ -197,7 +197,7 @@ def _remark_on_limits(
         if name not in targets:
             edits.remark(name, "not moved; the offset only cancels the measured crosstalk of the other lines")
             continue
-        edits.remark(name, f"the flux curve: {controls.evidence[0]}")
+        edits.remark(name, f"the flux curve: {'; '.join(controls.evidence)}")
         if controls.oscillator is None:
             without = f" without {controls.missing}" * bool(controls.missing)
             edits.remark(name, f"the drive's oscillator is not known{without}, and its reach was not checked")

@@ -110,7 +110,7 @@ def _shape(
         return curve, f"it rests on {field} alone", {"no phi0_voltage fixes its flanks": flanks}
     if ratio <= 1.001:
         return curve, f"phi0_voltage and freq_vs_flux_01_quad_term agree on an asymmetry of {curve.asymmetry:.2f}", {}
-    steeper = f"freq_vs_flux_01_quad_term is {ratio - 1:.0%} steeper; set either to 0 to use the other alone"
+    steeper = f"freq_vs_flux_01_quad_term is {ratio - 1:.1%} steeper; set either to 0 to use the other alone"
     return curve, "it rests on phi0_voltage", {steeper: replace(curve, slope=implied)}
 
 
@@ -163,7 +163,7 @@ def _curve_fields(qubit: QubitFields, drive: float | None, chip: Mapping[Any, Qu
         )
     lowest, evidence = qubit.number("z/min_offset"), [basis]
     if lowest and qubit.number("phi0_voltage"):
-        if abs((spot - lowest) * stated.slope % 1 - 0.5) > 0.05:
+        if abs((spot - lowest) * stated.slope % 1 - 0.5) > (0.05 if qubit.get("extras/sweet_spot_frequency") else 0.02):
             why = "its offset is not half a phi0_voltage from its min_offset, so one of the three is wrong"
             raise Doubt(why, "Measure them with resonator_spectroscopy_vs_flux")
         evidence.append("min_offset lies half a period away")
