@@ -20,13 +20,13 @@ from ._headers import COLUMNS, NAMING, SETTINGS, parse_header, speaks_of_zz
 from ._kinds import best_columns, kind_of, rekey
 from ._leftovers import check_nothing_invented, note_leftovers
 from ._names import Names, names_in_pair
-from ._responses import read_responses
 from ._rows import read_bands, read_couplers, read_qubits, read_settings
-from ._spectra import check_no_logbook, finish_spectra, has_only_times, read_elsewhere
-from ._sweeps import read_sweeps, read_wide_sweeps
 from ._tables import Ledger
 from ._tidying import Table
-from ._zz import read_zz
+from .measured._responses import read_responses
+from .measured._spectra import check_no_logbook, finish_spectra, has_only_times, read_elsewhere
+from .measured._sweeps import read_sweeps, read_wide_sweeps
+from .measured._zz import read_zz
 from ...support._errors import InputError, errors_at
 
 # %% ../../../nbs/library/files/tables/stages.ipynb #cae3462c

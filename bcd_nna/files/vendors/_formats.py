@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 from .._draft import Draft
 from .._text import decoded, looks_like_json, parsed_json, read_bytes
-from ._baqis import read_baqis
+from ._baqis import read_baqis, read_quafu
 from ._braket import read_braket
 from ._fits import Reader, checked
 from ._google import read_google
@@ -24,7 +24,6 @@ from ._iqm import join_iqm, read_iqm
 from ._laboneq import read_laboneq
 from ._objects import read_object
 from ._qibolab import read_qibolab, read_qibolab_parameters
-from ._quafu import read_quafu
 from ._quam import read_quam
 from ._quantify import holds_elements, read_elements, read_quantify, read_snapshot
 from ._rigetti import read_rigetti
