@@ -18,7 +18,6 @@ from ..devices._device_file import device_from_dict
 from ..devices._observations import Observation
 from ._draft import Draft, reopened
 from ._sources import ONLY_TABLES, UNKNOWN, Inputs
-from ._sources import table_files as table_files
 from .measurements._folders import is_measurement, platform_in, read_measurements
 from .measurements._laying import with_observations
 from .measurements._settings import Swept
