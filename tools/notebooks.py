@@ -80,11 +80,18 @@ def _is_kept(output: Any) -> bool:
     return output.get("name") != "stderr" and (_WIDGET not in data or "image/png" in data or "text/html" in data)
 
 
+def _folds(source: str) -> dict[str, Any]:
+    """The metadata by which JupyterLab folds what the site folds or hides."""
+    if '#| code-summary: "Solution' in source:
+        return {"collapsed": True, "jupyter": {"outputs_hidden": True, "source_hidden": True}}
+    return {"jupyter": {"source_hidden": True}} if _FOLDED.search(source) else {}
+
+
 def clean(notebook: Any) -> None:
     """Drop what differs from run to run: counters, timestamps, progress bars, notices and widget state."""
     notebook.metadata = {"kernelspec": {"display_name": "python3", "language": "python", "name": "python3"}}
     for cell in notebook.cells:
-        cell.metadata = {"jupyter": {"source_hidden": True}} if _FOLDED.search(cell.source) else {}
+        cell.metadata = _folds(cell.source)
         if cell.cell_type != "code":
             continue
         cell.execution_count = None
