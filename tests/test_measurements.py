@@ -93,7 +93,7 @@ def test_qibocal_runs_every_action_and_we_read_the_truth_back(run):
     assert not any("left out" in note for note in run.notes)
     found = {key: estimate.value for key, estimate in estimates(run.asked).items()}
     assert found["flux_noise_uphi0", "1"] == pytest.approx(3, rel=0.15)
-    assert found["flux_crosstalk", PAIR] == pytest.approx(0.02, rel=0.1)
+    assert found["flux_crosstalk", PAIR] == pytest.approx(0.02, rel=0.02)
     assert found["anharmonicity_ghz", "1"] == pytest.approx(-0.205, abs=3e-4)
     assert found["pulse_distortion", "1"] == pytest.approx(np.std(0.01 * np.exp(-np.arange(5, 77) / 20)), rel=0.3)
     assert [found["f_max_ghz", name] for name in PAIR] == pytest.approx([5.0, 5.225], abs=2e-3)

@@ -69,8 +69,12 @@ class Findings:
         error: float | None,
         at_ghz: Sequence[float] = (),
         scan_us: float = math.inf,
+        systematic: float = 0.0,
     ) -> None:
-        """Keep one fit of the qubit or pair `names`, or set it aside. `scan_us` is a lifetime's longest delay."""
+        """Keep one fit of the qubit or pair `names`, or set it aside.
+
+        `scan_us` is a lifetime's longest delay. `systematic` adds to the error, without counting against the fit.
+        """
         own = tuple(own_name(self.device, name) for name in names)
         allowed = max(0.5 * abs(value), _NEAR_ZERO.get(quantity, 0.0))
         if None in own or len(set(own)) < len(own):
@@ -82,7 +86,7 @@ class Findings:
         elif value > 10 * scan_us:
             self.set_aside(names, "the fit failed, as the delays were too short to see a decay")
         else:
-            element, doubt = own[0] if len(own) == 1 else own, abs(error) if error else None
+            element, doubt = own[0] if len(own) == 1 else own, math.hypot(error, systematic) if error else None
             try:
                 self.observations.append(Observation(quantity, element, value, doubt, tuple(at_ghz), self.source))
             except InputError:

@@ -143,17 +143,16 @@ def line_drift(image: np.ndarray) -> tuple[float, float]:
     return float(drift), float(high - low) / 4
 
 # %% ../../../nbs/library/files/measurements/protocols.ipynb #a6a8d369
-def _both_curves(action: Action, findings: Findings, pair: tuple[Any, Any]) -> list[FluxCurve]:
-    """The trusted curves of the source and the victim. Without both, the pair is set aside."""
-    curves = [own.curve for own in map(action.controls, pair) if own and own.trusted and own.curve]
+def _both_curves(action: Action, findings: Findings, pair: tuple[Any, Any]) -> list[tuple[FluxCurve, float]]:
+    """The trusted curves and the biases of the source and the victim. Without both, the pair is set aside."""
+    curves = [own.trusted_curve() for own in map(action.controls, pair) if own and own.trusted]
     if len(curves) < 2:
         findings.set_aside(pair, "the flux curves of both qubits must be trusted; run qubit_flux on them first")
     return curves if len(curves) == 2 else []
 
 
-def _whole_drift(source: FluxCurve, victim: FluxCurve, held: float) -> float:
-    """The drift of a victim at the bias `held`, if all of the source's flux reached it."""
-    return (victim.frequency(held + 1e-6) - victim.frequency(held)) / 1e-6 * source.slope / victim.slope
+def _steepness(curve: FluxCurve, bias: float) -> float:
+    return (curve.frequency(bias + 1e-6) - curve.frequency(bias - 1e-6)) / 2e-6
 
 
 def _steady_crosstalk(action: Action, findings: Findings) -> None:
@@ -161,23 +160,35 @@ def _steady_crosstalk(action: Action, findings: Findings) -> None:
         for line, flux in (dict.fromkeys(action.parameters.get("flux_qubits") or []) | (row or {})).items():
             if not (curves := _both_curves(action, findings, (line, name))):
                 continue
-            source, victim = curves
+            (source, _), (victim, _) = curves
             if (image := action.array((name, line))) is None:
                 findings.add("flux_crosstalk", (line, name), as_float(flux) / source.slope, None)
             else:
                 held, (drift, doubt) = action.data["bias_point"][name], line_drift(image)
-                whole = _whole_drift(source, victim, held)
+                whole = _steepness(victim, held) * source.slope / victim.slope  # if all of the flux leaked
                 findings.add("flux_crosstalk", (line, name), drift / whole, doubt / whole)
 
 # %% ../../../nbs/library/files/measurements/protocols.ipynb #43533389
+def _push(device: Device, pair: tuple[Any, Any], apart_ghz: float) -> tuple[float, float]:
+    """The share of one qubit's change of frequency that its coupling passes on to the other, and the doubt of that."""
+    a, b = (own_name(device, name) for name in pair)
+    ends = (a, b) if (a, b) in device.couplers else (b, a)
+    share = (1e-3 * device.couplers[ends].stray_mhz / apart_ghz) ** 2 if ends in device.couplers else 0.0
+    return share, share * (1.0 if any((x.element, x.field) == (ends, "stray_mhz") for x in device.assumed) else 0.2)
+
+
 def _pulsed_crosstalk(action: Action, findings: Findings) -> None:
     line, scan = action.parameters["crosstalk_qubit"], action.parameters
     amplitudes = np.arange(scan["amplitude_min"], scan["amplitude_max"], scan["amplitude_step"])
     for (name,), detunings in action.fits("detuning"):
-        if (curves := _both_curves(action, findings, (line, name))) and (own := action.controls(name)):
+        if curves := _both_curves(action, findings, (line, name)):
+            (source, bias), (victim, own_bias) = curves
             (_, drift, _), spread = np.polyfit(amplitudes, detunings, 2, cov=True)
-            whole = _whole_drift(curves[0], curves[1], (own.bias or 0) + scan["flux_pulse_amplitude"])
-            findings.add("flux_crosstalk", (line, name), drift / whole, math.sqrt(spread[1, 1]) / whole)
+            held = own_bias + scan["flux_pulse_amplitude"]
+            push, doubt = _push(findings.device, (line, name), victim.frequency(held) - source.frequency(bias))
+            moves, whole = _steepness(source, bias), _steepness(victim, held) * source.slope / victim.slope
+            share, error = (drift - push * moves) / whole, math.sqrt(spread[1, 1]) / whole
+            findings.add("flux_crosstalk", (line, name), share, error, systematic=doubt * moves / whole)
 
 # %% ../../../nbs/library/files/measurements/protocols.ipynb #72383f15
 _EDGE_NS, _SPAN_NS, _DEGREE = 4.0, 100.0, 4

@@ -73,7 +73,7 @@ def ramsey_zz(device: Device, pair: Pair, detuning_ghz: float) -> Step:
     """The ZZ of a coupler whose first qubit sits `detuning_ghz` above its second."""
     a, b = (device.qubits[name] for name in pair)
     expected = zz_shift_mhz(device.couplers[pair].stray_mhz, detuning_ghz, (a.anharmonicity_ghz, b.anharmonicity_ghz))
-    delays, detuning = _fringes(1e3 * min(0.2 / max(abs(expected), 1e-3), a.t2_star_us or _USUAL_T2_US))
+    delays, detuning = _fringes(1e3 * min(0.2 / max(abs(expected), 1e-3), a.t2_star_us or _USUAL_T2_US, b.t1_us / 5))
     remark = "ramsey_zz may fail to fit a ZZ of over 5 MHz, as is expected" if abs(expected) > 5 else ""
     return Step("ramsey_zz", pair, {"delay_range": delays, "detuning": detuning, "nshots": 4000}, remark=remark)
 
