@@ -146,6 +146,13 @@ def test_a_folder_given_twice_counts_once():
     assert once.observations == twice.observations and estimates(once) == estimates(twice)
 
 
+def test_a_run_of_another_chip_is_set_aside():
+    other = bn.make_device({0: {"f_max_ghz": 5.3}, 1: {"f_max_ghz": 5.22}}, {(0, 1): {"fixed": True}})
+    after = bn.load_device(other, OUTPUTS / "t1_flux", OUTPUTS / "ramsey_zz")
+    assert not after.observations and sum("another chip" in note for note in after.notes) == 2
+    assert bn.load_device(other.with_qubit(0, f_max_ghz=5.01), OUTPUTS / "ramsey_zz").observations
+
+
 def test_a_crashed_run_says_which_protocols_we_read(tmp_path):
     shutil.copytree(OUTPUTS / "t1_flux", tmp_path / "run", ignore=shutil.ignore_patterns("data.*", "results.*"))
     with pytest.raises(bn.InputError, match=r"crashed.*t1_flux, t2_flux, ramsey_zz"):

@@ -69,6 +69,16 @@ class _Changes:
 _OF_TODAY = ("t1_us", "t2_star_us", "t2_echo_us", "gate_error")
 
 
+def _remark_on_frequency(changes: _Changes, found: Observation) -> None:
+    miss = found.value - (found.at_ghz or (found.value,))[0]
+    heading = "found by Ramsey, where it was expected"
+    if abs(miss) > SAME_GHZ:
+        heading = (
+            "NOT WHERE EXPECTED; correct its bias or its drive, and load that platform before you trust the advice"
+        )
+    changes.remark(heading, found.element, f"is at {found.value:.6f} GHz, {1e3 * miss:+.3f} MHz from its drive")
+
+
 def _set_directly(changes: _Changes, quantity: str, element: Any, fresh: Sequence[Observation]) -> None:
     device = changes.records.device
     if quantity == "f_max_ghz" and latest(fresh).value < (device.qubits[element].idle_ghz or 0) - OVERSHOOT_GHZ:
@@ -76,9 +86,7 @@ def _set_directly(changes: _Changes, quantity: str, element: Any, fresh: Sequenc
     elif quantity in DIRECT:
         changes.put(quantity, element, latest(fresh))
     elif quantity == "frequency_ghz":
-        found = fresh[-1]
-        offset = f", {1e3 * (found.value - found.at_ghz[0]):+.3f} MHz from its drive" if found.at_ghz else ""
-        changes.remark("Ramsey's frequency, which changes nothing", element, f"is at {found.value:.6f} GHz{offset}")
+        _remark_on_frequency(changes, fresh[-1])
     elif quantity in _OF_TODAY:
         here = [o for o in fresh if _is_of_today(changes.records, o)]
         if here and (element in device.qubits or element in device.couplers):

@@ -15,7 +15,7 @@ from zipfile import BadZipFile
 from ...devices._device import Device
 from ...devices._observations import Observation
 from .._text import decoded, read_bytes
-from ._findings import Findings, chip_in, listed
+from ._findings import Findings, chip_in, listed, strangers
 from ._protocols import PROTOCOLS, PULSED_CROSSTALK, Action
 from ..vendors._values import dig, json_in
 from ...support._errors import InputError
@@ -76,9 +76,10 @@ def read_qibocal(path: Path, device: Device, notes: list[str]) -> list[Observati
     """The observations of `device` in a run; None if it holds no results of a protocol that we read."""
     run, found, others, used = run_folder(path), list[Observation](), list[str](), False
     chip, retuned = chip_in(run / "platform"), chip_in(run / "new_platform")
+    foreign = strangers(device, [chip, retuned])
     fresh_pulses: frozenset[Any] = frozenset()
     for folder in action_folders(path):
-        findings = Findings(device, f"{run.name}/{folder.name}")
+        findings = Findings(device, f"{run.name}/{folder.name}", foreign)
         try:
             operation = (card := _card(folder))["operation"]
             if operation == "flux_amplitude_frequency" and dig(card, "parameters", "crosstalk_qubit") is not None:

@@ -18,7 +18,7 @@ from scipy.io import netcdf_file
 from ...devices._device import Device
 from ...devices._observations import Observation
 from .._text import read_bytes
-from ._findings import Findings, chip_in, own_name
+from ._findings import Findings, chip_in, own_name, strangers
 from ..vendors._quam_state import QuamState
 from ..vendors._values import json_in
 from ...support._errors import InputError
@@ -94,7 +94,7 @@ _READERS: dict[str, Callable[[_Arrays, Path, Findings], None]] = {
 
 def read_qualibrate(path: Path, device: Device, notes: list[str]) -> list[Observation] | None:
     """The observations of `device` in a node's folder; None if it holds no fits of a node that we read."""
-    findings = Findings(device, path.resolve().name)
+    findings = Findings(device, path.resolve().name, strangers(device, [chip_in(path / "quam_state")]))
     if not (path / "ds_fit.h5").is_file():
         return None
     try:
