@@ -195,7 +195,11 @@ def _remark_on_limits(
         if controls.bias_limit is None:
             edits.remark(name, "the range of the flux output is not known, and was not checked")
         if name not in targets:
-            edits.remark(name, "not moved; the offset only cancels the measured crosstalk of the other lines")
+            edits.remark(
+                name,
+                "not moved; the offset only cancels the measured crosstalk of the other lines. If qubit_flux later resets "
+                "one of those, run it on this qubit afterwards",
+            )
             continue
         edits.remark(name, f"the flux curve: {'; '.join(controls.evidence)}")
         if controls.oscillator is None:

@@ -114,8 +114,9 @@ def trusted_fields(
     curve, rivals = reconciled(stated, bias, drive)
     top = drive if curve.sweet_spot == bias else curve.top_ghz
     rivals += [replace(shape, top_ghz=top, sweet_spot=curve.sweet_spot) for shape in variants.values()]
-    check = f"it meets today's drive within {1e3 * abs(stated.frequency(bias) - drive):.1f} MHz"
-    return {"curve": curve, "rivals": rivals, "evidence": [*evidence, check, *variants]}
+    if (miss := abs(stated.frequency(bias) - drive)) > 5e-5:
+        evidence = [*evidence, f"as recorded it misses today's drive by {1e3 * miss:.1f} MHz"]
+    return {"curve": curve, "rivals": rivals, "evidence": [*evidence, *variants]}
 
 # %% ../../../nbs/library/files/controls/curves.ipynb #4e43c1d0
 def _settle_frequency(draft: Draft, name: Hashable, controls: Controls) -> Iterator[str]:
