@@ -199,7 +199,8 @@ def stored_measurements(model: ErrorModel, path: PathLike) -> list[Reading]:
     if header["version"] >= 3:
         with errors_at(str(path)):
             return readings_in(header, entries, model)
-    readings, settings = [], {name: header.get(name) for name in ("budget", "seed", "prior")}
+    readings = []
+    settings: dict[str, Any] = {name: header.get(name) for name in ("budget", "seed", "prior")}
     solver = "race" if header.get("solver") == "race" else "pattern"
     with (
         errors_at(str(path)),

@@ -169,8 +169,8 @@ _BENCHMARK_ERROR = 0.25
 
 
 def _plan_of(seen: Observation, gate: int, unknowns: Unknowns, today: np.ndarray) -> np.ndarray:
-    names = [seen.element] if seen.element in unknowns.qubit_number else seen.element
-    f, moved = today.copy(), [*(unknowns.qubit_number[name] for name in names), gate]  # type: ignore[attr-defined]
+    names: Any = [seen.element] if seen.element in unknowns.qubit_number else seen.element
+    f, moved = today.copy(), [*(unknowns.qubit_number[name] for name in names), gate]
     f[moved[: len(seen.at_ghz)]] = seen.at_ghz
     return f if abs(f - today).max() > _SAME_GHZ else today
 
@@ -192,10 +192,11 @@ def benchmark_rows(response: Response, today: np.ndarray) -> tuple[Rows, np.ndar
     number = {label: p for p, label in enumerate([*core.device.qubits, *core.device.couplers])}
     for seen in dict.fromkeys(seen for seen in core.device.observations if seen.quantity == "gate_error"):
         gate = number[seen.element] if seen.element in number else number.get(seen.element[::-1])  # type: ignore[index]
-        if gate is not None and runs[gate] and seen.value:
-            if (f := _plan_of(seen, gate, unknowns, today)) is not today or np.isnan(measured[gate]):
-                parts.append(rows_at(f, np.array([gate]), np.array([seen.value]), seen.uncertainty or 0.0))
-                found.append(gate)
+        if gate is None or not (runs[gate] and seen.value):
+            continue
+        if (f := _plan_of(seen, gate, unknowns, today)) is not today or np.isnan(measured[gate]):
+            parts.append(rows_at(f, np.array([gate]), np.array([seen.value]), seen.uncertainty or 0.0))
+            found.append(gate)
     return joined(parts), np.array(found, int)
 
 # %% ../../../nbs/library/lab/learning/evidence.ipynb #b3cdc102

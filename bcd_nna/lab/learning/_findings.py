@@ -166,15 +166,17 @@ def _change_of(name: str, learner: Learner, known: Knowledge, observed: np.ndarr
     how = "as measured" if is_measured[typical] else f"where {_band(before, name)} was thought"
     return f"{head} {_band(np.percentile(logs[typical], [10, 90]), name)}, {how}"
 
+# %% ../../../nbs/library/lab/learning/findings.ipynb #2d3171f7
+_FAIR_DEFECT = 0.08  # per µs
+
 
 def _defects_found(known: Knowledge) -> str | None:
-    """A defect is found where three cells in a row hold a fair one on nine chips in ten."""
-    cells, heights = known.unknowns.cells, known.draws.x[known.unknowns.span["spectrum"]]
-    even = np.flatnonzero((cells.listed == 0) & (known.x[known.unknowns.span["spectrum"]] > 0.03))
-    around = np.clip(
-        even[:, None] + [-1, 0, 1], cells.first[cells.qubit[even], None], cells.first[cells.qubit[even] + 1, None] - 1
-    )
-    sure = even[((heights[around] * (cells.listed[around] == 0)[..., None]).sum(axis=1) > 0.08).mean(axis=1) > 0.9]
+    cells, span = known.unknowns.cells, known.unknowns.span["spectrum"]
+    heights, is_even = known.draws.x[span], cells.listed == 0
+    likely = np.flatnonzero(is_even & (known.x[span] > _FAIR_DEFECT / 2))
+    around = (likely[:, None] + np.array([-1, 0, 1])).clip(0, len(is_even) - 1)
+    counts = is_even[around] & (cells.qubit[around] == cells.qubit[likely, None])
+    sure = likely[((heights[around] * counts[..., None]).sum(axis=1) > _FAIR_DEFECT).mean(axis=1) > 0.9]
     if not len(sure):
         return None
     count = 1 + int(np.sum(np.diff(sure) > 2))

@@ -8,7 +8,7 @@ __all__ = ['mean_of', 'steadied', 'frequencies_today', 'Quantity', 'Knowledge']
 # %% ../../../nbs/library/lab/learning/knowledge.ipynb #edd38669
 import math
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -102,7 +102,7 @@ class Knowledge:
     weights: np.ndarray | None  # and weights; None if they are 1 on every chip
     flat: float  # the expected height of a cell of which nothing is known
     shape: Shape
-    shapes: list[Shape]  # which the drawn chips take in turn
+    shapes: Sequence[Shape]  # which the drawn chips take in turn
     is_open: np.ndarray
 
     @property

@@ -79,7 +79,7 @@ class Learnt:
 
     def __repr__(self) -> str:
         source = many(self.measurements, "measurement") if self.measurements else "the device alone"
-        lines = [self.contradiction, self.check and self.check.text, *self.changes]
+        lines = [self.contradiction, self.check.text if self.check else None, *self.changes]
         head = f"Learnt from {source}: {headline(self.knowledge.model.device)}"
         return "\n  ".join([head, *filter(None, lines)])
 

@@ -8,7 +8,7 @@ __all__ = ['SHAPES', 'Prior', 'shows_t1_today', 'observed_unknowns', 'allow_rest
 # %% ../../../nbs/library/lab/learning/priors.ipynb #566ae20d
 import math
 from collections import defaultdict
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -217,7 +217,7 @@ def prior_of(unknowns: Unknowns, ranges: Ranges, doubting: bool) -> Prior:
 SHAPES = 6
 
 
-def shapes_of(core: Core, physics: str, ranges: Ranges, rng: np.random.Generator) -> tuple[Shape, list[Shape]]:
+def shapes_of(core: Core, physics: str, ranges: Ranges, rng: np.random.Generator) -> tuple[Shape, Sequence[Shape]]:
     """The expected shape, and those that the drawn chips take in turn."""
     device, n, drawn = core.device, len(core.device.qubits), {}
 

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from ...devices._windows import list_starts
-from ._unknowns import FAMILIES, LAST_SLOT, SLOTS, WEIGHTED, Unknowns, slot_weights, terms_of_kinds
+from ._unknowns import FAMILIES, LAST_SLOT, SLOTS, Unknowns, slot_weights, terms_of_kinds
 from ...simulator._core import Core
 from ...simulator._features import Curves, Seat
 from ...simulator._rates import DEFECT
