@@ -30,6 +30,17 @@ from ...solvers._exact import candidate_grid
 _BARRED_SHARE = 0.15  # of the window: the most that one failure bars on each side
 
 
+def _nearer_to_success(values: np.ndarray, successes: np.ndarray, failures: list[float]) -> np.ndarray:
+    to_success = abs(values[:, None] - successes).min(axis=1, initial=_BARRED_SHARE * np.ptp(values))
+    return to_success < abs(values[:, None] - failures).min(axis=1)
+
+
+def _between_successes(values: np.ndarray, successes: np.ndarray, failures: list[float]) -> np.ndarray:
+    tried = np.sort([-np.inf, *failures, *successes, np.inf])
+    worked, above = np.isin(tried, successes), np.searchsorted(tried, values)
+    return (worked[above - 1] & worked[above]) | np.isin(values, successes)
+
+# %% ../../../nbs/library/lab/calibration/thompson.ipynb #aca49c96
 class Record:
     """What has been measured, block by block."""
 
@@ -64,16 +75,9 @@ class Record:
             p, successes = parameters[b], self.places[self.blocks == b]
             values = np.union1d(candidate_grid(model, np.array([p]), 200), successes)
             if start is None:
-                to_success = abs(values[:, None] - successes).min(axis=1, initial=_BARRED_SHARE * np.ptp(values))
-                free = values[to_success < abs(values[:, None] - failures).min(axis=1)]
+                free = values[_nearer_to_success(values, successes, failures)]
             else:
-                places, order = (
-                    np.r_[-np.inf, failures, successes, np.inf],
-                    np.argsort(np.r_[-np.inf, failures, successes, np.inf]),
-                )
-                is_success, above = np.isin(places, successes)[order], np.searchsorted(places[order], values)
-                free = values[(is_success[above] & is_success[above - 1]) | np.isin(values, successes)]
-                free = free if len(free) else start[[p]]
+                free = values[_between_successes(values, successes, failures)] if len(successes) else start[[p]]
             if len(free):
                 sets[p] = np.column_stack([free, free])
         return Allowed(list_starts(list(map(len, sets))), np.concatenate(sets), allowed.step) if sets else allowed

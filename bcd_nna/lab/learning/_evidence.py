@@ -4,25 +4,22 @@
 
 # %% auto #0
 __all__ = ['RAMSEY_OVER_ECHO', 'Rows', 'joined', 'noisy_rows', 'background_rate', 't1_today', 'coherence_rows', 'gate_sums',
-           'gate_charges', 'with_rests', 'measured_errors', 'runs_of', 'benchmark_rows', 'flux_noise_given_t2',
-           'white_dephasing_given_t2', 'beliefs_given_evidence']
+           'gate_charges', 'with_rests', 'measured_errors', 'runs_of', 'benchmark_rows']
 
 # %% ../../../nbs/library/lab/learning/evidence.ipynb #a35fc4ce
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.special import ndtr
 
 from ...devices._device import Device
 from ...devices._elements import Qubit
 from ...devices._observations import Observation
-from ._plausible import PlausibleChips
 from ._priors import observed_unknowns, shows_t1_today
-from ._ranges import LEVELS, Belief, Ranges, assumed_labels, log_normal, midpoints, spread_over
+from ._ranges import Ranges, log_normal
 from ._response import Response
 from ._unknowns import LAST_SLOT, SLOTS, Unknowns
 from ...simulator._core import Core
@@ -198,74 +195,3 @@ def benchmark_rows(response: Response, today: np.ndarray) -> tuple[Rows, np.ndar
             parts.append(rows_at(f, np.array([gate]), np.array([seen.value]), seen.uncertainty or 0.0))
             found.append(gate)
     return joined(parts), np.array(found, int)
-
-# %% ../../../nbs/library/lab/learning/evidence.ipynb #b3cdc102
-_ERROR, _DOUBT = 0.3, 0.01
-
-
-def _weighed(belief: Belief, likelihood: np.ndarray) -> Belief:
-    weights = belief.weights * likelihood
-    return belief._replace(weights=weights / weights.sum(axis=1, keepdims=True))
-
-# %% ../../../nbs/library/lab/learning/evidence.ipynb #8b625e11
-def _fit_to_t2(exponents: np.ndarray, left: float) -> np.ndarray:
-    misses = np.log((exponents[:, None] + spread_over((0.05, 1.0), midpoints(32))) / max(left, 0.2)) / _ERROR
-    fits = np.exp(-0.5 * misses**2).mean(axis=1)
-    return fits + _DOUBT * fits.max() + 1e-12
-
-
-def _dephasing_per_uphi0(qubit: Qubit) -> float:
-    return dephasing_rate(qubit.idle_ghz, qubit.f_max_ghz, qubit.anharmonicity_ghz, qubit.asymmetry, 0.0, 1.0)[0]
-
-# %% ../../../nbs/library/lab/learning/evidence.ipynb #447652b5
-def flux_noise_given_t2(device: Device, belief: Belief) -> Belief:
-    likelihood, guessed = np.ones_like(belief.weights), assumed_labels(device, "t1_us")
-    for q, (name, qubit) in enumerate(device.qubits.items()):
-        rates = belief.values[q] * _dephasing_per_uphi0(qubit)
-        longest = math.inf if name in guessed else 2 * t1_today(qubit)
-        for t2, factor, limit in (
-            (qubit.t2_echo_us, 1.0, longest),
-            (qubit.t2_star_us, RAMSEY_OVER_ECHO, qubit.t2_echo_us or longest),
-        ):
-            if t2 is not None:
-                likelihood[q] *= _fit_to_t2((factor * rates * t2) ** 2, 1 - t2 / limit)
-    return _weighed(belief, likelihood)
-
-# %% ../../../nbs/library/lab/learning/evidence.ipynb #ca852d25
-def white_dephasing_given_t2(device: Device, belief: Belief, flux_noise: Belief) -> Belief:
-    values = belief.values.copy()
-    for q, (qubit, noise) in enumerate(zip(device.qubits.values(), flux_noise.mean(2))):
-        if (echo := qubit.t2_echo_us) and (whole := 1 / echo - 0.5 / qubit.t1_us) > 0 and not belief.unknown[q]:
-            values[q] = max(
-                qubit.t_phi_us, 1 / max(whole - echo * (noise * _dephasing_per_uphi0(qubit)) ** 2, whole / 10)
-            )
-    return belief._replace(values=values)
-
-# %% ../../../nbs/library/lab/learning/evidence.ipynb #6004fd77
-def _given_gate_errors(chips: PlausibleChips, name: str, today: np.ndarray) -> Belief:
-    belief, mean, measured = chips.beliefs[name], chips.mean, measured_errors(chips.model.device)
-    base = chips.bases[mean.base]
-    terms, (places, gates, shares) = base.terms[name], gate_charges(base.core, base.terms[name])
-    shares = shares / np.maximum(runs_of(base.core)[gates], 1)
-    pairs, pair = np.unique(np.column_stack([base.owners[name][places], gates]), axis=0, return_inverse=True)
-    parts = np.empty((len(pairs), LEVELS))
-    for level in range(LEVELS):
-        core = chips.core(mean._replace(values=mean.values | {name: belief.values[:, level]}))
-        parts[:, level] = np.bincount(pair.ravel(), core.values(today, core.all_parameters, terms)[places] * shares)
-    useful = (pairs[:, 0] < len(belief.labels)) & np.isfinite(measured[pairs[:, 1]])
-    likelihood = np.ones_like(belief.weights)
-    fits = _DOUBT + ndtr(np.log(measured[pairs[useful, 1], None] / np.maximum(parts[useful], 1e-300)) / _ERROR)
-    np.multiply.at(likelihood, pairs[useful, 0], fits / fits.max(axis=1, keepdims=True))
-    return _weighed(belief, likelihood)
-
-# %% ../../../nbs/library/lab/learning/evidence.ipynb #6a46c188
-def beliefs_given_evidence(chips: PlausibleChips, today: np.ndarray) -> Mapping[str, Belief]:
-    """The beliefs of `chips`, after what was measured at the frequencies `today`."""
-    device, beliefs = chips.model.device, dict(chips.beliefs)
-    beliefs["flux_noise_uphi0"] = flux_noise_given_t2(device, beliefs["flux_noise_uphi0"])
-    beliefs["t_phi_us"] = white_dephasing_given_t2(device, beliefs["t_phi_us"], beliefs["flux_noise_uphi0"])
-    if np.isfinite(measured_errors(device)).any():
-        for name in ("stray_mhz", "pulse_distortion", "microwave_crosstalk", "flux_crosstalk"):
-            if beliefs[name].unknown.any():
-                beliefs[name] = _given_gate_errors(chips, name, today)
-    return beliefs

@@ -21,7 +21,7 @@ from ...devices._circuit import Circuit
 from ._evidence import background_rate
 from ._priors import Prior
 from ._ranges import assumed_labels
-from ._response import CURVE_FIELDS, Response, Shape, responses, shaped
+from ._response import CURVE_FIELDS, Response, Shape, responses, shaped, with_usual_ends
 from ._sampling import Draws
 from ._unknowns import CELL_GHZ, CELL_WIDTH_GHZ, FAMILIES, WEIGHTED, Unknowns
 from ...simulator._core import Core, build_core
@@ -40,19 +40,27 @@ def mean_of(draws: Draws, unknowns: Unknowns) -> tuple[np.ndarray, np.ndarray]:
     return x, weights
 
 
+def _usual_means(draws: Draws, prior: Prior, unknowns: Unknowns, is_seen: np.ndarray) -> np.ndarray:
+    """The mean that each unknown would have if only its family's level had been learnt."""
+    usual = prior.mean()
+    for span, levels in zip(unknowns.span.values(), draws.levels):
+        if is_seen[span].any():
+            spreads, spread_of = np.unique(prior.shared[span], return_inverse=True)
+            learnt, believed = np.exp(np.outer(spreads, levels)).mean(axis=1), np.exp(spreads**2 / 2)
+            usual[span] *= (learnt / believed)[spread_of]
+    return usual
+
+
 def steadied(
     x: np.ndarray, draws: Draws, prior: Prior, unknowns: Unknowns, is_seen: np.ndarray
 ) -> tuple[np.ndarray, float]:
     """The means `x` without the noise of the draws, and the mean height of a cell of which nothing is known."""
-    usual = prior.mean()
-    for span, levels in zip(unknowns.span.values(), draws.levels):
-        if is_seen[span].any():
-            spreads, which = np.unique(prior.shared[span], return_inverse=True)
-            usual[span] *= np.exp(np.outer(spreads, levels) - spreads[:, None] ** 2 / 2).mean(axis=1)[which]
-    error = np.sqrt(np.maximum(np.einsum("ij,ij->i", draws.x, draws.x) / draws.x.shape[1] - x**2, 0) / draws.x.shape[1])
-    even = usual[unknowns.span["spectrum"]][unknowns.cells.listed == 0]
-    is_usual = ~is_seen | (prior.own == 0) | (abs(x - usual) < 4 * error)
-    return np.where(is_usual, usual, x), float(even[0]) if len(even) else 0.0
+    usual, count = _usual_means(draws, prior, unknowns, is_seen), draws.x.shape[1]
+    mean_squares = np.einsum("ij,ij->i", draws.x, draws.x) / count
+    standard_errors = np.sqrt(np.maximum(mean_squares - x**2, 0) / count)
+    stands_out = is_seen & (prior.own > 0) & (abs(x - usual) >= 4 * standard_errors)
+    heights = usual[unknowns.span["spectrum"]][unknowns.cells.is_even]
+    return np.where(stands_out, x, usual), float(heights[0]) if len(heights) else 0.0
 
 # %% ../../../nbs/library/lab/learning/knowledge.ipynb #f5c9c312
 def _candidates(core: Core, p: int) -> np.ndarray:
@@ -115,17 +123,21 @@ class Knowledge:
         return self.draws.x[self.unknowns.rests]
 
     @cached_property
+    def _core(self) -> Core:
+        return with_usual_ends(self.model.core)
+
+    @cached_property
     def response(self) -> Response:
-        return Response(shaped(self.model.core, self.shape), self.unknowns, self.x)
+        return Response(shaped(self._core, self.shape), self.unknowns, self.x)
 
     @cached_property
     def _responses(self) -> list[Response]:
-        return [self.response.on(shaped(self.model.core, shape)) for shape in self.shapes]
+        return [self.response.on(shaped(self._core, shape)) for shape in self.shapes]
 
     def _flattened(self, x: np.ndarray) -> np.ndarray:
         cells, span, x = self.unknowns.cells, self.unknowns.span, x.copy()
-        x[span["spectrum"]] -= self.flat * (cells.listed == 0)
-        x[span["t1_us"].start + np.unique(cells.qubit[cells.listed == 0])] += (
+        x[span["spectrum"]] -= self.flat * cells.is_even
+        x[span["t1_us"].start + np.unique(cells.qubit[cells.is_even])] += (
             self.flat * math.pi * CELL_WIDTH_GHZ / CELL_GHZ
         )
         return x
@@ -163,7 +175,7 @@ class Knowledge:
         for name in FAMILIES.keys() & (names | {"t1_us", "spectrum"} if names & {"t1_us", "spectrum"} else names):
             x[self.unknowns.span[name]] = drawn[self.unknowns.span[name]]
         if moved := {name: self.shapes[turn][name] for name in names & CURVE_FIELDS.keys()}:
-            response = response.on(shaped(self.model.core, {**self.shape, **moved}))
+            response = response.on(shaped(self._core, {**self.shape, **moved}))
         return response.core(x, self.weights)
 
     def quantity(self, name: str) -> Quantity:

@@ -21,7 +21,14 @@ from ...devices._circuit import Circuit
 from ...devices._device import Device, headline, many
 from ..calibration._calibration import stored_measurements
 from ._evidence import Rows, gate_sums, joined, noisy_rows
-from ._findings import Check, changes_made, check_of, contradiction_of, expected_model, ranges_used
+from bcd_nna.lab.learning._findings import (
+    HeldOutCheck,
+    changes_made,
+    check_of,
+    contradiction_of,
+    expected_model,
+    ranges_used,
+)
 from ._knowledge import Knowledge
 from ._learner import Learner
 from ._ranges import Ranges, checked_ranges
@@ -38,7 +45,9 @@ class Learnt:
 
     Attributes:
         knowledge: The drawn chips themselves. It is internal, and may change.
-        check: How well it predicted data that it had not seen; None without enough data.
+        check: How well it predicted data that it had not seen; None for under eight measurements. It has `text`, the
+            median relative `miss_before` and `miss_after` the other data, the `coverage` of the 80% band, the data's
+            relative `scatter`, and the `measured` and `predicted` values.
         changes: What the measurements changed, in sentences.
         contradiction: A sentence if the model still predicts more than the device's own measured gate errors; else None.
         ranges: The (low, high) of each quantity that the device only assumes.
@@ -46,7 +55,7 @@ class Learnt:
     """
 
     knowledge: Knowledge
-    check: Check | None = None
+    check: HeldOutCheck | None = None
     changes: list[str] = field(default_factory=list)
     contradiction: str | None = None
     ranges: dict[str, tuple[float, float]] = field(default_factory=dict)

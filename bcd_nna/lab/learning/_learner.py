@@ -27,7 +27,7 @@ from bcd_nna.lab.learning._evidence import (
 from ._knowledge import Knowledge, frequencies_today, mean_of, steadied
 from ._priors import allow_rests, prior_of, shapes_of
 from ._ranges import Ranges
-from ._response import Response, responses, shaped
+from ._response import Response, responses, shaped, with_usual_ends
 from ._sampling import Chain, Draws
 from ._unknowns import Unknowns
 from ...simulator._model import ErrorModel
@@ -42,7 +42,7 @@ class Learner:
         self.prior = prior = prior_of(unknowns, ranges, doubting)
         self.shape, shapes = shapes_of(model.core, model.physics, ranges, rng)
         self.shapes = [self.shape] if doubting else shapes
-        self.response = Response(shaped(model.core, self.shape), unknowns, np.exp(prior.centre))
+        self.response = Response(shaped(with_usual_ends(model.core), self.shape), unknowns, np.exp(prior.centre))
         self.coherence = coherence_rows(self.response, ranges)
         self.benchmarks, self.benchmarked = self._benchmarks()
         if doubting:

@@ -121,13 +121,15 @@ def _believe_backgrounds(prior: Prior, unknowns: Unknowns, ranges: Ranges) -> No
 def _believe_defects(prior: Prior, unknowns: Unknowns, ranges: Ranges) -> None:
     """A cell stands for a defect of the same area. How dense defects are is unknown too, and counts as the cells' level."""
     cells, start = unknowns.cells, unknowns.span["spectrum"].start
-    even = start + np.flatnonzero(cells.listed == 0)
+    even, narrow = (start + np.flatnonzero(mask) for mask in (cells.is_even, ~cells.is_even & (cells.listed == 0)))
     height, width, density = (log_normal(ranges[f"defect{s}"]) for s in ("_rate_per_us", "_width_mhz", "s_per_ghz"))
     centre = height[0] + width[0] - math.log(1e3 * CELL_WIDTH_GHZ)
     prior.set(even, centre, max(math.hypot(height[1], width[1]), 0.3), density[1])
     is_scanned = np.array([bool(qubit.spectrum or qubit.defects) for qubit in unknowns.device.qubits.values()])
     chance = -math.expm1(-math.exp(density[0]) * CELL_GHZ)
     prior.chance[even] = np.where(is_scanned, chance / 4, chance)[cells.qubit[even - start]]
+    prior.set(narrow, height[0], max(height[1], 0.3), density[1])
+    prior.chance[narrow] = prior.chance[narrow + 1] / 2
     prior.swaps[even[:-1]] = (np.diff(even) == 1) & (np.diff(cells.qubit[even - start]) == 0)
 
 # %% ../../../nbs/library/lab/learning/priors.ipynb #0d49526a

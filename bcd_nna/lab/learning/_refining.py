@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 
 from ...bcd._blocks import Block, BlockMaker
 from ._evidence import gate_sums
-from ._findings import Check
+from ._findings import HeldOutCheck
 from ._learn import learnt_from, rows_of
 from ._learner import Learner
 from ._ranges import USUAL_RANGES
@@ -99,7 +99,7 @@ def fit_weights(
         )
     learner = Learner(model, USUAL_RANGES, np.random.default_rng([as_count("seed", seed), 11]), doubting=True)
     learnt = learnt_from(learner, rows_of(learner, data), held_out, progress=True)
-    check = cast(Check, learnt.check)
+    check = cast(HeldOutCheck, learnt.check)
     before, after = _miss(shares[check.held].sum(axis=1), check.measured), _miss(check.predicted, check.measured)
     alone = _weights_alone(np.delete(shares, check.held, axis=0), np.delete(measured, check.held))
     miss = _miss(shares[check.held] @ alone, check.measured)
