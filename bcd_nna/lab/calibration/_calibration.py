@@ -109,23 +109,20 @@ class Calibration:
         model, self.budget = as_model(model, circuit), as_count("budget", budget)
         header = stored_job(checkpoint, FORMAT) or {"version": VERSION}
         model = model_of_version(model, header["version"], checkpoint)
-        self._notes: list[str] = []
+        checked, self._notes = checked_ranges(ranges), list[str]()
         if solver == "learn" and header["version"] < 3 and header.get("solver") == "race":
             solver = "race"
             self._notes.append(
                 "the checkpoint was begun by the race, so the race goes on; learn(device, checkpoint) reads it"
             )
-        self._run, self._solver = _measured_run(
-            model, self.budget, start, seed, solver, order, prior, checked_ranges(ranges)
-        )
+        self._run, self._solver = _measured_run(model, self.budget, start, seed, solver, order, prior, checked)
         self._steps = cast(Generator[Any, Any, None], iter(self._run))
         self.spent = self._shots = self._failed = 0
         self._asks: dict[int, Ask] = {}  # the present batch
         self._answers: dict[int, float] = {}
         self._lines = Lines(header["version"], model)
-        job = job_of(self._run.work, self._solver, self.budget, prior, header["version"]) | (
-            {"ranges": ranges} if ranges else {}
-        )
+        job = job_of(self._run.work, self._solver, self.budget, prior, header["version"])
+        job["ranges"] = {name: checked[name] for name in ranges} if ranges else None
         with ExitStack() as stack:
             entries, store = stack.enter_context(open_journal(checkpoint, FORMAT, job, VERSION))
             with errors_at(str(checkpoint)):
