@@ -101,17 +101,24 @@ def charging_rivals(curve: FluxCurve, own: float | None, others: Iterable[float 
         return {"its anharmonicity is not known": replace(curve, charging_ghz=curve.charging_ghz + 0.05)}
     usual = [ghz for ghz in others if ghz and 0.14 <= ghz <= 0.35]
     typical = statistics.median(usual) if usual else own if 0.14 <= own <= 0.35 else TYPICAL_CHARGING_GHZ
-    if abs(own - typical) <= 0.03:
+    if abs(own - typical) <= 0.025:
         return {}
     reason = f"its anharmonicity of {1e3 * own:.0f} MHz may be stale, as {1e3 * typical:.0f} MHz is usual here"
-    return {reason: replace(curve, charging_ghz=typical)}
+    return {reason: replace(curve, charging_ghz=typical + math.copysign(0.015, typical - own))}
 
 # %% ../../../nbs/library/files/controls/curves.ipynb #92eec767
 def trusted_fields(
-    stated: FluxCurve, bias: float, drive: float, evidence: list[str], variants: Mapping[str, FluxCurve]
+    stated: FluxCurve,
+    bias: float,
+    drive: float,
+    evidence: list[str],
+    variants: Mapping[str, FluxCurve],
+    leaky: bool = False,
 ) -> dict[str, Any]:
     """The `curve`, `rivals` and `evidence` of a qubit. `variants` are other shapes of `stated` that its file allows."""
     curve, rivals = reconciled(stated, bias, drive)
+    if leaky and curve.sweet_spot != bias and curve != stated:
+        rivals.append(stated)
     top = drive if curve.sweet_spot == bias else curve.top_ghz
     rivals += [replace(shape, top_ghz=top, sweet_spot=curve.sweet_spot) for shape in variants.values()]
     if (miss := abs(stated.frequency(bias) - drive)) > 5e-5:

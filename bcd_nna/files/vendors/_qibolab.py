@@ -7,6 +7,7 @@ __all__ = ['read_qibolab', 'read_qibolab_parameters']
 
 # %% ../../../nbs/library/files/vendors/qibolab.ipynb #5dec0e84
 import math
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -86,10 +87,18 @@ def _add_pulses(parameters: Any, draft: Draft, timed: bool) -> None:
         draft.coupler(*pair, fixed=draft.couplers[pair].get("fixed", not tunable))
 
 # %% ../../../nbs/library/files/vendors/qibolab.ipynb #3c3ba580
+def _platform_name(folder: Path) -> str:
+    """The folder's name; for the copy in an output folder of Qibocal, that of the platform which was run."""
+    if folder.name in ("platform", "new_platform") and (meta := folder.with_name("meta.json")).is_file():
+        with suppress(InputError):
+            return str(dig(json_in(meta), "platform") or folder.name)
+    return folder.name
+
+
 def _add_controls(calibration: Any, parameters: Any, path: Path, draft: Draft) -> None:
     script = path.with_name("platform.py")
     text = script.read_text("utf-8", "replace") if script.is_file() else ""
-    platform = Platform(calibration, parameters, text, path.absolute().parent.name)
+    platform = Platform(calibration, parameters, text, _platform_name(path.absolute().parent))
     add_controls(draft, {name: platform.controls(name) for name in platform.qubits})
 
 
