@@ -98,6 +98,8 @@ def read_qibocal(path: Path, device: Device, notes: list[str]) -> list[Observati
             notes.append(f"{findings.source} was set aside: {error}")
         except _DAMAGE:
             notes.append(f"{findings.source} was set aside: its results are not laid out as qibocal 0.2.6 saves them")
+    if used:  # the pulse curve that placed a sweep has served
+        others = [operation for operation in others if operation != "flux_amplitude_frequency"]
     if others:
         notes.append(f"{run.name}: {listed(others)} was not read; new_platform holds what it updated")
     return found if used else None

@@ -119,6 +119,9 @@ def _amplitudes(controls: Controls, name: Hashable, low: float, high: float) -> 
     return steps, near, far
 
 # %% ../../../nbs/library/files/measurements/scans.ipynb #a21ed34f
+_DOWNWARDS = "without trusted flux_coefficients, t1_flux sweeps only downwards from today's frequency"
+
+
 def _sweep(start: float, end: float, count: int, span_ns: float, delays: int) -> dict[str, Any]:
     """qibocal scans from the minimum up to the first step at or beyond the maximum."""
     step = _rounded(abs(end - start) / (count - 1))
@@ -138,7 +141,9 @@ def _t1_flux(device: Device, request: Any) -> list[Step]:
     name, (low, high) = request.label, _range(device, request)
     steps, near, far = _amplitudes(_controls(device, name), name, low, high)
     count = min(max(math.ceil(2 * (high - low) / 0.003), 20), 150)
-    return [*steps, Step("t1_flux", (name,), _sweep(near, far, count, 2e3 * device.qubits[name].t1_us, 40))]
+    cut_short = bool(steps) and high > (device.controls[name].drive_ghz or high) + 0.01
+    scan = _sweep(near, far, count, 2e3 * device.qubits[name].t1_us, 40)
+    return [*steps, Step("t1_flux", (name,), scan, remark=_DOWNWARDS if cut_short else "")]
 
 
 def _t2_flux(device: Device, request: Any) -> list[Step]:
