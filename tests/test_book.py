@@ -51,7 +51,7 @@ def test_a_chapter_avoids_the_librarys_own_words(path):
 def test_a_chapter_has_a_widget_and_tested_exercises(path):
     code = sources(path, "code")
     questions = re.findall(r"^\*\*\d\.\*\*", prose(path).partition("## Exercises")[2], re.MULTILINE)
-    solutions = [cell for cell in code if cell.startswith('#| code-fold: true\n#| code-summary: "Solution"')]
+    solutions = [cell for cell in code if cell.startswith('#| code-summary: "Solution"\n#| code-fold: true')]
     assert 2 <= len(questions) == len(solutions) <= 3 and all("assert" in cell for cell in solutions)
     assert any(re.search(r"^bn\.widgets\.", cell, re.MULTILINE) for cell in code)
 
