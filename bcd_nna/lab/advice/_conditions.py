@@ -23,9 +23,10 @@ from ...simulator._terms import TermTable
 class Part(IntEnum):
     SURE = 0
     DOUBTFUL = 1
-    GUESSED = 2
-    MORE_NOISE = 3
-    WAIT = 4
+    UNSWEPT = 2
+    GUESSED = 3
+    MORE_NOISE = 4
+    WAIT = 5
 
 
 class Case(IntEnum):
@@ -36,17 +37,21 @@ class Case(IntEnum):
     WAIT = 4
     MOST_NOISE_ALONE = 5  # that is, with no distortion
     WAIT_ALONE = 6
+    STRONG_COUPLINGS = 7
+    MOST_DISTORTION = 8
 
 
-_THIRD = 1 / 3
+_WEAK, _STRONG, _NARROW = 1 / 3, 8, 1 / 8
 _WEIGHTS = {  # of each part
-    Case.EXPECTED: [1, 1, 1, 0, 0],
-    Case.UNGUESSED: [1, 1, 0, 0, 0],
-    Case.NO_DISTORTION: [1, _THIRD, 0, 0, 0],
-    Case.MOST_NOISE: [1, _THIRD, 1, 1, 0],
-    Case.WAIT: [1, _THIRD, 1, 0, 1],
-    Case.MOST_NOISE_ALONE: [1, _THIRD, 0, 1, 0],
-    Case.WAIT_ALONE: [1, _THIRD, 0, 0, 1],
+    Case.EXPECTED: [1, 1, 1, 1, 0, 0],
+    Case.UNGUESSED: [1, 1, _NARROW, 0, 0, 0],
+    Case.NO_DISTORTION: [1, _WEAK, 1, 0, 0, 0],
+    Case.MOST_NOISE: [1, _WEAK, 1, 1, 1, 0],
+    Case.WAIT: [1, _WEAK, 1, 1, 0, 1],
+    Case.MOST_NOISE_ALONE: [1, _WEAK, 1, 0, 1, 0],
+    Case.WAIT_ALONE: [1, _WEAK, 1, 0, 0, 1],
+    Case.STRONG_COUPLINGS: [1, _STRONG, _NARROW, 1, 0, 0],
+    Case.MOST_DISTORTION: [1, 1, 1, _STRONG, 0, 0],
 }
 WAIT_NS = 500.0
 _PAIR_QUANTITIES = ("stray_mhz", "microwave_crosstalk", "flux_crosstalk")
@@ -71,12 +76,13 @@ def _own_parts(knowledge: Knowledge) -> np.ndarray:
     part, denied = np.full(len(knowledge.model.core.terms), Part.SURE), _denying_terms(knowledge)
     for name in _PAIR_QUANTITIES:
         quantity = knowledge.quantity(name)
-        is_doubtful = quantity.open & (np.median(quantity.drawn, axis=1) ** 2 < 0.75 * quantity.expected**2)
+        is_doubtful = np.median(quantity.drawn, axis=1) ** 2 < 0.85 * quantity.expected**2
         part[_terms_of_owners(knowledge, name, is_doubtful)] = Part.DOUBTFUL
         terms, owners = knowledge.owned(name)
         guessed = np.intersect1d(owners[np.isin(terms, denied)], np.flatnonzero(quantity.open))
         part[terms[np.isin(owners, guessed)]] = Part.GUESSED
     part[_terms_of_owners(knowledge, "pulse_distortion", knowledge.quantity("pulse_distortion").open)] = Part.GUESSED
+    part[_terms_of_owners(knowledge, "spectrum", knowledge.quantity("spectrum").open)] = Part.UNSWEPT
     return part
 
 # %% ../../../nbs/library/lab/advice/conditions.ipynb #e525b927

@@ -60,7 +60,7 @@ _RISKS = {
     "microwave_crosstalk": "the microwave crosstalk of {} proves as expected",
     "flux_crosstalk": "the flux crosstalk of {} proves as expected",
     "flux_noise_uphi0": "{}'s flux noise proves as expected",
-    "pulse_distortion": "{}'s pulses prove distorted",
+    "pulse_distortion": "{}'s pulses prove as distorted as assumed",
 }
 
 
@@ -116,14 +116,22 @@ def _condition_needs(suspects: _Suspects, comparison: Comparison, step: Group, p
     stakes, labels = comparison.stakes, suspects.trial.knowledge.model.parameters
     terms, gains = stakes.terms_of(step), comparison.gains(step)
     savings, part = comparison.savings(step, terms), stakes.part[terms]
-    guessed = savings[part == Part.GUESSED]
-    with_guess, without = (
-        gains[[Case.MOST_NOISE, Case.WAIT]],
-        gains[[Case.NO_DISTORTION, Case.MOST_NOISE_ALONE, Case.WAIT_ALONE]],
-    )
-    if guessed.sum() > 0 and (gains[Case.UNGUESSED] < price or without.min() < 0):
-        yield from suspects.largest(terms[part == Part.GUESSED], guessed)
-    if with_guess.min() < 0:
+
+    def suspect(*parts: Part, sign: int = 1) -> list[Need]:
+        """Whoever gains most in those parts, or with the other `sign` loses most."""
+        is_own = np.isin(part, parts)
+        return suspects.largest(terms[is_own], sign * savings[is_own])
+
+    without = gains[[Case.NO_DISTORTION, Case.MOST_NOISE_ALONE, Case.WAIT_ALONE]]
+    if gains[Case.UNGUESSED] < price:
+        yield from suspect(Part.GUESSED, Part.UNSWEPT)
+    elif without.min() < 0:
+        yield from suspect(Part.GUESSED)
+    if gains[Case.STRONG_COUPLINGS] < 0 and savings[part == Part.DOUBTFUL].sum() < 0:
+        yield from suspect(Part.DOUBTFUL, sign=-1)
+    if gains[Case.MOST_DISTORTION] < 0:
+        yield from suspect(Part.GUESSED, sign=-1)
+    if min(gains[Case.MOST_NOISE], gains[Case.WAIT]) < 0:
         qubits = stakes.core.curves.seat_qubit[stakes.core.terms.seats[terms, 0]]
         noise = np.bincount(qubits, savings * (part == Part.MORE_NOISE))
         if noise.min() < 0:

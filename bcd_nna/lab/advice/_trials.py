@@ -15,7 +15,7 @@ from ._steps import moved_only
 from ..learning._knowledge import Knowledge
 
 # %% ../../../nbs/library/lab/advice/trials.ipynb #ec0f7c6f
-_TODAYS, _LENIENCE = 24, 0.3
+_TODAYS, _LENIENCE = 24, 0.5
 
 
 def other_todays(land: Landscapes, unknown: list[int], rng: np.random.Generator) -> np.ndarray:
@@ -42,6 +42,17 @@ def _batches(land: Landscapes, steps: list[Group]) -> list[list[Group]]:
 Gain = tuple[float, float, float]
 
 
+def _families(knowledge: Knowledge) -> list[tuple[np.ndarray, np.ndarray]]:
+    """The terms of the distortion, of the couplings and all others; and by how much each chip scales those."""
+    is_other, families = np.ones(len(knowledge.model.core.terms), bool), []
+    for name in ("pulse_distortion", "stray_mhz"):
+        quantity, is_of = knowledge.quantity(name), np.isin(knowledge.model.core.all_terms, knowledge.owned(name)[0])
+        if total := (quantity.expected**2).sum():
+            families.append((is_of, (quantity.drawn**2).sum(axis=0) / total))
+            is_other &= ~is_of
+    return [*families, (is_other, np.ones(knowledge.count))]
+
+
 class Trial:
     """The drawn chips of `knowledge`, each at one of `todays`, or if there are none at the today of `land`."""
 
@@ -51,6 +62,7 @@ class Trial:
         self.errors = knowledge.errors(land.today, sums=sparse.csr_array(np.ones((1, len(self.core.terms)))))[0]
         self._todays = np.vstack([land.today, todays])
         self._states = [self.core.state_at(f) for f in self._todays]
+        self._families = _families(knowledge)
         self._known: dict[bytes, dict[tuple[Group, bytes], np.ndarray]] = {}
 
     def terms_of(self, step: Group) -> np.ndarray:
@@ -70,8 +82,9 @@ class Trial:
         """What each chip's own today adds to the savings of `sums` over `terms`."""
         if len(self._todays) == 1:
             return np.zeros((sums.shape[0], self.knowledge.count))
-        expected = sums @ self._expected_savings(start, end, terms)
-        return (expected[:, 1:] - expected[:, :1])[:, np.arange(self.knowledge.count) % _TODAYS]
+        expected, turns = self._expected_savings(start, end, terms), np.arange(self.knowledge.count) % _TODAYS
+        changes = expected[:, 1:] - expected[:, :1]
+        return sum((sums @ (changes * is_of[terms, None]))[:, turns] * levels for is_of, levels in self._families)
 
     def _sums(self, steps: list[Group]) -> tuple[np.ndarray, sparse.csr_array]:
         """The terms of `steps`, end to end, and the matrix that adds up those of each."""
