@@ -132,10 +132,12 @@ def vague(tops):
 
 ASKING = [  # chips and ranges that between them draw every kind of request
     (chain([5.0, 5.3, 5.04]).with_qubit("B", t1_us=2), None),
-    (chain([5.0, 5.05, 5.9], {"fixed": False}), {"microwave_crosstalk": (0.01, 0.3)}),
+    (chain([5.0, 5.03, 5.9], {"fixed": False}), {"microwave_crosstalk": (0.01, 0.3)}),
     (vague([5.0, 5.17, 5.03]), {"flux_noise_uphi0": (5, 40), "sweet_spot_mhz": (1, 100)}),
     (chain([5.0, 5.3, 5.04, 5.33], {"fixed": True}), {"flux_crosstalk": (0.001, 0.1)}),
-    (chain([5.0, 5.1, 5.02, 5.12, 5.05], {"stray_mhz": 3}, pulse_distortion=0.001, flux_noise_uphi0=1), None),
+    (chain([5.0, 5.004, 5.3], {"fixed": True}, f_max_ghz=5.4), None),
+    (chain([5.0, 5.05], {"fixed": False}), {"stray_mhz": (0.3, 10)}),
+    (vague([5.0, 5.05, 5.6]), {"flux_noise_uphi0": (30, 30), "sweet_spot_mhz": (0.1, 300)}),
 ]
 
 

@@ -12,6 +12,7 @@ import shutil
 from argparse import Namespace
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext, suppress
+from itertools import count
 
 from ..bcd._results import Result, device_of, is_what_if
 from ..devices._device import Device
@@ -122,6 +123,12 @@ def _heal(args: Namespace) -> int:
     return _finish(args, model, result, scores, changes_text(result))
 
 # %% ../../nbs/library/views/commands.ipynb #7b721548
+def _unused(stem: str, ending: str) -> str:
+    """A name that nothing in this folder has yet, so that a suggested command overwrites nothing."""
+    names = (f"{stem}{number if number > 1 else ''}{ending}" for number in count(1))
+    return next(name for name in names if not os.path.lexists(name))
+
+
 def _next_commands(args: Namespace, advice: Advice) -> list[str]:
     device, lines = device_of(advice.result), []
     options = [word for path in args.add for word in ("--add", path)]
@@ -137,19 +144,18 @@ def _next_commands(args: Namespace, advice: Advice) -> list[str]:
 
     on_qibolab = any(controls.software == "qibolab" for controls in device.controls.values())
     if on_qibolab and any(request.protocol for request in advice.measure_next):
-        name, first = written(RUNCARD_ENDINGS, "next.yml")
-        lines.append(f"To measure: {first}qq run {name} -o measured; then ask again with --add measured")
+        name, first = written(RUNCARD_ENDINGS, _unused("next", ".yml"))
+        folder = _unused("measured", "")
+        lines.append(f"To measure: {first}qq run {name} -o {folder}; then ask again with a further --add {folder}")
     elif advice.measure_next:
-        lines.append(f"With those rows filled in: {again} --add measured.csv")
+        lines.append(f"With those rows filled in: {again} --add {_unused('measured', '.csv')}")
     if advice.moves and device.controls:
-        (name, first), new = (
-            written([".json", ".csv"], "plan.json"),
-            "moved" if on_qibolab or os.path.isdir(args.file) else "moved.json",
-        )
+        name, first = written([".json", ".csv"], _unused("plan", ".json"))
+        new = _unused("moved", "" if on_qibolab or os.path.isdir(args.file) else ".json")
         lines.append(f"To move: {first}bcd-nna apply {name} {shlex.quote(args.file)} --out {new}")
     elif advice.moves and not args.out:
-        lines.append(f"For a table of the new frequencies: {again} --out plan.csv")
-    return lines or [f"For the report: {again} --out advice.html"] * (not args.out)
+        lines.append(f"For a table of the new frequencies: {again} --out {_unused('plan', '.csv')}")
+    return lines or [f"For the report: {again} --out {_unused('advice', '.html')}"] * (not args.out)
 
 # %% ../../nbs/library/views/commands.ipynb #c97de793
 def _advise(args: Namespace) -> int:

@@ -41,7 +41,7 @@ class Case(IntEnum):
     MOST_DISTORTION = 8
 
 
-_WEAK, _STRONG, _NARROW = 1 / 3, 8, 1 / 8
+_WEAK, _STRONG, _NARROW = 1 / 3, 8, 1 / 6
 _WEIGHTS = {  # of each part
     Case.EXPECTED: [1, 1, 1, 1, 0, 0],
     Case.UNGUESSED: [1, 1, _NARROW, 0, 0, 0],

@@ -16,7 +16,7 @@ from ._conditions import WAIT_NS, Case, Part
 from ._measuring import Wish
 from ._moves import Group, MoveSearch
 from ._reach import Reach, obstacles_to
-from ._reasons import label_name, qubit_name
+from ._reasons import qubit_name
 from ._screening import is_safe
 from ._steps import Comparison, moved_only, paying_steps, price_of
 from ._trials import Trial
@@ -67,8 +67,8 @@ _RISKS = {
 class _Suspects:
     """All that is still open and could be measured, and which of those owns each term."""
 
-    def __init__(self, trial: Trial, assumed: list[int]) -> None:
-        self.trial, self.assumed, self.needs = trial, set(assumed), list[Need]()
+    def __init__(self, trial: Trial, reach: Reach) -> None:
+        self.trial, self.reach, self.assumed, self.needs = trial, reach, set(reach.assumed), list[Need]()
         self.of_term = np.full(len(trial.core.terms), -1)
         for name, text in _RISKS.items():
             quantity, (terms, owners) = trial.knowledge.quantity(name), trial.knowledge.owned(name)
@@ -91,9 +91,12 @@ class _Suspects:
             return 0.0, []
         reads = [np.isin(terms, trial.core.structure.terms_of(p), assume_unique=True) for p in gates]
         doubts = trial.doubts(start, end, terms, sparse.csr_array(np.array(reads, float))).var(axis=1)
-        pair = trial.knowledge.model.parameters[gates[doubts.argmax()]]
-        text = f"{label_name(trial.core.device, pair)} runs where we assume"
-        return doubts.max(), [Need(text, "interaction_ghz", pair)]
+        return doubts.max(), [self.gate(gates[doubts.argmax()])]
+
+    def gate(self, p: int) -> Need:
+        return Need(
+            "the CZ gates nearby run where we assume", "interaction_ghz", self.trial.knowledge.model.parameters[p]
+        )
 
     def behind(
         self, start: np.ndarray, plan: np.ndarray, steps: list[Group], savings: np.ndarray
@@ -152,6 +155,7 @@ def _offered(trial: Trial, search: MoveSearch, start: np.ndarray, suspects: _Sus
     for step, savings in zip(steps, trial.savings(start, plan, steps)):
         needs, price = _control_needs(trial, plan, step), price_of(search, plan, step)
         if needs is not None and savings.mean() > price and trial.gain(savings)[1] > 0:
+            needs += map(suspects.gate, suspects.reach.unseen_gates(trial.land.today, plan, step))
             offers.append(Offer(step, plan, savings, [*needs, *_condition_needs(suspects, comparison, step, price)]))
     risky = [offer for offer in offers if not offer.needs and not is_safe(trial, offer.savings, risk)]
     for offer, needs in zip(
@@ -163,7 +167,7 @@ def _offered(trial: Trial, search: MoveSearch, start: np.ndarray, suspects: _Sus
 
 def offers_beyond(trial: Trial, advised: MoveSearch, reach: Reach, risk: float) -> tuple[list[Offer], int]:
     """The offers on top of the plan at which `advised` stands, and how many more steps only the assumed wait forbids."""
-    start, suspects, offers = advised.plan.copy(), _Suspects(trial, reach.assumed), list[Offer]()
+    start, suspects, offers = advised.plan.copy(), _Suspects(trial, reach), list[Offer]()
     is_hampered = any((now != later).any() for now, later in zip(reach.today, reach.in_the_end))
     for careful in [True] * is_hampered + [False]:
         taken = {*np.flatnonzero(advised.picks).tolist(), *(p for offer in offers for p in offer.step)}

@@ -20,11 +20,19 @@ from ..learning._evidence import RAMSEY_OVER_ECHO, t1_today
 from ...simulator._features import Seat
 
 # %% ../../../nbs/library/lab/advice/reach.ipynb #797281e1
+_BLIND_GHZ, _OFF_TOP_GHZ = 0.05, 0.02
+
+
 class Reach(NamedTuple):
     today: list[np.ndarray]  # for each parameter, which of its choices can be applied now
     in_the_end: list[np.ndarray]  # and which after a measurement, or with an oscillator retuned
     assumed: list[int]  # the gates whose frequency today is not known
     followers: list[int]
+    blind: dict[int, list[int]]  # on a tuned chip, the assumed gates of each qubit that has any
+
+    def unseen_gates(self, today: np.ndarray, plan: np.ndarray, step: Group) -> list[int]:
+        """The gates whose frequencies must be known before `step` can be trusted."""
+        return sorted({gate for p in step if abs(plan[p] - today[p]) > _BLIND_GHZ for gate in self.blind.get(p, [])})
 
 
 def reach_of(device: Device, land: Landscapes) -> Reach:
@@ -39,7 +47,13 @@ def reach_of(device: Device, land: Landscapes) -> Reach:
             today[q] = (values == values[0]) | (is_free[q] & (low <= values) & (values <= high))
     gates = list(enumerate(device.couplers.values(), land.qubits))
     assumed = [p for p, coupler in gates if coupler.interaction_ghz is None]
-    return Reach(today, in_the_end, assumed, [p for p, _ in gates] if device.controls else assumed)
+    blind: dict[int, list[int]] = {}
+    if np.median([qubit.f_max_ghz - f for qubit, f in zip(device.qubits.values(), land.today)]) > _OFF_TOP_GHZ:
+        for p in assumed:
+            for q in land.core.structure.qubits[p].tolist():
+                blind.setdefault(q, []).append(p)
+                today[q] = today[q] & (abs(land.choices[q] - land.today[q]) <= _BLIND_GHZ)
+    return Reach(today, in_the_end, assumed, [p for p, _ in gates] if device.controls else assumed, blind)
 
 
 def obstacles_to(device: Device, plan: np.ndarray, moved: Group) -> dict[Hashable, list[Obstacle]]:
