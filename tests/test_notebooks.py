@@ -15,6 +15,7 @@ from tools.forking import Forks
 from tools.notebooks import ROOT, all_notebooks, execute, skip_notices
 
 CAN_FORK = sys.platform == "linux"
+NOTEBOOKS = [path for path in all_notebooks() if path.stem != "9_closed_loop"]  # test_loop.py runs that one
 
 
 @pytest.fixture(scope="session")
@@ -23,7 +24,7 @@ def forks():
         yield parent
 
 
-@pytest.mark.parametrize("path", all_notebooks(), ids=lambda path: path.relative_to(ROOT / "nbs").as_posix())
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.relative_to(ROOT / "nbs").as_posix())
 def test_notebook(path, forks):
     if CAN_FORK and path.parent.name not in ("book", "tutorials"):
         passed, printed = forks.run(path)
