@@ -19,7 +19,7 @@ from ..files._loading import load_from
 from ..files._sources import Inputs, table_files
 from ..files._text import decoded, parsed_json, read_bytes
 from ..files.vendors._values import dig
-from ..fixed_frequency._design import FrequencyDesign, load_design
+from ..fixed_frequency._design import FrequencyDesign, design_from_dict
 from ..support._errors import InputError, errors_at
 
 # %% ../../nbs/library/views/inputs.ipynb #194dd8b7
@@ -96,6 +96,6 @@ def read_chip(args: Namespace, endings: Sequence[str]) -> tuple[Device, Frequenc
     inputs = Inputs(args.encoding, read_columns(args.column))
     with errors_at(args.file):
         is_design = dig(inputs.data(args.file), "format") == "bcd_nna.design"
-    design = load_design(args.file) if is_design else None
+    design = design_from_dict(inputs.data(args.file), args.file) if is_design else None
     source = replace(design.device, simulated=not args.add) if design else args.file
     return load_from(inputs, source, args.add), design

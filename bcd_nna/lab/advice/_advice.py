@@ -83,7 +83,7 @@ class Parking:
 def gain_text(gain: Gain) -> str:
     digits = 0 if abs(gain[1]) >= 0.1 else 1 if abs(gain[1]) >= 0.003 else 2
     low, median, high = (f"{share:z.{digits}%}" for share in gain)
-    return f"{median} ({low} to {high})"
+    return median if low == high else f"{median} ({low} to {high})"
 
 
 def worth_text(measurement: Measurement) -> str:
@@ -98,7 +98,7 @@ def effects_text(device: Device, move: Move) -> str:
     """What else a qubit's move changes; empty for a gate."""
     if move.t2_star_us is None or move.label not in device.qubits:
         return ""
-    assumed = "an assumed " * (device.qubits[move.label].t2_star_us is None)
+    assumed = "an estimated " * (device.qubits[move.label].t2_star_us is None)
     parts = [f"T2* {assumed}{move.t2_star_us[0]:.3g} -> about {float(f'{move.t2_star_us[1]:.2g}'):g} µs"]
     parts += [] if move.dispersive_shift is None else [f"dispersive shift {move.dispersive_shift:+z.0%}"]
     partners = [str(name) for pair in move.recalibrate[1:] for name in pair if name != move.label]

@@ -151,12 +151,17 @@ def wishes_around(
     return [wish for wish in wishes if wish.worth > price / 100]
 
 # %% ../../../nbs/library/lab/advice/measuring.ipynb #321658ff
+_BY_PULSES = ("spectrum", "flux_noise_uphi0", "pulse_distortion")
+
+
 def requests_of(
     wishes: list[Wish], land: Landscapes, plan: np.ndarray, error: float
 ) -> dict[tuple[str, Any], Measurement]:
     """The request for each quantity and label, the most valuable first. Values are shares of `error`."""
     device, curves, grouped = land.core.device, land.core.curves, dict[tuple[str, Any], list[Wish]]()
-    for wish in sorted(wishes, key=lambda wish: -wish.worth):
+    pulsed = [wish for wish in wishes if wish.quantity in _BY_PULSES and wish.label in device.controls]
+    curves_first = [wish._replace(quantity="flux_curve") for wish in pulsed if not device.controls[wish.label].trusted]
+    for wish in sorted(curves_first + wishes, key=lambda wish: -wish.worth):
         grouped.setdefault((wish.quantity, wish.label), []).append(wish)
     seats = np.repeat([land.today, plan], np.diff(curves.first_seat), axis=1) + curves.seat_offset
     index, requests = {name: q for q, name in enumerate(device.qubits)}, {}

@@ -67,6 +67,10 @@ class Landscapes:
         self.stakes, self.core, self.today = stakes, stakes.core, today
         self.choices, self.qubits = list_choices(self.core, today), len(self.core.device.qubits)
         self.menu, self.parts, self.near = cache(self._menu), cache(self._parts), cache(self._near)
+        self.expected_terms = cache(self._expected_terms)
+        self._counted = [
+            np.flatnonzero(stakes.weights[:n].any(axis=0)).tolist() for n in range(len(stakes.weights) + 1)
+        ]
         self.fees = [self.fee(p, values) for p, values in enumerate(self.choices)]
 
     def _menu(self, p: int) -> np.ndarray:
@@ -74,7 +78,8 @@ class Landscapes:
 
     def _parts(self, p: int) -> list[np.ndarray]:
         terms = self.core.structure.terms_of(p)
-        return [terms[self.stakes.part[terms] == part] for part in range(self.stakes.weights.shape[1])]
+        parts = self.stakes.part[terms]
+        return [terms[parts == part] for part in range(self.stakes.weights.shape[1])]
 
     def _near(self, p: int) -> set[int]:
         return set(self.core.structure.read_by(self.core.structure.terms_of(p)).tolist())
@@ -84,18 +89,20 @@ class Landscapes:
         distance = abs(values - self.today[p])
         return (distance > 0) + (p < self.qubits) * distance / _DOUBLING_GHZ
 
-    def expected_terms(self, p: int) -> np.ndarray:
+    def _expected_terms(self, p: int) -> np.ndarray:
         """Those terms of `p` that the expected error counts."""
         return np.concatenate([terms for terms, weight in zip(self.parts(p), self.stakes.weights[0]) if weight])
 
     def scan(self, state: np.ndarray, p: int, terms: np.ndarray) -> np.ndarray:
         return self.core.scan(state, p, terms, self.menu(p)) if len(terms) else np.zeros(len(self.choices[p]))
 
-    def errors(self, state: np.ndarray, p: int, rows: int) -> np.ndarray:
-        """The landscapes of the first `rows` errors."""
-        weights = self.stakes.weights[:rows]
-        counted = np.flatnonzero(weights.any(axis=0))
-        return weights[:, counted] @ np.array([self.scan(state, p, self.parts(p)[part]) for part in counted])
+    def errors(self, state: np.ndarray, p: int, rows: int, scans: dict[int, np.ndarray] | None = None) -> np.ndarray:
+        """The landscapes of the first `rows` errors. `scans` keeps those of the parts, for a later call in this state."""
+        scans, counted = {} if scans is None else scans, self._counted[rows]
+        for part in counted:
+            if part not in scans:
+                scans[part] = self.scan(state, p, self.parts(p)[part])
+        return self.stakes.weights[:rows, counted] @ np.array([scans[part] for part in counted])
 
     def place(self, state: np.ndarray, p: int, k: int) -> None:
         first, end = self.core.curves.first_seat[p : p + 2]
@@ -149,10 +156,12 @@ class MoveSearch:
             return (np.inf if self.picks[p] else 0.0), 0
         if not self.open[p][1:].any():
             return 0.0, 0
-        errors = self.land.errors(self.state, p, self.rows)
-        rises = errors - errors[:, :1]
-        costs = rises[: self.paying].max(axis=0) + self._prices(p)
-        best = int(np.where((rises[self.paying :] <= 0).all(axis=0), costs, np.inf).argmin())
+        errors = self.land.errors(self.state, p, self.paying, scans := dict[int, np.ndarray]())
+        costs = (errors - errors[:, :1]).max(axis=0) + self._prices(p)
+        best = int(costs.argmin())
+        if self.rows > self.paying and costs[self.picks[p]] - costs[best] > _WORTHWHILE * self.price:
+            errors = self.land.errors(self.state, p, self.rows, scans)[self.paying :]
+            best = int(np.where((errors <= errors[:, :1]).all(axis=0), costs, np.inf).argmin())
         return costs[self.picks[p]] - costs[best], best
 
     def settle(self, parameters: Iterable[int]) -> set[int]:

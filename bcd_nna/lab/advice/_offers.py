@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ._conditions import WAIT_NS, Case, Part
+from ._conditions import WAIT_NS, Case, Part, measurable_owners
 from ._measuring import Wish
 from ._moves import Group, MoveSearch
 from ._reach import Reach, obstacles_to
@@ -71,9 +71,8 @@ class _Suspects:
         self.trial, self.reach, self.assumed, self.needs = trial, reach, set(reach.assumed), list[Need]()
         self.of_term = np.full(len(trial.core.terms), -1)
         for name, text in _RISKS.items():
-            quantity, (terms, owners) = trial.knowledge.quantity(name), trial.knowledge.owned(name)
-            is_open = np.append(quantity.open, False)[np.minimum(owners, len(quantity.open))]
-            self.of_term[terms[is_open]] = len(self.needs) + owners[is_open]
+            quantity, owners = trial.knowledge.quantity(name), measurable_owners(trial.knowledge, name)
+            self.of_term[trial.knowledge.owned(name)[0][owners >= 0]] = len(self.needs) + owners[owners >= 0]
             self.needs += [Need(text, name, label) for label in quantity.labels]
 
     def largest(self, terms: np.ndarray, amounts: np.ndarray, least: float = 0.0) -> list[Need]:

@@ -71,12 +71,12 @@ def _range(device: Device, quantity: str, names: list[Any], places: list[float])
     qubit = device.qubits[names[-1]]
     now, top = qubit.idle_ghz or qubit.f_max_ghz, qubit.f_max_ghz
     lowest, highest = min([now, *places]), max([now, *places])
-    lower = min(device.qubits[name].idle_ghz or top for name in names)
+    idles = [device.qubits[name].idle_ghz or top for name in names]
     ends = {
         "spectrum": (lowest - _MARGIN_GHZ, min(highest + _MARGIN_GHZ, top)),
         "flux_noise_uphi0": (min(lowest, top - _SLOPE_GHZ), top),
         "pulse_distortion": (min(lowest, now - _SLOPE_GHZ), now),
-        "stray_mhz": (lower - _MARGIN_GHZ, lower),
+        "stray_mhz": (min(idles) - _MARGIN_GHZ, min(min(idles) + _MARGIN_GHZ, max(idles))),
         "flux_crosstalk": (now - _SLOPE_GHZ, now),
         "f_max_ghz": (now - _SLOPE_GHZ, now + _MARGIN_GHZ),
         "anharmonicity_ghz": (now - 0.35, now - 0.12),
