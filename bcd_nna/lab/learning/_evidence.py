@@ -105,7 +105,7 @@ def coherence_rows(response: Response, ranges: Ranges) -> Rows:
             start["t1_us"] + q: background_rate(qubits[q], f) * qubits[q].t1_us * (1 if quantity == "t1_us" else 0.5)
         }
         if quantity != "t1_us":
-            rate = dephasing_rate(f, curves["f_max"][q], curves["eta"][q], curves["asymmetry"][q], 0.0, 1.0)[0]
+            rate = dephasing_rate(f, qubits[q].f_max_ghz, curves["eta"][q], curves["asymmetry"][q], 0.0, 1.0)[0]
             slow, noise = (
                 us * (rate * (RAMSEY_OVER_ECHO if quantity == "t2_star_us" else 1)) ** 2,
                 start["flux_noise_uphi0"] + q,
