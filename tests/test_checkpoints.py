@@ -50,7 +50,10 @@ def test_version_3_follows_its_stored_plans_where_the_chain_would_choose_others(
     ("name", "options"), [("race", {}), ("prior", {"prior": True}), ("pattern", {"solver": "pattern"})]
 )
 def test_the_second_releases_checkpoints_resume_as_they_began(name, options, tmp_path):
-    device, fixture = bn.load_device(FIXTURES / "release_2/device.json"), FIXTURES / f"release_2/checkpoint_{name}.jsonl"
+    device, fixture = (
+        bn.load_device(FIXTURES / "release_2/device.json"),
+        FIXTURES / f"release_2/checkpoint_{name}.jsonl",
+    )
     result, calls, lines = resumed(fixture, tmp_path, bowl, device, 400, seed=2, **options)
     unbroken = bn.calibrate(device, bowl, 400, seed=2, **{"solver": "race"} | options)
     assert calls == result.evaluations - 150 and np.array_equal(result.frequencies, unbroken.frequencies)

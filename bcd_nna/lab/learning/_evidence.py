@@ -106,10 +106,8 @@ def coherence_rows(response: Response, ranges: Ranges) -> Rows:
         }
         if quantity != "t1_us":
             rate = dephasing_rate(f, qubits[q].f_max_ghz, curves["eta"][q], curves["asymmetry"][q], 0.0, 1.0)[0]
-            slow, noise = (
-                us * (rate * (RAMSEY_OVER_ECHO if quantity == "t2_star_us" else 1)) ** 2,
-                start["flux_noise_uphi0"] + q,
-            )
+            slow = us * (rate * (RAMSEY_OVER_ECHO if quantity == "t2_star_us" else 1)) ** 2
+            noise = start["flux_noise_uphi0"] + q
             shares |= {start["other"]: slow * unknowns.given[noise]} if noise in observed else {noise: slow}
             shares |= {start["t_phi_us"] + q: 1.0, start["ramsey_rest"] + q: float(quantity == "t2_star_us")}
         entries += [(row, j, share) for j, share in shares.items() if share]

@@ -200,10 +200,8 @@ class Knowledge:
     def rates(self, q: int) -> tuple[np.ndarray, np.ndarray]:
         """Frequencies 2 MHz apart, and the relaxation rate of qubit `q` there, with a column for each chip."""
         cells, span, qubit = self.unknowns.cells, self.unknowns.span, self.model.device.qubits[self.model.parameters[q]]
-        f, own = (
-            np.arange(qubit.f_max_ghz, self.unknowns.lowest[q] - 0.002, -0.002)[::-1],
-            np.r_[cells.first[q] : cells.first[q + 1]],
-        )
+        f = np.arange(qubit.f_max_ghz, self.unknowns.lowest[q] - 0.002, -0.002)[::-1]
+        own = np.arange(cells.first[q], cells.first[q + 1])
         background = np.broadcast_to(background_rate(qubit, f), f.shape) * qubit.t1_us
         rates = (
             np.outer(background, self.draws.x[span["t1_us"]][q])
