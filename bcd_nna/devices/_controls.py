@@ -78,7 +78,7 @@ CURVE_MEASUREMENT = {"qibolab": "qubit_flux", "QUAM": "qubit_spectroscopy_vs_flu
 _FREQUENCIES = ("drive_ghz", "drive_12_ghz", "readout_ghz")
 _SETTINGS = ("bias", "twin_bias", "bias_limit", "pulse_limit")
 
-
+# %% ../../nbs/library/devices/controls.ipynb #3844429c
 @dataclass(frozen=True, kw_only=True)
 class Controls:
     """How a lab holds one qubit at its frequency. None stands for what the files do not say.

@@ -115,7 +115,7 @@ def _check_layers(couplers: Mapping[Pair, Coupler]) -> None:
 _OTHER_FORMATS = {".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods", ".parquet", ".html", ".htm", ".pdf", ".png", ".svg"}
 _OTHER_FORMATS |= {".npy", ".npz", ".h5", ".hdf5", ".mat", ".pkl", ".pickle", ".toml", ".xml", ".zip", ".gz", ".xz"}
 
-
+# %% ../../nbs/library/devices/device.ipynb #800bba86
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Device:
     """A processor: its qubits, couplers, crosstalk and hard limits. `make_device` and `load_device` build one.

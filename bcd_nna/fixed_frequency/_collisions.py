@@ -157,7 +157,7 @@ def write_csv(path: PathLike, columns: Sequence[str], rows: Iterable[dict[str, A
 # %% ../../nbs/library/fixed_frequency/collisions.ipynb #2ff21274
 _COLUMNS = ("rule", "condition", "control", "target", "spectator", "detuning_mhz", "margin_mhz")
 
-
+# %% ../../nbs/library/fixed_frequency/collisions.ipynb #02e1a329
 @dataclass(frozen=True, repr=False)
 class CollisionReport:
     """The collisions of a chip. Its length is their number, and iterating gives each `Collision`, worst first.

@@ -95,7 +95,7 @@ def _typed_entries(table: Table, device: Device, notes: list[str]) -> Iterator[_
     if sum(asking) != 1:
         _check_one_column(table)
 
-
+# %% ../../../nbs/library/files/applying/targets.ipynb #33a1595d
 def _file_entries(path: PathLike, device: Device, notes: list[str]) -> list[_Entry]:
     words = Vocabulary({text.replace(" ", gap): "idle frequency" for text in _TARGET_HEADERS for gap in " _"})
     with errors_at(str(path)):
@@ -177,7 +177,7 @@ def _is_there(device: Device, name: Hashable, ghz: float) -> bool:
     distances = [abs(ghz - today) for today in _todays(device, name)]
     return bool(distances) and min(distances) <= _SAME_GHZ and distances[-1] <= TOLERANCE_GHZ
 
-
+# %% ../../../nbs/library/files/applying/targets.ipynb #7366bdb3
 def _is_on_top(device: Device, name: Hashable, ghz: float) -> bool:
     """Whether a qubit sits on its sweet spot, and `ghz` asks for the recorded maximum just above its drive."""
     controls = device.controls.get(name)

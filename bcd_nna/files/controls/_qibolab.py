@@ -138,7 +138,7 @@ def _pulse_fields(coefficients: Any, below_top: float) -> dict[str, Any]:
 # %% ../../../nbs/library/files/controls/qibolab.ipynb #8e2e2c43
 _HIGH_CHARGING_GHZ = 0.25
 
-
+# %% ../../../nbs/library/files/controls/qibolab.ipynb #1a49b96b
 class Platform:
     """The parsed `calibration.json` and `parameters.json` of a platform, the text of its `platform.py`, and its name."""
 
