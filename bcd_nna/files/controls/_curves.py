@@ -108,16 +108,11 @@ def charging_rivals(curve: FluxCurve, own: float | None, others: Iterable[float 
 
 # %% ../../../nbs/library/files/controls/curves.ipynb #92eec767
 def trusted_fields(
-    stated: FluxCurve,
-    bias: float,
-    drive: float,
-    evidence: list[str],
-    variants: Mapping[str, FluxCurve],
-    leaky: bool = False,
+    stated: FluxCurve, bias: float, drive: float, evidence: list[str], variants: Mapping[str, FluxCurve]
 ) -> dict[str, Any]:
     """The `curve`, `rivals` and `evidence` of a qubit. `variants` are other shapes of `stated` that its file allows."""
     curve, rivals = reconciled(stated, bias, drive)
-    if leaky and curve.sweet_spot != bias and curve != stated:
+    if curve.sweet_spot != bias and curve != stated:
         rivals.append(stated)
     top = drive if curve.sweet_spot == bias else curve.top_ghz
     rivals += [replace(shape, top_ghz=top, sweet_spot=curve.sweet_spot) for shape in variants.values()]

@@ -265,4 +265,4 @@ class Platform:
                 "it has no usable frequency_12, which qubit_spectroscopy_ef measures": replace(stated, charging_ghz=0),
                 "the charging energy of its fit is not known": replace(stated, charging_ghz=_HIGH_CHARGING_GHZ),
             }
-        return trusted_fields(stated, bias, drive, evidence, variants, leaky=len(self._row(name)) > 1)
+        return trusted_fields(stated, bias, drive, evidence, variants)
