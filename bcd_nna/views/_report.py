@@ -8,7 +8,7 @@ __all__ = ['plan_page', 'advice_page', 'write_report']
 # %% ../../nbs/library/views/report.ipynb #3d0b6e4f
 import base64
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from functools import partial
 from html import escape
 from itertools import groupby
@@ -39,12 +39,13 @@ from ._names import gate_name, model_of, what_if_text
 from ._summaries import Score, basis_lines, layer_numbers, scores_of
 
 # %% ../../nbs/library/views/report.ipynb #59ea8609
-def _table(headers: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
-    def row(tag: str, cells: Sequence[Any]) -> str:
-        texts = (escape("" if cell is None else str(cell)) for cell in cells)
-        return "<tr>" + "".join(f"<{tag}>{text}</{tag}>" for text in texts) + "</tr>\n"
+def _row(tag: str, cells: Sequence[Any]) -> str:
+    texts = (escape("" if cell is None else str(cell)) for cell in cells)
+    return "<tr>" + "".join(f"<{tag}>{text}</{tag}>" for text in texts) + "</tr>\n"
 
-    return "<table>" + row("th", headers) + "".join(row("td", cells) for cells in rows) + "</table>"
+
+def _table(headers: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    return "<table>" + _row("th", headers) + "".join(_row("td", cells) for cells in rows) + "</table>"
 
 
 def _bullets(lines: Iterable[str]) -> str:
@@ -132,7 +133,7 @@ _STYLE = """body{font:15px/1.45 system-ui,sans-serif;max-width:1000px;margin:2em
 h1{font-size:1.5em}table{border-collapse:collapse;font-variant-numeric:tabular-nums}
 th,td{padding:2px 14px 2px 0;text-align:left;vertical-align:top;border-bottom:1px solid #ddd}
 td:not(:last-child){white-space:nowrap}img{max-width:100%}
-.moves td:nth-child(7),.requests td:nth-child(2){white-space:normal}.moves td:nth-child(n+7){min-width:12em}
+.requests td:nth-child(2){white-space:normal}.moves{width:100%}.moves tr:not(.words) td{border:0;font-weight:600}.words p{margin:0}
 .warning{background:#fff4dd;padding:.6em 1em;border-left:4px solid #E69F00}"""
 
 
@@ -162,28 +163,33 @@ def _shift_cells(old: float, new: float, assumed: bool = False) -> list[str]:
     return [f"{old:.4f}{' (assumed)' * assumed}", f"{new:.4f}", f"{1e3 * (new - old):+.0f}"]
 
 
-def _step_table(model: ErrorModel, moves: list[Move], last: str, words: Callable[[Move], str]) -> str:
-    """The table of `moves`, whose `last` column has their `words`."""
-    steps, known = list[list[list[str]]](), present_plan(model.device)
-    for number, step in enumerate(steps_of(moves), 1):
-        steps.append([])
-        for move in step:
-            gain = f"part of step {number}" if steps[-1] else gain_text(move.gain)
-            shift = _shift_cells(move.from_ghz, move.to_ghz, assumed=move.label not in known)
-            steps[-1].append([str(number), gate_name(model.device, move.label), *shift, gain, move.reason, words(move)])
-    headers = ["step", "gate", "from (GHz)", "to (GHz)", "MHz", "gain (10th to 90th)", "why", last]
-    first, rest = ([row for rows in part for row in rows] for part in (steps[:_OPEN_STEPS], steps[_OPEN_STEPS:]))
-    return _open_and_folded(headers, first, rest, "The smaller moves", "moves")
+def _step_rows(model: ErrorModel, number: int, step: list[Move], known: Container[Any]) -> str:
+    """A row of numbers for each move, and under it a row of words."""
+    html = ""
+    for move in step:
+        gain = gain_text(move.gain) if move is step[0] else f"part of step {number}"
+        shift = _shift_cells(move.from_ghz, move.to_ghz, assumed=move.label not in known)
+        words = [move.reason, effects_text(model.device, move)]
+        words += [f"Only if {move.condition}."] * bool(move.condition and move is step[-1])
+        html += _row("td", [number, gate_name(model.device, move.label), *shift, gain])
+        html += f'<tr class="words"><td></td><td colspan="5">{_paragraphs(*filter(None, words))}</td></tr>\n'
+    return html
 
 
-def _open_and_folded(headers: list[str], first: list[Any], rest: list[Any], summary: str, kind: str) -> str:
-    html = _table(headers, first) * bool(first) + _folded(summary, _table(headers, rest)) * bool(rest)
-    return f'<div class="{kind}">{html}</div>' * bool(html)
+def _step_tables(model: ErrorModel, moves: list[Move], shown: int) -> str:
+    head, known = (
+        _row("th", ["step", "gate", "from (GHz)", "to (GHz)", "MHz", "gain (10th to 90th)"]),
+        present_plan(model.device),
+    )
+    steps = [_step_rows(model, number, step, known) for number, step in enumerate(steps_of(moves), 1)]
+    first, rest = (
+        f'<table class="moves">{head}{"".join(part)}</table>' * bool(part) for part in (steps[:shown], steps[shown:])
+    )
+    return first + _folded("The smaller moves", rest) * bool(rest)
 
 
 def _moves(model: ErrorModel, advice: Advice) -> dict[str, str]:
-    advised = _step_table(model, advice.moves, "side effects", partial(effects_text, model.device))
-    offered = _step_table(model, advice.if_confirmed, "only if", lambda move: move.condition)
+    advised, offered = _step_tables(model, advice.moves, _OPEN_STEPS), _step_tables(model, advice.if_confirmed, 2)
     waiting = "These rest on something that was not measured, or cannot be applied yet. Their gains come on top of the plan's."
     warnings = "".join(f'<p class="warning"><b>{escape(text)}</b></p>' for text in warnings_of(advice))
     return {
@@ -200,11 +206,13 @@ def _next_steps(model: ErrorModel, advice: Advice) -> dict[str, str]:
     headers = ["qubit", "layer", "idle (GHz)", "park at (GHz)", "MHz", "further gain", "why"]
     wanted = [[worth_text(one), one.text, row_text(one)] for one in advice.measure_next]
     asked = ["worth", "what to measure", "table to fill in: header | row"]
+    first, rest = (
+        f'<div class="requests">{_table(asked, part)}</div>' * bool(part)
+        for part in (wanted[:_OPEN_STEPS], wanted[_OPEN_STEPS:])
+    )
     return {
-        "Parking": _open_and_folded(headers, rows, [], "", "parking"),
-        "Measure next": _open_and_folded(
-            asked, wanted[:_OPEN_STEPS], wanted[_OPEN_STEPS:], "The other requests", "requests"
-        ),
+        "Measure next": first + _folded("The other requests", rest) * bool(rest),
+        "Parking": _table(headers, rows) * bool(rows),
         "What the measurements changed": _bullets(advice.learnt) * bool(advice.learnt),
     }
 

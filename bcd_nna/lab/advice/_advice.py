@@ -41,7 +41,7 @@ class Move:
         dispersive_shift: The share by which the qubit's dispersive shift changes; None if its readout is not known.
         recalibrate: The labels of the gates to calibrate again. A qubit stands for its own pulses and its readout.
         condition: In `Advice.if_confirmed`, what must be so for its step to be recommended; else "".
-        settled_by: The measurements that would decide that. There is none for an oscillator that must be retuned.
+        settled_by: The measurements that would decide that. There is none where the lab must act, as to retune an oscillator.
     """
 
     label: Any
@@ -275,7 +275,7 @@ _SCREEN_LINES = 30
 _STEPS, _OFFERS, _PARKING, _REQUESTS, _LEARNT, _CHECKS, _NOTES = range(7)
 _TURNS = [_STEPS, _REQUESTS, _OFFERS, _NOTES, _STEPS, _LEARNT, _STEPS, _REQUESTS, _PARKING, _OFFERS, _CHECKS]
 _TURNS += [_STEPS, _REQUESTS, _NOTES, _LEARNT, _STEPS, _OFFERS]
-_NOT_READ = re.compile("ignored|not read|not used|set aside|outside|not active|wiring.json|parameters.json")
+_NOT_READ = re.compile("ignored|not read|not used|set aside|outside|active|wiring.json|parameters.json")
 
 
 def screen_of(advice: Advice, more: str, closing: Sequence[str] = (), columns: int = 100) -> list[str]:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ._conditions import WAIT_NS, Case, Part, measurable_owners
+from ._conditions import WAIT_NS, Case, Part, measurable_owners, unused_qubit_of
 from ._measuring import Wish
 from ._moves import Group, MoveSearch
 from ._reach import Reach, obstacles_to
@@ -74,6 +74,12 @@ class _Suspects:
             quantity, owners = trial.knowledge.quantity(name), measurable_owners(trial.knowledge, name)
             self.of_term[trial.knowledge.owned(name)[0][owners >= 0]] = len(self.needs) + owners[owners >= 0]
             self.needs += [Need(text, name, label) for label in quantity.labels]
+        unused = unused_qubit_of(trial.core)
+        self.of_term[unused >= 0] = len(self.needs) + unused[unused >= 0]
+        self.needs += [
+            Need("{} is made active; until then it is parked elsewhere", None, name)
+            for name in trial.core.device.qubits
+        ]
 
     def largest(self, terms: np.ndarray, amounts: np.ndarray, least: float = 0.0) -> list[Need]:
         """The one suspect whose `terms` have the largest sum of `amounts`, if that exceeds `least`."""

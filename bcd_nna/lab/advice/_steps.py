@@ -41,6 +41,15 @@ def price_of(search: MoveSearch, plan: np.ndarray, group: Group) -> float:
     return search.price * float(sum(search.land.fee(p, plan[p]) for p in group))
 
 # %% ../../../nbs/library/lab/advice/steps.ipynb #ed1f6dd2
+def _first_groups(search: MoveSearch, start: np.ndarray, plan: np.ndarray) -> list[Group]:
+    """Each move alone, but a follower with that one of its qubits which moves farther."""
+    moved, distances = np.flatnonzero(plan != start).tolist(), abs(plan - start)
+    groups = {p: [p] for p in moved if p not in search.followers}
+    for gate in search.followers.intersection(moved):
+        groups.get(max(search.owners[gate], key=distances.__getitem__), []).append(gate)
+    return [tuple(sorted(group)) for group in groups.values()]
+
+
 def paying_steps(search: MoveSearch, start: np.ndarray, plan: np.ndarray) -> list[Group]:
     """The moves from `start` to `plan`, in groups that each repay their price, and keep to the conditions, alone."""
     comparison = Comparison(search.land.stakes, start, plan)
@@ -50,7 +59,7 @@ def paying_steps(search: MoveSearch, start: np.ndarray, plan: np.ndarray) -> lis
         gains[: search.paying] -= price_of(search, plan, group)
         return gains
 
-    groups: dict[Group, np.ndarray] = {(p,): margins((p,)) for p in np.flatnonzero(plan != start).tolist()}
+    groups = {group: margins(group) for group in _first_groups(search, start, plan)}
     failing = {group: worst for group, own in groups.items() if (worst := own.min()) < 0}
     while failing:
         weakest = min(failing, key=failing.__getitem__)
@@ -65,7 +74,7 @@ def paying_steps(search: MoveSearch, start: np.ndarray, plan: np.ndarray) -> lis
             groups[both := tuple(sorted(helper + weakest))] = joined[helper]
             if joined[helper].min() < 0:
                 failing[both] = joined[helper].min()
-    return [group for group in groups if not search.followers.issuperset(group)]
+    return list(groups)
 
 # %% ../../../nbs/library/lab/advice/steps.ipynb #2c4e98b2
 def at_most(search: MoveSearch, plan: np.ndarray, max_moves: int) -> np.ndarray:
