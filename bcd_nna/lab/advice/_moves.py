@@ -229,11 +229,14 @@ class MoveSearch:
             self._take(p, k)
         return set().union(*map(self.land.near, block)) if best > 1 else set()
 
-    def improve(self, parameters: Iterable[int]) -> None:
-        """Settle `parameters`, push each qubit among them with its gates and with each neighbour, and settle again."""
+    def push_all(self, parameters: Iterable[int], with_neighbours: bool = True) -> None:
+        """Push each qubit among `parameters` with its gates, and perhaps with each neighbour, and settle again."""
         disturbed = set[int]()
-        for q in sorted(p for p in self.settle(parameters) if p < self.land.qubits):
+        for q in sorted(p for p in parameters if p < self.land.qubits):
             disturbed |= self.push(q, self.gates[q])
-            for gate in self.gates[q]:
+            for gate in self.gates[q] * with_neighbours:
                 disturbed |= self.push(q, [other for other in self.owners[gate] if other > q])
         self.settle(disturbed)
+
+    def improve(self, parameters: Iterable[int], with_neighbours: bool = True) -> None:
+        self.push_all(self.settle(parameters), with_neighbours)

@@ -154,7 +154,7 @@ def _condition_needs(suspects: _Suspects, comparison: Comparison, step: Group, p
 # %% ../../../nbs/library/lab/advice/offers.ipynb #7c435c30
 def _offered(trial: Trial, search: MoveSearch, start: np.ndarray, suspects: _Suspects, risk: float) -> list[Offer]:
     search.go_to(start)
-    search.improve(range(len(start)))
+    search.improve(range(len(start)), with_neighbours=False)
     plan, comparison, offers = search.plan, Comparison(trial.land.stakes, start, search.plan), []
     steps = paying_steps(search, start, plan)
     for step, savings in zip(steps, trial.savings(start, plan, steps)):

@@ -77,17 +77,25 @@ def supported(
         found.append((steps, moved_only(today, proposed, steps)))
         return found[-1][1]
 
+    def repriced(plan: np.ndarray) -> set[int]:
+        """Price a move by the error of `plan`. Returns the parameters that must be solved again for that."""
+        price = wants.price * mean.error(plan) / mean.core.gates_run
+        if wants.max_moves is not None or 0.85 < price / search.price < 1.15:
+            return set()
+        search.price = price
+        return set(range(len(today)))
+
     waiting = set(range(len(today)) if wants.max_moves != 0 else ())
+    search.settle(waiting)
     if wants.max_moves:  # a few places may leave no room for moves that only work together
-        search.settle(waiting)
         keep(search.plan.copy())
-    for _ in range(_ROUNDS):
+    search.settle(repriced(search.plan))
+    search.push_all(waiting)
+    for number in range(_ROUNDS):
         if waiting:
-            search.improve(waiting)
+            search.improve(waiting if number else (), with_neighbours=False)
             _rein_in(search, search.plan, plan := keep(search.plan.copy()))
-            waiting, price = search.go_to(plan), wants.price * mean.error(plan) / mean.core.gates_run
-            if wants.max_moves is None and price < 0.9 * search.price:
-                waiting, search.price = set(range(len(today))), price
+            waiting = search.go_to(plan) | repriced(plan)
         report()
     if wants.max_moves is not None:
         for _, plan in list(found):
