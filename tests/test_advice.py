@@ -165,7 +165,7 @@ ASKING = [  # chips and ranges that between them draw every kind of request
     (chain([5.0, 5.03, 5.9], {"fixed": False}), {"microwave_crosstalk": (0.01, 0.3)}),
     (vague([5.0, 5.17, 5.03]), {"flux_noise_uphi0": (5, 40), "sweet_spot_mhz": (1, 100)}),
     (chain([5.0, 5.3, 5.04, 5.33], {"fixed": True}), {"flux_crosstalk": (0.001, 0.1)}),
-    (chain([5.0, 5.004, 5.3], {"fixed": True}, f_max_ghz=5.4), None),
+    (chain([5.3, 6.1]).with_qubit("A", f_max_ghz=5.35).with_qubit("B", f_max_ghz=6.15), None),
     (chain([5.0, 5.05], {"fixed": False}), {"stray_mhz": (0.3, 10)}),
     (vague([5.0, 5.05, 5.6]), {"flux_noise_uphi0": (30, 30), "sweet_spot_mhz": (0.1, 300)}),
 ]
@@ -246,7 +246,7 @@ def test_a_collision_that_the_measured_errors_deny_is_no_reason_to_move():
 
 def test_what_was_learnt_can_be_given_in_place_of_the_device():
     device = chain([5.0, 5.008, 5.4])
-    assert repr(bn.advise(bn.learn(device, seed=3), seed=3)) == repr(bn.advise(device, seed=3))
+    assert repr(bn.advise(bn.learn(device), seed=3)) == repr(bn.advise(device, seed=3))
 
 
 @pytest.mark.parametrize("columns", [80, 120])

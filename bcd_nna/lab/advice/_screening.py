@@ -27,7 +27,7 @@ class Wants(NamedTuple):
 
 def is_safe(trial: Trial, savings: np.ndarray, risk: float) -> bool:
     shares = (savings / trial.errors)[trial.screening]
-    return bool((shares < 0).mean() <= risk and (shares < -risk).mean() <= risk / 4)
+    return bool((shares < 0).mean() <= risk and (shares < -max(risk, np.median(shares))).mean() <= risk / 4)
 
 
 def _hold_together(trial: Trial, plan: np.ndarray, steps: list[Group]) -> bool:
