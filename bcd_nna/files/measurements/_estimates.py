@@ -52,7 +52,7 @@ def todays_frequencies(device: Device) -> dict[Hashable, float | None]:
     guessed = {a.element for a in device.assumed if a.field == "f_max_ghz"}
     return {name: q.idle_ghz or (None if name in guessed else q.f_max_ghz) for name, q in device.qubits.items()}
 
-
+# %% ../../../nbs/library/files/measurements/estimates.ipynb #5d7d1d16
 class Records:
     """A device's observations by quantity and element, and what follows from them."""
 
