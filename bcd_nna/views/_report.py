@@ -133,7 +133,8 @@ _STYLE = """body{font:15px/1.45 system-ui,sans-serif;max-width:1000px;margin:2em
 h1{font-size:1.5em}table{border-collapse:collapse;font-variant-numeric:tabular-nums}
 th,td{padding:2px 14px 2px 0;text-align:left;vertical-align:top;border-bottom:1px solid #ddd}
 td:not(:last-child){white-space:nowrap}img{max-width:100%}
-.requests td:nth-child(2){white-space:normal}.moves{width:100%}.moves tr:not(.words) td{border:0;font-weight:600}.words p{margin:0}
+.requests td:nth-child(2){white-space:normal}
+.moves{width:100%}.moves tr:not(.words) td{border:0;font-weight:600}.words p{margin:0}
 .warning{background:#fff4dd;padding:.6em 1em;border-left:4px solid #E69F00}"""
 
 

@@ -84,7 +84,8 @@ class Trial:
             return np.zeros((sums.shape[0], self.knowledge.count))
         expected, turns = self._expected_savings(start, end, terms), np.arange(self.knowledge.count) % _TODAYS
         changes = expected[:, 1:] - expected[:, :1]
-        return sum((sums @ (changes * is_of[terms, None]))[:, turns] * levels for is_of, levels in self._families)
+        parts = [(sums @ (changes * is_of[terms, None]))[:, turns] * levels for is_of, levels in self._families]
+        return np.sum(parts, axis=0)
 
     def _sums(self, steps: list[Group]) -> tuple[np.ndarray, sparse.csr_array]:
         """The terms of `steps`, end to end, and the matrix that adds up those of each."""
