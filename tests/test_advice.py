@@ -246,7 +246,7 @@ def test_a_collision_that_the_measured_errors_deny_is_no_reason_to_move():
 
 def test_what_was_learnt_can_be_given_in_place_of_the_device():
     device = chain([5.0, 5.008, 5.4])
-    assert repr(bn.advise(bn.learn(device), seed=3)) == repr(bn.advise(device, seed=3))
+    assert repr(bn.advise(bn.learn(device, seed=3), seed=3)) == repr(bn.advise(device, seed=3))
 
 
 @pytest.mark.parametrize("columns", [80, 120])

@@ -58,12 +58,12 @@ def _check_running(device: Device) -> None:
             )
 
 
-def _learnt_from(chip: Any, circuit: Circuit | None, ranges: Ranges | None, progress: bool) -> Learnt:
+def _learnt_from(chip: Any, circuit: Circuit | None, ranges: Ranges | None, seed: int, progress: bool) -> Learnt:
     if not isinstance(chip, Device | ErrorModel | Learnt):
         raise InputError(f"device is {chip!r:.60}; give an object of the class Device, ErrorModel or Learnt.")
     if not isinstance(chip, Learnt):
         _check_running(chip if isinstance(chip, Device) else chip.device)
-        return learn(chip, ranges=ranges, circuit=circuit, progress=progress)
+        return learn(chip, ranges=ranges, circuit=circuit, seed=seed, progress=progress)
     if ranges is not None:
         raise InputError("ranges cannot change what has been learnt already; give them to learn.")
     _check_running(chip.knowledge.model.device)
@@ -253,8 +253,7 @@ def advise(
         device: The chip, with today's idle frequencies; its error model, which may have terms of your own; or what `learn`
             gave. What is only assumed is treated as uncertain.
         max_moves: The most frequencies to change, idle and interaction together; None leaves it to `price`.
-        seed: Draws the places that gates of unknown frequency may have. The same seed gives the same advice. For another
-            sample of chips, give what `learn` finds with another seed.
+        seed: The same seed gives the same advice. Another draws other chips, and so shows which moves are robust.
         circuit: What the chip will run; None is the model's own, or every gate once. If it has waits, they take the
             place of the assumed one.
         price: What a move must gain, as a share of the error of an average gate. None is 0.25, or with `max_moves`
@@ -279,6 +278,6 @@ def advise(
     wants, stage = Wants(price, as_number("risk", risk, 0, 1), max_moves), count(1)
     with progress_bar("advising", _STAGES + 1, as_flag("progress", progress)) as report:
         report(0, "learning")
-        learnt = _learnt_from(device, circuit, ranges, progress)
+        learnt = _learnt_from(device, circuit, ranges, seed, progress)
         notes = _unused_notes(ranges or {}, learnt.ranges)
         return _advice(learnt, wants, seed, notes, lambda remark: report(next(stage), remark))
