@@ -14,6 +14,7 @@ import numpy as np
 
 from ...bcd._blocks import BlockMaker, parameters_read
 from ...bcd._loop import Descent
+from ...bcd._plans import unwrapped
 from ...bcd._results import Result, make_result
 from ...bcd._solvers import BlockProblem
 from ...devices._circuit import Circuit
@@ -75,11 +76,11 @@ def _old_plan(model: ErrorModel, result: Result) -> tuple[np.ndarray, np.ndarray
 
 # %% ../../../nbs/library/lab/calibration/healing.ipynb #4f08a83e
 def _plan_of(result: Result | Advice) -> Result:
-    if not isinstance(result, Result | Advice):
+    if not isinstance(plan := unwrapped(result), Result):
         raise InputError(
             f"result has the type {type(result).__name__}; give a Result or an Advice. load_result reads a file."
         )
-    return result.result if isinstance(result, Advice) else result
+    return plan
 
 
 def _stray_notes(device: Device, f: np.ndarray) -> list[str]:

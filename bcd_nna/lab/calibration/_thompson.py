@@ -106,7 +106,7 @@ def mispredicted(record: Record, fitted: np.ndarray) -> list[int]:
 _MOST_ROUNDS, _TWICE, _REFRESH = 60, 10, 8
 _SWEEPS, _LAST_DRAWS, _EFFORT, _LAST_EFFORT = 4, 50, 0.04, 1.0
 
-
+# %% ../../../nbs/library/lab/calibration/thompson.ipynb #6904b594
 class Learning(Racing):
     """`planning` holds the blocks with which it allocates for a drawn chip."""
 

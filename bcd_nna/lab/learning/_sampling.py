@@ -140,7 +140,7 @@ class Draws(NamedTuple):
     levels: np.ndarray
     noise: np.ndarray
 
-
+# %% ../../../nbs/library/lab/learning/sampling.ipynb #159bba1d
 class Chain:
     """One chip that wanders over the posterior. Rows may be added at any time, and it goes on from where it is."""
 

@@ -93,7 +93,7 @@ class Cells(NamedTuple):
         """The integral of that rate over frequency, up to `f`."""
         return self.width[cells] * np.arctan((f - self.centre[cells]) / (self.width[cells] + blur))
 
-
+# %% ../../../nbs/library/lab/learning/unknowns.ipynb #22568dcc
 def _lowest_visited(core: Core) -> np.ndarray:
     """The lowest frequency at which each qubit, or its level 2, may decay or was measured."""
     device, curves, allowed = core.device, core.curves, core.allowed
