@@ -34,9 +34,12 @@ class Rows(NamedTuple):
     value: np.ndarray
     relative: np.ndarray  # NaN where the noise is itself to be learnt
     absolute: np.ndarray
+    may_be_wild: np.ndarray  # whether a value that fits nothing may be put down to a failed fit
 
     def take(self, rows: np.ndarray) -> "Rows":
-        return Rows(self.design[rows], self.value[rows], self.relative[rows], self.absolute[rows])
+        return Rows(
+            self.design[rows], self.value[rows], self.relative[rows], self.absolute[rows], self.may_be_wild[rows]
+        )
 
 
 def joined(parts: Sequence[Rows]) -> Rows:
@@ -46,7 +49,7 @@ def joined(parts: Sequence[Rows]) -> Rows:
 
 def noisy_rows(design: sparse.csr_array, values: np.ndarray) -> Rows:
     """Rows whose noise is not known."""
-    return Rows(design, values, np.full(len(values), np.nan), np.zeros(len(values)))
+    return Rows(design, values, np.full(len(values), np.nan), np.zeros(len(values)), np.ones(len(values), bool))
 
 # %% ../../../nbs/library/lab/learning/evidence.ipynb #5fed2e09
 RAMSEY_OVER_ECHO = math.sqrt(math.log(1e6 / (2 * math.pi * 10)) / math.log(2))  # for 10 µs, averaged over 1 s
@@ -122,7 +125,8 @@ def coherence_rows(response: Response, ranges: Ranges) -> Rows:
     design = sparse.csr_array((np.r_[values, tails], places), (len(times), SLOTS * len(unknowns)))
     change = max(log_normal(ranges["t1_change"])[1], 0.03)
     relative = np.array([math.hypot(min(time.relative, 1), change, _MISFIT[time.quantity]) for time in times])
-    return Rows(design, np.array([1 / time.us for time in times]), relative, np.zeros(len(times)))
+    is_t2 = np.array([time.quantity != "t1_us" for time in times], bool)  # a very short T1 is a defect, and no mistake
+    return Rows(design, np.array([1 / time.us for time in times]), relative, np.zeros(len(times)), is_t2)
 
 # %% ../../../nbs/library/lab/learning/evidence.ipynb #c8c45c39
 def gate_sums(core: Core) -> sparse.csr_array:
@@ -180,7 +184,9 @@ def benchmark_rows(response: Response, today: np.ndarray) -> tuple[Rows, np.ndar
     def rows_at(f: np.ndarray, gates: np.ndarray, values: np.ndarray, sigma: float) -> Rows:
         terms = np.unique(sums[gates].indices).astype(np.int64)
         design = with_rests(response.design(f, terms, sums[gates][:, terms]), unknowns, gates)
-        return Rows(design, values, np.full(len(gates), _BENCHMARK_ERROR), np.full(len(gates), sigma))
+        return Rows(
+            design, values, np.full(len(gates), _BENCHMARK_ERROR), np.full(len(gates), sigma), np.ones(len(gates), bool)
+        )
 
     found = np.flatnonzero(np.isfinite(measured) & (runs > 0)).tolist()
     parts = [rows_at(today, np.array(found, int), measured[found], 0.0)]

@@ -172,7 +172,7 @@ class Chain:
         self._shares = np.concatenate([self._shares, shares])
         table = np.zeros((len(rows.value), 6))
         table[:, _VALUE], table[:, _RELATIVE], table[:, _ABSOLUTE] = rows.value, rows.relative, rows.absolute + 1e-12
-        table[:, _FLOOR] = _OUTLIERS / (abs(rows.value) + table[:, _ABSOLUTE])
+        table[:, _FLOOR] = np.where(rows.may_be_wild, _OUTLIERS, 1e-40) / (abs(rows.value) + table[:, _ABSOLUTE])
         self._table = np.concatenate([self._table, table])
         self._is_noisy = np.concatenate([self._is_noisy, np.isnan(rows.relative)])
         self._table[self._is_noisy, _RELATIVE] = self.noise
