@@ -1,8 +1,12 @@
+import os
 import shutil
 
 import pytest
 
 from tools.notebooks import ROOT
+
+# The tests start hundreds of interpreters. Without cached bytecode, each would spend seconds parsing the same modules.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 
 def pytest_report_header():
