@@ -27,23 +27,23 @@ _IMPORT = re.compile(r"^ *(?:from|import) (\.*)([\w.]*)(?: import (\([^)]*|.*))?
 
 
 @cache
-def _imported_files(path: Path, root: Path) -> list[Path]:
-    """The modules below `root` that the module at `path` imports itself."""
+def _imported_files(path: Path, package: Path) -> list[Path]:
+    """The modules in the folder `package` that the module at `path` imports itself."""
     files = []
     for dots, module, names in _IMPORT.findall(path.read_text(encoding="utf-8")):
-        target = (path.parents[len(dots) - 1] if dots else root).joinpath(*module.split("."))
+        target = (path.parents[len(dots) - 1] if dots else package.parent).joinpath(*module.split("."))
         for candidate in (target, *(target / name for name in re.findall(r"\w+", names))):
             files += [file for file in (candidate.with_suffix(".py"), candidate / "__init__.py") if file.is_file()]
-    return files
+    return [file for file in files if file.is_relative_to(package)]
 
 
 @cache
 def source_digest(module: str) -> str:
     """A digest of the loaded `module`, and of every module of its package that it imports, however indirectly."""
-    root = Path(str(sys.modules[module.partition(".")[0]].__file__)).parent.parent
+    package = Path(str(sys.modules[module.partition(".")[0]].__file__)).parent
     found = [Path(str(sys.modules[module].__file__))]
     for path in found:
-        found += [file for file in dict.fromkeys(_imported_files(path, root)) if file not in found]
+        found += [file for file in dict.fromkeys(_imported_files(path, package)) if file not in found]
     return hashlib.sha256(b"".join(path.read_bytes() for path in found)).hexdigest()[:12]
 
 # %% ../../nbs/library/support/compiling.ipynb #443b1c06
