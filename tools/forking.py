@@ -8,6 +8,7 @@ they do under nbdev_test.
 import importlib
 import json
 import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -57,6 +58,7 @@ def _run_cells(notebook: Path, log: str) -> bool:
         for stream, target in [(sys.stdin, nothing), (sys.stdout, file), (sys.stderr, file)]:
             os.dup2(target.fileno(), stream.fileno())
     os.chdir(notebook.parent)
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # as a kernel does; a background job ignores it
     shell = InteractiveShell.instance(colors="nocolor", config=Config(HistoryManager={"enabled": False}))
     shell.enable_gui = lambda gui=None: None  # type: ignore[method-assign]
     return all(shell.run_cell(source, store_history=True).success for source in code_to_run(notebook))
