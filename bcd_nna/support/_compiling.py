@@ -119,7 +119,7 @@ def inlined(function: Callable[..., Any]) -> Any:
     return Compiled(function, forceinline=True)
 
 # %% ../../nbs/library/support/compiling.ipynb #ee5d1c1e
-COMPILE_NOTICE = "bcd_nna: compiling for this machine, once per install: about 10 s for advice, 15 s for a plan..."
+COMPILE_NOTICE = "bcd_nna: compiling for this machine, once per install: about 13 s for advice, 20 s for a plan..."
 
 
 class _Watcher(event.Listener):

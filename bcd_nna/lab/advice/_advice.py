@@ -137,7 +137,7 @@ def row_text(request: Measurement) -> str:
 # %% ../../../nbs/library/lab/advice/advice.ipynb #731dd89f
 RUNCARD_ENDINGS = (".yml", ".yaml")
 
-
+# %% ../../../nbs/library/lab/advice/advice.ipynb #0e6550ec
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Advice:
     """What to change on a running chip, why, and what to measure. All gains are simulated.

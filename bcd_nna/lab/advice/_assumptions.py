@@ -45,7 +45,7 @@ _CHOICES = {
     "fixed": "the coupling is switched off between gates",
 }
 
-
+# %% ../../../nbs/library/lab/advice/assumptions.ipynb #88aa63f7
 def _range_name(device: Device, element: Any, field: str) -> str:
     """The range that stands in for an assumed field."""
     if field == "gate_ns" and element not in device.qubits:

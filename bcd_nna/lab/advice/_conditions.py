@@ -56,7 +56,7 @@ _WEIGHTS = {  # of each part
 WAIT_NS = 500.0
 _PAIR_QUANTITIES = ("stray_mhz", "microwave_crosstalk", "flux_crosstalk")
 
-
+# %% ../../../nbs/library/lab/advice/conditions.ipynb #668b5c5f
 def _terms_of_owners(knowledge: Knowledge, name: str, marked: np.ndarray) -> np.ndarray:
     """The terms whose owners are `marked`. A link between next neighbours is never measured, and goes with any of them."""
     terms, owners = knowledge.owned(name)

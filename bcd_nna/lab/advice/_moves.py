@@ -113,7 +113,7 @@ _STRETCHES_GHZ = np.array([-0.26, -0.17, -0.11, -0.07, -0.04, -0.02, 0, 0.02, 0.
 _WORTHWHILE = 0.02  # the least improvement, in prices, for which the search goes on
 _MOST_PASSES = 8
 
-
+# %% ../../../nbs/library/lab/advice/moves.ipynb #8eef339f
 class MoveSearch:
     """The descent from today's frequencies on the expected error plus `price` for each move.
 

@@ -63,7 +63,7 @@ _RISKS = {
     "pulse_distortion": "{}'s pulses prove as distorted as assumed",
 }
 
-
+# %% ../../../nbs/library/lab/advice/offers.ipynb #d7377dcb
 class _Suspects:
     """All that is still open and could be measured, and which of those owns each term."""
 

@@ -52,7 +52,7 @@ def _families(knowledge: Knowledge) -> list[tuple[np.ndarray, np.ndarray]]:
             is_other &= ~is_of
     return [*families, (is_other, np.ones(knowledge.count))]
 
-
+# %% ../../../nbs/library/lab/advice/trials.ipynb #4b93ec66
 class Trial:
     """The drawn chips of `knowledge`, each at one of `todays`, or if there are none at the today of `land`."""
 
