@@ -18,6 +18,7 @@ from scipy import sparse
 from ...devices._device import Device
 from ...devices._elements import Qubit
 from ...devices._observations import Observation
+from ...files.measurements._dephasing import SAME_GHZ
 from ._priors import observed_unknowns, shows_t1_today
 from ._ranges import Ranges, log_normal
 from ._response import Response
@@ -53,7 +54,6 @@ def noisy_rows(design: sparse.csr_array, values: np.ndarray) -> Rows:
 
 # %% ../../../nbs/library/lab/learning/evidence.ipynb #5fed2e09
 RAMSEY_OVER_ECHO = math.sqrt(math.log(1e6 / (2 * math.pi * 10)) / math.log(2))  # for 10 µs, averaged over 1 s
-_SAME_GHZ = 0.002
 _MISFIT = {"t1_us": 0.0, "t2_echo_us": 0.1, "t2_star_us": 0.25}  # how far our formula for each may be off
 
 
@@ -89,7 +89,7 @@ def _times(unknowns: Unknowns) -> list[_Time]:
                 _Time(unknowns.qubit_number[seen.element], seen.quantity, f, seen.value, seen.sigma / seen.value)
             )
     qubits = list(device.qubits.values())
-    taken = {(time.q, time.quantity) for time in times if abs(time.f - (qubits[time.q].idle_ghz or 0)) <= _SAME_GHZ}
+    taken = {(time.q, time.quantity) for time in times if abs(time.f - (qubits[time.q].idle_ghz or 0)) <= SAME_GHZ}
     for q, (qubit, shows_t1) in enumerate(zip(qubits, shows_t1_today(device))):
         for quantity in _MISFIT:
             us = getattr(qubit, quantity)
@@ -171,7 +171,7 @@ def _plan_of(seen: Observation, gate: int, unknowns: Unknowns, today: np.ndarray
     names: Any = [seen.element] if seen.element in unknowns.qubit_number else seen.element
     f, moved = today.copy(), [*(unknowns.qubit_number[name] for name in names), gate]
     f[moved[: len(seen.at_ghz)]] = seen.at_ghz
-    return f if abs(f - today).max() > _SAME_GHZ else today
+    return f if abs(f - today).max() > SAME_GHZ else today
 
 
 def benchmark_rows(response: Response, today: np.ndarray) -> tuple[Rows, np.ndarray]:

@@ -14,6 +14,7 @@ from dataclasses import replace
 from ....devices._elements import Spectrum
 from ..._draft import OVERSHOOT_GHZ
 from ..._units import fold_text
+from ...measurements._dephasing import SAME_GHZ
 from .._cells import is_blank
 from .._headers import way_out
 from .._kinds import AXES, LOGBOOK, TIMES, best_columns
@@ -60,7 +61,7 @@ def finish_spectra(ledger: Ledger) -> None:
             ledger.qubit(name, {"spectrum": Spectrum(*zip(*points))})
 
 # %% ../../../../nbs/library/files/tables/measured/spectra.ipynb #4ea58edd
-_SAME_GHZ, _RAMSEY_GHZ, _DRIFT_GHZ, _SAME_BIAS = 0.002, 0.005, 0.02, 0.001
+_RAMSEY_GHZ, _DRIFT_GHZ, _SAME_BIAS = 0.005, 0.02, 0.001
 
 
 def has_only_times(table: Table) -> bool:
@@ -72,7 +73,7 @@ def has_only_times(table: Table) -> bool:
 def _is_elsewhere(axis: Axis, value: float, name: Hashable, ledger: Ledger) -> bool:
     today, _ = ledger.today_and_top(name)
     if axis.key == "frequency":
-        return bool(today and value) and abs(value - today) > _SAME_GHZ
+        return bool(today and value) and abs(value - today) > SAME_GHZ
     if axis.key == "bias":
         bias = ledger.bias_today(name)
         return bias is not None and abs(value - bias) > _SAME_BIAS
@@ -88,7 +89,7 @@ def _is_calibration(table: Table, axis: Axis, timed: dict[Hashable, float], ledg
         return any(f > known[name].get("f_max_ghz", f) + OVERSHOOT_GHZ for name, f in timed.items())
     if not re.match(r"(f|freq|frequency)([^a-z\d]*([kmg]?hz)?\W*)$", fold_text(axis.text)):
         return True
-    if any(0 < ledger.today_and_top(name)[1] < f - _SAME_GHZ for name, f in timed.items()):
+    if any(0 < ledger.today_and_top(name)[1] < f - SAME_GHZ for name, f in timed.items()):
         return True
     is_whole = ledger.draft.qubits.keys() - ledger.draft.dead.keys() <= timed.keys()
     agrees = any(f > known[name].get("idle_ghz", 0) - _DRIFT_GHZ for name, f in timed.items())
