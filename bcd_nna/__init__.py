@@ -15,7 +15,7 @@ __all__ = ['grid', 'sycamore', 'surface_code', 'heavy_hex', 'remove_dead', 'Circ
            'fit_weights', 'WeightFit', 'prune', 'merge_blocks', 'heal', 'drift', 'surface_code_cycle', 'to_stim',
            'logical_error', 'LogicalError', 'find_collisions', 'CollisionReport', 'Collision', 'CollisionRule',
            'COLLISION_RULES', 'design_frequencies', 'FrequencyDesign', 'load_design', 'estimate_yield', 'YieldEstimate',
-           'plan_trimming', 'TrimPlan', 'run_study', 'case_grid', 'load_study', 'InputError']
+           'plan_trimming', 'TrimPlan', 'compare', 'Comparison', 'run_study', 'case_grid', 'load_study', 'InputError']
 
 # %% ../nbs/reference/3_package.ipynb #960d9688
 import importlib as _importlib
@@ -46,6 +46,8 @@ if _typing.TYPE_CHECKING:
     from bcd_nna.devices._device import Assumption, Device, Dropped, make_device
     from bcd_nna.devices._elements import Coupler, Defect, Qubit, Spectrum
     from bcd_nna.devices._random import random_device
+    from bcd_nna.experiments._comparing import compare
+    from bcd_nna.experiments._comparison import Comparison
     from bcd_nna.experiments._studies import case_grid, load_study, run_study
     from bcd_nna.files._loading import load_device
     from bcd_nna.files._plans import evaluate, load_result
@@ -100,7 +102,7 @@ _all_ = [
     "find_collisions", "CollisionReport", "Collision", "CollisionRule", "COLLISION_RULES",
     "design_frequencies", "FrequencyDesign", "load_design", "estimate_yield", "YieldEstimate", "plan_trimming",
     "TrimPlan",
-    "run_study", "case_grid", "load_study",
+    "compare", "Comparison", "run_study", "case_grid", "load_study",
     "InputError",
 ]  # fmt: skip
 

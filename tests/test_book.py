@@ -1,12 +1,16 @@
-"""The book stays short enough for an afternoon, and stays the source of what it teaches."""
+"""The book runs, bears a reader's edits, stays short enough for an afternoon, and is the source of what it teaches."""
 
 import ast
 import re
+import subprocess
+import sys
+from typing import NamedTuple
 
 import nbformat
 import pytest
+from nbformat.v4 import new_code_cell
 
-from tools.notebooks import ROOT
+from tools.notebooks import ROOT, broken_claims, checks_outside_claims, code_to_run, printed, run_cells, solutions
 
 CHAPTERS = sorted((ROOT / "nbs/book").glob("[0-9]*.ipynb"))
 each_chapter = pytest.mark.parametrize("path", CHAPTERS, ids=lambda path: path.stem)
@@ -19,12 +23,14 @@ def sources(path, kind):
 def visible_lines(path):
     """The lines of code that the site shows, those of folded imports and solutions included."""
     shown = [code for code in sources(path, "code") if not re.search(r"^#\| (hide|echo: false)$", code, re.MULTILINE)]
+    shown += solutions(path)
     return [line for code in shown for line in code.splitlines() if line.strip() and not line.startswith("#|")]
 
 
 def prose(path):
-    """A chapter's text, without the targets of its links."""
-    return re.sub(r"\]\([^)]*\)", "]", "\n".join(sources(path, "markdown")))
+    """A chapter's text, without its code and the targets of its links."""
+    text = re.sub(r"^```.*?^```", "", "\n".join(sources(path, "markdown")), flags=re.MULTILINE | re.DOTALL)
+    return re.sub(r"\]\([^)]*\)", "]", text)
 
 
 def test_the_book_keeps_to_its_budget():
@@ -51,8 +57,9 @@ def test_a_chapter_avoids_the_librarys_own_words(path):
 def test_a_chapter_has_a_widget_and_tested_exercises(path):
     code = sources(path, "code")
     questions = re.findall(r"^\*\*\d\.\*\*", prose(path).partition("## Exercises")[2], re.MULTILINE)
-    solutions = [cell for cell in code if cell.startswith('#| code-summary: "Solution"\n#| code-fold: true')]
-    assert 2 <= len(questions) == len(solutions) <= 3 and all("assert" in cell for cell in solutions)
+    work_cells = [cell for cell in code if cell.startswith("# Your work on exercise")]
+    assert 2 <= len(questions) == len(work_cells) == len(solutions(path)) <= 3
+    assert all("assert" in solution for solution in solutions(path))
     assert any(re.search(r"^bn\.widgets\.", cell, re.MULTILINE) for cell in code)
 
 
@@ -66,3 +73,76 @@ def test_the_library_uses_all_that_the_book_exports():
         elif module.name != "_modidx.py":
             exported |= {node.name for node in tree.body if isinstance(node, ast.FunctionDef | ast.ClassDef)}
     assert len(exported) > 20 and exported - library == set()
+
+
+@each_chapter
+def test_no_check_stops_a_reader(path):
+    """Every assertion stands inside `with claim(...)`."""
+    for code in sources(path, "code"):
+        assert checks_outside_claims(code) == []
+
+
+def test_the_solutions_pass_the_linter(tmp_path):
+    for path in CHAPTERS:
+        cells = [new_code_cell(code.strip()) for code in code_to_run(path) + solutions(path)]
+        nbformat.write(nbformat.v4.new_notebook(cells=cells), tmp_path / path.name)
+    ruff = [sys.executable, "-m", "ruff", "check", "--config", ROOT / "pyproject.toml", "--ignore=E402,F811,ANN,B018,I"]
+    run = subprocess.run([*ruff, tmp_path], capture_output=True, text=True)
+    assert run.returncode == 0, run.stdout
+
+
+class Edit(NamedTuple):
+    """A change that a reader might make to a chapter's own cell."""
+
+    old: str
+    new: str
+
+
+EDITS = {
+    # 01_problem
+    "01_problem": [],
+    # 02_chip
+    "02_chip": [],
+    # 03_decoherence
+    "03_decoherence": [],
+    # 04_collisions
+    "04_collisions": [],
+    # 05_blocks
+    "05_blocks": [],
+    # 06_descent
+    "06_descent": [],
+    # 07_pattern_search
+    "07_pattern_search": [],
+    # 08_convergence
+    "08_convergence": [],
+    # 09_complexity
+    "09_complexity": [],
+    # 10_ordering
+    "10_ordering": [],
+    # 11_snake
+    "11_snake": [],
+    # 12_claims
+    "12_claims": [],
+    # 13_beyond
+    "13_beyond": [],
+}
+
+
+def pictures(cells):
+    return [out.data["image/png"] for cell in cells for out in cell.outputs if "image/png" in out.get("data", {})]
+
+
+@each_chapter
+def test_a_chapter_runs_as_shipped_and_as_edited(path):
+    """One kernel runs the chapter and its solutions, and then the whole chapter again for each edit."""
+    code, edits = code_to_run(path), EDITS[path.stem]
+    shipped = [new_code_cell(source) for source in code + solutions(path)]
+    reruns = [[new_code_cell(source.replace(*edit)) for source in code] for edit in edits]
+    run_cells(shipped + [cell for rerun in reruns for cell in [new_code_cell("%reset -f"), *rerun]], path.parent)
+    assert broken_claims(printed(shipped)) == []
+    assert edits
+    for edit, rerun in zip(edits, reruns):
+        (place,) = [i for i, source in enumerate(code) if edit.old in source]
+        assert pictures(rerun[:place]) == pictures(shipped[:place])
+        assert pictures(rerun[place:]) != pictures(shipped[place : len(code)]), f"no figure shows {edit}"
+    assert any(broken_claims(printed(rerun)) for rerun in reruns), "no claim notices any of the edits"

@@ -10,4 +10,4 @@ def test_advise_measure_apply_and_check():
         ROOT / "nbs/tutorials/9_closed_loop.ipynb", BCD_NNA_LABS_PYTHON=python, PYTHONDONTWRITEBYTECODE=""
     )
     printed = "".join(output.get("text", "") for cell in notebook.cells for output in cell.get("outputs", []))
-    assert not skip_notices(notebook) and "is found at" in printed
+    assert not skip_notices(printed) and "is found at" in printed

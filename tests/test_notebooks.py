@@ -1,9 +1,9 @@
 """The notebooks' cells are the library's tests. Long studies run in their quick form.
 
-What readers open runs in a real kernel. The others run in forks, which start sooner.
+They run in forks, which start sooner than kernels. What readers open runs in a real kernel: see test_book.py and
+test_tutorials.py.
 """
 
-import re
 import sys
 import warnings
 from contextlib import closing
@@ -12,10 +12,10 @@ import nbformat
 import pytest
 
 from tools.forking import Forks
-from tools.notebooks import ROOT, all_notebooks, execute, skip_notices
+from tools.notebooks import ROOT, all_notebooks, broken_claims, execute, printed, skip_notices
 
 CAN_FORK = sys.platform == "linux"
-NOTEBOOKS = [path for path in all_notebooks() if path.stem != "9_closed_loop"]  # test_loop.py runs that one
+NOTEBOOKS = [path for path in all_notebooks() if not path.match("book/[0-9]*") and not path.match("tutorials/*")]
 
 
 @pytest.fixture(scope="session")
@@ -26,13 +26,13 @@ def forks():
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.relative_to(ROOT / "nbs").as_posix())
 def test_notebook(path, forks):
-    if CAN_FORK and path.parent.name not in ("book", "tutorials"):
-        passed, printed = forks.run(path)
-        assert passed, printed[-5000:]
-        notices = re.findall(r"^SKIPPED.*", printed, re.MULTILINE)
+    if CAN_FORK:
+        passed, text = forks.run(path)
+        assert passed, text[-5000:]
     else:
-        notices = skip_notices(execute(path, BCD_NNA_QUICK="1"))
-    for notice in notices:
+        text = printed(execute(path, BCD_NNA_QUICK="1").cells)
+    assert broken_claims(text) == []
+    for notice in skip_notices(text):
         warnings.warn(notice, stacklevel=1)
 
 

@@ -19,8 +19,8 @@ TASKS = {  # a name without a dot lies in bcd_nna itself; a name ending in ".*" 
     "Study the method": """descend Descent Step BlockProblem order_blocks Route Block qubit_blocks custom_blocks block_error
         nearest_neighbour empirical_cost search_cost prune merge_blocks snake genetic check_convergence check_descent
         check_validity check_stationarity check_inexactness Check""",
-    "Run studies": """run_study case_grid load_study experiments.descent.* experiments.crosstalk.* experiments.orders.*
-        experiments.scaling.* experiments.method.*""",
+    "Run studies": """compare Comparison run_study case_grid load_study experiments.descent.* experiments.crosstalk.*
+        experiments.orders.* experiments.scaling.* experiments.method.*""",
     "Handle bad input": "InputError",
 }
 

@@ -5,15 +5,17 @@ A fork costs nothing, and is as fresh: the parent never imports bcd_nna and runs
 they do under nbdev_test.
 """
 
+import atexit
 import importlib
 import json
 import os
 import signal
 import subprocess
 import sys
+import threading
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 from tools.notebooks import ROOT, code_to_run
 
@@ -64,6 +66,15 @@ def _run_cells(notebook: Path, log: str) -> bool:
     return all(shell.run_cell(source, store_history=True).success for source in code_to_run(notebook))
 
 
+def _leave(status: int) -> NoReturn:
+    """Exit without taking the interpreter apart, which would last longer than many notebooks do."""
+    threading._shutdown()  # type: ignore[attr-defined]  # noqa: SLF001
+    atexit._run_exitfuncs()  # noqa: SLF001
+    sys.stdout.flush()
+    sys.stderr.flush()
+    os._exit(status)
+
+
 def _serve() -> None:
     import numba
 
@@ -73,7 +84,7 @@ def _serve() -> None:
     for line in iter(sys.stdin.readline, ""):
         notebook, log = json.loads(line)
         if (child := os.fork()) == 0:
-            sys.exit(0 if _run_cells(Path(notebook), log) else 1)
+            _leave(0 if _run_cells(Path(notebook), log) else 1)
         print(os.waitpid(child, 0)[1], flush=True)
 
 

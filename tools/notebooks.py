@@ -5,12 +5,14 @@ python -m tools.notebooks refresh [NOTEBOOK ...]
 """
 
 import argparse
+import ast
 import base64
 import io
 import os
 import re
 import subprocess
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -27,6 +29,9 @@ ROOT = Path(__file__).resolve().parent.parent
 _NOT_RUN = re.compile(r"^#\s*\|\s*eval:\s*false", re.MULTILINE)
 _COMPILING = re.compile(r"^bcd_nna: compiling.*\n", re.MULTILINE)
 _FOLDED = re.compile(r"^#\s*\|\s*(code-fold:\s*true|echo:\s*false|hide$)", re.MULTILINE)
+_SOLUTION = re.compile(r"<details>\s*<summary>Solution</summary>(.*?)</details>", re.DOTALL)
+_FENCED_CODE = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
+_OUTPUT_ROOT = re.compile(r"/[^\s'\"<>]*/bcd_nna_output")
 _WIDGET = "application/vnd.jupyter.widget-view+json"
 
 
@@ -51,18 +56,31 @@ def code_to_run(path: Path) -> list[str]:
     return [cell.source for cell in cells if cell.cell_type == "code" and not _NOT_RUN.search(cell.source)]
 
 
+def solutions(path: Path) -> list[str]:
+    """The code of each solution. It stands in folded markdown, so that running a chapter gives none away."""
+    texts = [cell.source for cell in nbformat.read(path, as_version=4).cells if cell.cell_type == "markdown"]
+    return ["\n".join(_FENCED_CODE.findall(fold)) for text in texts for fold in _SOLUTION.findall(text)]
+
+
+def run_cells(cells: list[Any], folder: Path, **variables: str) -> None:
+    """Give `cells` their outputs, from a fresh kernel in `folder` with further environment `variables`."""
+    for cell in cells:
+        if cell.cell_type == "code" and _NOT_RUN.search(cell.source):
+            cell.metadata["tags"] = ["skip-execution"]
+    notebook = nbformat.v4.new_notebook()
+    notebook.cells = cells
+    client = NotebookClient(notebook, timeout=3600, kernel_name="python3", store_widget_state=False)
+    with TemporaryDirectory() as scratch:
+        if os.name == "posix":  # talk to the kernel through private files, not through open ports
+            client.km = AsyncKernelManager(kernel_name="python3", transport="ipc", ip=f"{scratch}/kernel")
+        ours = {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": str(ROOT), "BCD_NNA_OUTPUT": f"{scratch}/bcd_nna_output"}
+        client.execute(cwd=str(folder), env={**os.environ, **ours, **variables}, cleanup_kc=True)
+
+
 def execute(path: Path, **variables: str) -> Any:
     """Run a notebook in its folder, in a fresh kernel with further environment `variables`. Return it with its outputs."""
     notebook = nbformat.read(path, as_version=4)
-    skipped = [cell for cell in notebook.cells if cell.cell_type == "code" and _NOT_RUN.search(cell.source)]
-    for cell in skipped:
-        cell.metadata["tags"] = ["skip-execution"]
-    environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": str(ROOT), **variables}
-    client = NotebookClient(notebook, timeout=3600, kernel_name="python3", store_widget_state=False)
-    with TemporaryDirectory() as sockets:
-        if os.name == "posix":  # talk to the kernel through private files, not through open ports
-            client.km = AsyncKernelManager(kernel_name="python3", transport="ipc", ip=f"{sockets}/kernel")
-        client.execute(cwd=str(path.parent), env=environment, cleanup_kc=True)
+    run_cells(notebook.cells, path.parent, **variables)
     return notebook
 
 
@@ -77,13 +95,13 @@ def _small_png(encoded: str) -> str:
 def _is_kept(output: Any) -> bool:
     """Whether to store an output. Of a widget we store only its still picture, if it has one."""
     data = output.get("data", {})
+    if data == {"text/plain": ""}:  # where a progress bar stood
+        return False
     return output.get("name") != "stderr" and (_WIDGET not in data or "image/png" in data or "text/html" in data)
 
 
 def _folds(source: str) -> dict[str, Any]:
     """The metadata by which JupyterLab folds what the site folds or hides."""
-    if '#| code-summary: "Solution' in source:
-        return {"collapsed": True, "jupyter": {"outputs_hidden": True, "source_hidden": True}}
     return {"jupyter": {"source_hidden": True}} if _FOLDED.search(source) else {}
 
 
@@ -99,7 +117,7 @@ def clean(notebook: Any) -> None:
         for output in cell.outputs:
             output.get("data", {}).pop(_WIDGET, None)
             if "text" in output:
-                output.text = _COMPILING.sub("", output.text)
+                output.text = _OUTPUT_ROOT.sub("~/bcd_nna_output", _COMPILING.sub("", output.text))
             if "execution_count" in output:
                 output.execution_count = None
             if "image/png" in output.get("data", {}):
@@ -107,10 +125,32 @@ def clean(notebook: Any) -> None:
         cell.outputs = [output for output in cell.outputs if output.get("text") != ""]
 
 
-def skip_notices(notebook: Any) -> list[str]:
-    """What a notebook that has run says that it could not test."""
-    texts = (output.get("text", "") for cell in notebook.cells for output in cell.get("outputs", []))
-    return re.findall(r"^SKIPPED.*", "".join(texts), re.MULTILINE)
+def printed(cells: list[Any]) -> str:
+    return "".join(output.get("text", "") for cell in cells for output in cell.get("outputs", []))
+
+
+def skip_notices(text: str) -> list[str]:
+    """What a notebook that printed `text` says that it could not test."""
+    return re.findall(r"^SKIPPED.*", text, re.MULTILINE)
+
+
+def broken_claims(text: str) -> list[str]:
+    """The sentences that a notebook which printed `text` found untrue, through `claim` of support/manual.ipynb."""
+    return re.findall(r"^No longer true: .*", text, re.MULTILINE)
+
+
+def checks_outside_claims(code: str) -> list[str]:
+    """The assertions in `code` that would stop a reader, since they stand in no `with claim(...)`."""
+
+    def checks(node: ast.AST) -> Iterator[str]:
+        if isinstance(node, ast.With) and ast.unparse(node.items[0]).startswith("claim("):
+            return
+        if isinstance(node, ast.Assert) or (isinstance(node, ast.Call) and "assert_" in ast.unparse(node.func)):
+            yield ast.unparse(node)
+        for child in ast.iter_child_nodes(node):
+            yield from checks(child)
+
+    return list(checks(ast.parse(re.sub(r"^[%!].*", "", code, flags=re.MULTILINE))))
 
 
 def _refresh(path: Path, studies: str) -> bool:
@@ -120,8 +160,11 @@ def _refresh(path: Path, studies: str) -> bool:
     except CellExecutionError as error:
         print(re.sub(r"\x1b\[[0-9;]*m", "", str(error))[-3000:])
         return False
-    for notice in skip_notices(notebook):
-        print(notice)
+    text = printed(notebook.cells)
+    for line in skip_notices(text) + broken_claims(text):
+        print(line)
+    if broken_claims(text):
+        return False
     clean(notebook)
     nbformat.write(notebook, path)
     return True

@@ -8,7 +8,6 @@ __all__ = ['Step', 'checked_hypothesis', 'Descent']
 # %% ../../nbs/library/bcd/loop.ipynb #0beee39a
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
 from functools import partial
 from itertools import chain
 from typing import Any, NamedTuple
@@ -20,14 +19,16 @@ from numpy.typing import ArrayLike
 from ._blocks import Block
 from ._epochs import block_coordinate_descent
 from ._results import Result, make_result
-from ._solvers import Job, Phases, Solver, Workspace, prepare_job
+from ._solvers import USUAL_EPOCHS, Job, Phases, Solver, Workspace, prepare_job
+from ._visits import OwnSolver
 from ..simulator._evaluation import Tables, sum_terms
 from ..simulator._features import empty_state, place_parameter
 from ..simulator._model import ErrorModel
 from ..simulator._structure import Structure
 from ..support._compiling import compiled
 from ..support._errors import InputError, as_count
-from ..support._progress import polite_interrupt, progress_bar
+from ..support._interrupts import until_interrupted
+from ..support._progress import progress_bar
 
 # %% ../../nbs/library/bcd/loop.ipynb #e1b76e06
 @compiled
@@ -72,13 +73,15 @@ class _Turn(NamedTuple):
     phases: Phases
     blocks: list[int]
     parameters: np.ndarray
+    counted: np.ndarray  # its objective and term evaluations that the loop has added up
 
 
 def _turns(job: Job, work: Workspace) -> list[_Turn]:
     turns = []
     for phases in job.turns or [[[np.array([b])]] for b in range(len(work.blocks))]:
         blocks = [b for groups in phases for group in groups for b in group.tolist()]
-        turns.append(_Turn(phases, blocks, np.array([p for b in blocks for p in work.blocks[b].parameters], np.int64)))
+        parameters = np.array([p for b in blocks for p in work.blocks[b].parameters], np.int64)
+        turns.append(_Turn(phases, blocks, parameters, np.zeros(2, np.int64)))
     return turns
 
 # %% ../../nbs/library/bcd/loop.ipynb #711a0e30
@@ -97,18 +100,36 @@ def _in_parallel(pool: ThreadPoolExecutor, update: Callable[[np.ndarray], Any], 
         future.result()
 
 # %% ../../nbs/library/bcd/loop.ipynb #63f9f572
-class Step(NamedTuple):
-    """Where a run stands.
+class _StepTuple(NamedTuple):
+    epoch: int
+    blocks: list[int]
+    error: float
+
+
+class Step(_StepTuple):
+    """Where a run stands. As a tuple it holds the first three of these.
 
     Attributes:
         epoch: The present epoch, from 1.
         blocks: The indices of the blocks that were just updated.
         error: The circuit error now, without noise.
+        evaluations: How many objective values the run has used so far.
+        term_evaluations: How many values of single terms that took.
     """
 
-    epoch: int
-    blocks: list[int]
-    error: float
+    evaluations: int = 0
+    term_evaluations: int = 0
+
+    def __new__(
+        cls, epoch: int, blocks: list[int], error: float, evaluations: int = 0, term_evaluations: int = 0
+    ) -> "Step":
+        step = super().__new__(cls, epoch, blocks, error)
+        step.evaluations = evaluations
+        step.term_evaluations = term_evaluations
+        return step
+
+    def __repr__(self) -> str:
+        return f"Step(epoch={self.epoch}, blocks={self.blocks}, error={self.error}, evaluations={self.evaluations})"
 
 # %% ../../nbs/library/bcd/loop.ipynb #c94c4fce
 class _Loop:
@@ -118,6 +139,8 @@ class _Loop:
         self.work, self.job, self.threads = work, job, threads
         self.turns, self.tracker = _turns(job, work), _Tracker(model, work.start)
         self.epoch, self.stop_reason = 0, "interrupted"
+        self.evaluations = self.term_evaluations = 0
+        self._last_paid_epoch = 0
 
     def steps(self) -> Generator[Any, Any, None]:
         with ThreadPoolExecutor(self.threads) as pool:  # a thread starts only when it is given work
@@ -126,6 +149,8 @@ class _Loop:
 
     def _take_turn(self, pool: ThreadPoolExecutor, epoch: int, turn: _Turn) -> Generator[Any, Any, bool]:
         self.epoch = epoch
+        if self.work.left <= 0:
+            return False
         if len(turn.phases) > 1 and self.threads > 1:
             _in_parallel(pool, partial(self.job.update, epoch), turn.phases)
         else:
@@ -135,12 +160,27 @@ class _Loop:
             self.job.settle(epoch)
         self.work.model.core.raise_failure()
         moved = self.tracker.record(self.work.f, turn.parameters)
-        yield Step(epoch, turn.blocks, self.tracker.history[-1])
+        self._count(turn)
+        yield Step(epoch, turn.blocks, self.tracker.history[-1], self.evaluations, self.term_evaluations)
         return moved
+
+    def _count(self, turn: _Turn) -> None:
+        """Add what `turn` has just spent. A sum over all blocks would cost O(N) at each step."""
+        evaluations, terms = (self.work.counts.take(turn.blocks, axis=0).sum(axis=0) - turn.counted).tolist()
+        turn.counted[:] += evaluations, terms
+        self.evaluations += evaluations
+        self.term_evaluations += terms
+        self.work.left -= evaluations
+        if evaluations:
+            self._last_paid_epoch = self.epoch
 
     def _stop(self, epoch: int, moved: bool) -> str | None:
         self.epoch = epoch  # a run without blocks has taken no turn
-        return self.job.stop(epoch, moved)
+        if self.work.budget is None:
+            return self.job.stop(epoch, moved)
+        if self.work.left <= 0:
+            return "budget"
+        return "epochs" if epoch - self._last_paid_epoch >= USUAL_EPOCHS else None
 
 # %% ../../nbs/library/bcd/loop.ipynb #aee7fb48
 def checked_hypothesis(model: ErrorModel, hypothesis: ErrorModel | None) -> ErrorModel:
@@ -164,16 +204,18 @@ class Descent:
         seed: The same seed gives the same run.
         hypothesis: The model that the solver believes; None is `model`.
         threads: How many threads may work at once; None is one for each core.
+        budget: The evaluations to spend, as in `allocate`; None sets no limit.
 
     Raises:
         InputError: `start` breaks a limit, or the blocks or the hypothesis belong to another model.
     """
 
     def __init__(
-        self, model: ErrorModel, blocks: Sequence[Block], solver: Any, start: ArrayLike, *, epochs: int | None = None,
-        noise: float = 0.0, seed: int = 0, hypothesis: ErrorModel | None = None, threads: int | None = None,
+        self, model: ErrorModel, blocks: Sequence[Block], solver: Solver | OwnSolver, start: ArrayLike, *,
+        epochs: int | None = None, noise: float = 0.0, seed: int = 0, hypothesis: ErrorModel | None = None,
+        threads: int | None = None, budget: int | None = None,
     ) -> None:  # fmt: skip
-        self.work = Workspace(checked_hypothesis(model, hypothesis), blocks, start, noise, seed)
+        self.work = Workspace(checked_hypothesis(model, hypothesis), blocks, start, noise, seed, budget)
         self.model, self.blocks = model, self.work.blocks
         self._solver_name = solver.name if isinstance(solver, Solver) else "custom"
         job = prepare_job(solver, self.work, None if epochs is None else as_count("epochs", epochs))
@@ -204,14 +246,11 @@ class Descent:
         )  # fmt: skip
 
     def run(self, progress: bool = True) -> Result:
-        """Run to the end, with a bar if `progress` and the run is long. Ctrl-C returns the result so far."""
-        with (
-            polite_interrupt() as pressed,
-            progress_bar("BCD", self.max_steps, progress) as report,
-            suppress(KeyboardInterrupt),
-        ):
+        """Run to the end, with a bar if `progress` and the run is long. Ctrl-C warns, and returns the result so far."""
+        budget = self.work.budget
+        with until_interrupted() as pressed, progress_bar("BCD", budget or self.max_steps, progress) as report:
             for done, step in enumerate(self, len(self._loop.tracker.history)):
-                report(done, f"error {step.error:.4g}")
+                report(step.evaluations if budget else done, f"error {step.error:.4g}")
                 if pressed.is_set():
                     break
         return self.result()

@@ -27,7 +27,8 @@ from bcd_nna.codes._stim import (
 from ..devices._device import many
 from ..simulator._model import ErrorModel
 from ..support._errors import as_choice, as_count, checks_types
-from ..support._progress import polite_interrupt, progress_bar
+from ..support._interrupts import interruptible
+from ..support._progress import progress_bar
 
 # %% ../../nbs/library/codes/logical.ipynb #a476719a
 def _per_cycle(failures: int, shots: int, rounds: int) -> tuple[float, ...]:
@@ -104,7 +105,7 @@ class _Experiment:
 def _sample(experiments: list[_Experiment], max_shots: int, max_failures: int, progress: bool) -> int:
     """Run the experiments side by side, and return the shots of each."""
     shots, allowed = 0, max_shots // len(experiments)
-    with polite_interrupt() as pressed, progress_bar("logical error", 100, progress) as report:
+    with interruptible() as pressed, progress_bar("logical error", 100, progress) as report:
         while True:
             batch = min(max(shots, 256), experiments[0].largest_batch, allowed - shots)
             for experiment in experiments:

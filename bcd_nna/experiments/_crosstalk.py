@@ -5,76 +5,85 @@
 # %% auto #0
 __all__ = ['crosstalk_experiment']
 
-# %% ../../nbs/library/experiments/crosstalk.ipynb #c5da6d76
+# %% ../../nbs/library/experiments/crosstalk.ipynb #c27af2a8
+from functools import partial
 from typing import Any
 
 import matplotlib.pyplot as plt
 from matplotlib.figure import Figure
 
-from bcd_nna.experiments._method import (
-    Claim,
-    Experiment,
-    column_of,
-    difference_histogram,
-    paper_error,
-    paper_model,
-    paper_run,
-    ratio_finding,
-)
-from ._studies import Row, case_grid, run_study
-from ..support._errors import as_count
+from ._bench import Bench, Chip, Setting, column_of, difference_histogram, open_bench, unaware
+from ._comparison import Comparison, geometric_interval
+from ._method import Claim, Experiment, finding
+from ._studies import Row
+from ..solvers._allocation import Order
 
-# %% ../../nbs/library/experiments/crosstalk.ipynb #7d91e639
+# %% ../../nbs/library/experiments/crosstalk.ipynb #8f77fbe6
 _STRENGTHS = (0.25, 0.5, 1.0, 1.5)
 
 
-def _crosstalk_trial(seed: int, strength: float) -> Row:
-    truth = paper_model(seed, strength)
-    aware, unaware = (paper_run(truth, seed, hypothesis=believed) for believed in (truth, truth.without("far")))
-    return {
-        "aware": paper_error(aware.error),
-        "unaware": paper_error(unaware.error),
-        "unaware_gain": unaware.error / unaware.history[0],
-    }
+def _aware_and_unaware(bench: Bench, setting: Setting, strength: float) -> Comparison:
+    methods: dict[str, Any] = {"aware": setting.options, "unaware": partial(unaware, options=setting.options)}
+    return bench.compare(methods, setting.models(strength))
 
-# %% ../../nbs/library/experiments/crosstalk.ipynb #a518ffbb
+
+def _gains(found: Comparison) -> Any:
+    return found.values("unaware") / found.values("unaware", "start_error")
+
+
+def _crosstalk_rows(bench: Bench, strength: float, found: Comparison) -> list[Row]:
+    errors = [bench.gate_errors(found.values(name), bench.first.model(0)) for name in found.methods]
+    return [
+        {"seed": seed, "strength": strength, "aware": knowing, "unaware": ignoring, "unaware_gain": gain}
+        for seed, (knowing, ignoring, gain) in enumerate(zip(*errors, _gains(found).tolist()))
+    ]
+
+# %% ../../nbs/library/experiments/crosstalk.ipynb #fad895ae
 def _crosstalk_figure(rows: list[Row]) -> Figure:
-    fig, axes = plt.subplots(1, 4, figsize=(11, 2.9), layout="constrained")
-    for ax, s in zip(axes, _STRENGTHS):
-        difference_histogram(
-            ax, column_of(rows, "unaware", strength=s) - column_of(rows, "aware", strength=s), "unaware − aware"
-        )
-        ax.set_title(f"nonlocal strength {s:g}")
-    axes[0].legend()
+    fig, axes = plt.subplots(2, 2, figsize=(7, 5), layout="constrained")
+    for ax, strength in zip(axes.flat, _STRENGTHS):
+        losses = column_of(rows, "unaware", strength=strength) - column_of(rows, "aware", strength=strength)
+        difference_histogram(ax, losses, "unaware − aware")
+        ax.set_title(f"nonlocal strength {strength:g}")
+    axes[0, 0].legend()
     fig.suptitle("Differences in simulated gate error")
     return fig
 
 
-def crosstalk_experiment(trials: int = 400, **study: Any) -> Experiment:
-    """Crosstalk-unaware against crosstalk-aware optimisation, at four nonlocal strengths.
+def _crosstalk_claims(runs: list[tuple[Setting, float, Comparison]]) -> list[Claim]:
+    better, moderate, improves = [], [], []
+    for setting, strength, found in runs:
+        settings = {**setting.changes, "the strength": f"strength {strength:g}"}
+        loss = found.ratio("unaware", "aware")
+        better.append(finding("error unaware / aware", loss, settings, above=1))
+        moderate.append(finding("error unaware / aware", loss, settings, below=1.25))
+        improves.append(finding("error after / before", geometric_interval(_gains(found)), settings, below=1))
+    return [
+        Claim("Knowing the nonlocal terms gives better plans", better),
+        Claim("The loss from ignoring them is moderate", moderate),
+        Claim("The unaware run still improves", improves),
+    ]
+
+
+def crosstalk_experiment(
+    trials: int = 400, *, chip: Chip | None = None, order: Order = "nna", solver: Any = "pattern",
+    all_settings: bool = True, **study: Any,
+) -> Experiment:  # fmt: skip
+    """Crosstalk-unaware against crosstalk-aware optimisation, at four strengths of simulated nonlocal crosstalk.
 
     Args:
         trials: The number of devices.
-        study: Further arguments of `run_study`, such as `path` and `executor`.
+        chip: A graph, on which each trial simulates a device, or a `Device`; None is the paper's 3×3 chip.
+        order: The order of the blocks, as in `allocate`.
+        solver: The solver, as in `allocate`.
+        all_settings: Whether to repeat it under other choices of what the paper leaves open.
+        study: `path`, `executor` and `progress`, as in `run_study`.
 
     Returns:
         The rows, the claims and the figure.
     """
-    rows = run_study(
-        _crosstalk_trial, case_grid(seed=range(as_count("trials", trials, 2)), strength=_STRENGTHS), **study
-    )
-    losses = {
-        f"unaware / aware at {s:g}": column_of(rows, "unaware", strength=s) / column_of(rows, "aware", strength=s)
-        for s in _STRENGTHS
-    }
-    claims = [
-        Claim(
-            "Knowing the nonlocal terms gives better plans", [ratio_finding(*loss, above=1) for loss in losses.items()]
-        ),
-        Claim("The loss from ignoring them is moderate", [ratio_finding(*loss, below=1.25) for loss in losses.items()]),
-        Claim(
-            "The unaware run still improves",
-            [ratio_finding("after / before at 1.5", column_of(rows, "unaware_gain", strength=1.5), below=1)],
-        ),
-    ]
-    return Experiment(rows, claims, _crosstalk_figure)
+    with open_bench(trials, chip, order, solver, all_settings, **study) as bench:
+        cases = [(bench.first, strength) for strength in _STRENGTHS] + [(setting, 1.0) for setting in bench.further]
+        runs = [(setting, strength, _aware_and_unaware(bench, setting, strength)) for setting, strength in cases]
+    rows = [row for _, strength, found in runs[: len(_STRENGTHS)] for row in _crosstalk_rows(bench, strength, found)]
+    return Experiment(sorted(rows, key=lambda row: row["seed"]), _crosstalk_claims(runs), _crosstalk_figure)

@@ -5,98 +5,102 @@
 # %% auto #0
 __all__ = ['descent_experiment']
 
-# %% ../../nbs/library/experiments/descent.ipynb #c5da6d76
+# %% ../../nbs/library/experiments/descent.ipynb #81b894a6
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.figure import Figure
 
-from bcd_nna.experiments._method import (
-    BLUE,
-    GREY,
-    ORANGE,
-    Claim,
-    Experiment,
-    column_of,
-    paper_error,
-    paper_model,
-    paper_run,
-    ratio_finding,
-    share_finding,
-)
-from ._studies import Row, case_grid, run_study
-from ..support._errors import as_count
+from ..devices._device import Device
+from ._bench import BLUE, GREY, ORANGE, Bench, Chip, Setting, column_of, open_bench
+from ._comparison import Comparison, geometric_interval
+from ._method import Claim, Experiment, finding, share_interval
+from ._studies import Row
+from ..solvers._allocation import Order
 
-# %% ../../nbs/library/experiments/descent.ipynb #fcf16c97
+# %% ../../nbs/library/experiments/descent.ipynb #79368d18
 _NOISES = (0.0, 0.05, 0.2, 0.5)
+_TRACES = 6
 
 
-def _descent_trial(vary: str, seed: int, noise: float) -> Row:
-    history = paper_run(paper_model(seed if vary == "device" else 0), seed, noise=noise).history
-    trace = [paper_error(error) for error in history] if seed < 6 else None
-    return {"before": paper_error(history[0]), "after": paper_error(history[-1]), "trace": trace}
+def _under_noise(bench: Bench, setting: Setting, vary: str, noises: tuple[float, ...] = _NOISES) -> Comparison:
+    methods = {f"{noise:g}": setting.options | {"noise": noise} for noise in noises}
+    if vary == "device":
+        return bench.compare(methods, setting.models())
+    return bench.compare(methods, setting.model(0), seeds=setting.trials)
 
-# %% ../../nbs/library/experiments/descent.ipynb #fc6da7a2
+
+def _descent_rows(bench: Bench, vary: str, found: Comparison) -> list[Row]:
+    model, rows = bench.first.model(0), []
+    for noise in _NOISES:
+        for seed, curve in enumerate(found.curves(f"{noise:g}")):
+            trace = bench.gate_errors(curve[:, -1] if seed < _TRACES else curve[[0, -1], -1], model)
+            figures = {"before": trace[0], "after": trace[-1], "trace": trace if seed < _TRACES else None}
+            rows.append({"vary": vary, "seed": seed, "noise": noise, **figures})
+    return sorted(rows, key=lambda row: row["seed"])
+
+# %% ../../nbs/library/experiments/descent.ipynb #d0de67d2
 def _descent_figure(rows: list[Row]) -> Figure:
-    fig, (top, bottom) = plt.subplots(2, 3, figsize=(10, 5.4), layout="constrained", sharey="row")
-    for ax, (vary, noise) in zip(top, [("device", 0.0), ("start", 0.0), ("start", 0.2)]):
+    fig, axes = plt.subplots(3, 2, figsize=(7, 7), layout="constrained", sharex="col", sharey="col")
+    bins = np.linspace(0, 1e3 * column_of(rows, "before").max(), 80)
+    for ax, (vary, noise) in zip(axes[:, 0], [(rows[0]["vary"], 0.0), ("start", 0.0), ("start", 0.2)]):
         for name, colour in [("before", GREY), ("after", BLUE)]:
             errors = 1e3 * column_of(rows, name, vary=vary, noise=noise)
-            ax.hist(
-                errors,
-                np.linspace(1, 1e3 * column_of(rows, "before").max(), 80),
-                density=True,
-                color=colour,
-                alpha=0.8,
-                label=name,
-            )
-        ax.set(title=f"random {vary}s, noise {noise:g}", xlabel="simulated gate error (10⁻³)", ylabel="density")
-    for ax, noise in zip(bottom, _NOISES):
+            ax.hist(errors, bins, density=True, color=colour, alpha=0.8, label=name)
+        ax.set(title=f"random {vary}s, noise {noise:g}", ylabel="density")
+    for ax, noise in zip(axes[:, 1], _NOISES):
         for row in rows:
             if row["trace"] and (row["vary"], row["noise"]) == ("start", noise):
                 ax.plot(1e3 * np.array(row["trace"]), color=ORANGE, alpha=0.6, lw=1)
-        ax.set(title=f"six starts, noise {noise:g}", xlabel="block updates", ylabel="simulated gate error (10⁻³)")
-    top[0].legend()
+        ax.set(title=f"single runs, noise {noise:g}", ylabel="simulated gate error (10⁻³)")
+    axes[2, 0].set(xlabel="simulated gate error (10⁻³)")
+    axes[2, 1].set(xlabel="block updates")
+    axes[0, 0].legend()
     return fig
 
-# %% ../../nbs/library/experiments/descent.ipynb #d8595d09
-def descent_experiment(trials: int = 400, **study: Any) -> Experiment:
+# %% ../../nbs/library/experiments/descent.ipynb #ca5b7b53
+def _descent_claims(runs: list[tuple[Any, Comparison]]) -> list[Claim]:
+    """`runs` pairs the changes of each setting with its comparison."""
+    lowers, gradual, helps = [], [], []
+    for changes, found in runs:
+        quiet, *noisy = found.methods
+        gains = found.values(quiet) / found.values(quiet, "start_error")
+        lowers.append(finding("error after / before", geometric_interval(gains), changes, below=1))
+        lowers.append(finding("share of runs that gain 10%", share_interval(gains < 0.9), changes, above=0.9))
+        for name in noisy:
+            settings = {**changes, "the noise": f"{float(name):.0%} noise"}
+            gradual.append(finding("error with / without noise", found.ratio(name, quiet), settings, below=1.25))
+            ends_lower = share_interval(found.values(name) < found.values(quiet))
+            helps.append(finding("share of runs that end lower with noise", ends_lower, settings, above=0.01))
+    return [
+        Claim("BCD lowers the error on all devices and from all starts", lowers),
+        Claim("Noise degrades the result only gradually", gradual),
+        Claim("Noise sometimes helps", helps),
+    ]
+
+
+def descent_experiment(
+    trials: int = 400, *, chip: Chip | None = None, order: Order = "nna", solver: Any = "pattern",
+    all_settings: bool = True, **study: Any,
+) -> Experiment:  # fmt: skip
     """The error before and after, over devices, starts and noise levels.
 
     Args:
         trials: The number of devices, and of starts.
-        study: Further arguments of `run_study`, such as `path` and `executor`.
+        chip: A graph, on which each trial simulates a device, or a `Device`; None is the paper's 3×3 chip.
+        order: The order of the blocks, as in `allocate`.
+        solver: The solver, as in `allocate`.
+        all_settings: Whether to repeat it under other choices of what the paper leaves open.
+        study: `path`, `executor` and `progress`, as in `run_study`.
 
     Returns:
         The rows, the claims and the figure.
     """
-    rows = run_study(
-        _descent_trial,
-        case_grid(vary=["device", "start"], seed=range(as_count("trials", trials, 2)), noise=_NOISES),
-        **study,
-    )
-    after = {noise: column_of(rows, "after", vary="device", noise=noise) for noise in _NOISES}
-    gains = {
-        v: column_of(rows, "after", vary=v, noise=0) / column_of(rows, "before", vary=v, noise=0)
-        for v in ("device", "start")
-    }
-    claims = [
-        Claim(
-            "BCD lowers the error on all devices and from all starts",
-            [
-                share_finding(f"share of {v}s improved by 10% or more", gain < 0.9, above=0.9)
-                for v, gain in gains.items()
-            ]
-            + [ratio_finding("after / before", gains["device"], below=1)],
-        ),
-        Claim(
-            "Noise degrades the result only gradually",
-            [ratio_finding(f"noise {n:g} / none", after[n] / after[0], below=1.25) for n in _NOISES[1:3]],
-        ),
-        Claim(
-            "Noise sometimes helps",
-            [share_finding("share of runs that end lower with noise 0.2", after[0.2] < after[0], above=0.01)],
-        ),
-    ]
-    return Experiment(rows, claims, _descent_figure)
+    with open_bench(trials, chip, order, solver, all_settings, **study) as bench:
+        varies = ["start"] if isinstance(chip, Device) else ["device", "start"]
+        first = [_under_noise(bench, bench.first, vary) for vary in varies]
+        further = [(setting.changes, _under_noise(bench, setting, "device", (0.0, 0.2))) for setting in bench.further]
+    rows = [row for vary, found in zip(varies, first) for row in _descent_rows(bench, vary, found)]
+    runs = list(zip([{}, {"the device": "one device, many starts"}], first))
+    return Experiment(rows, _descent_claims(runs + further), _descent_figure)

@@ -5,82 +5,184 @@
 # %% auto #0
 __all__ = ['order_experiment']
 
-# %% ../../nbs/library/experiments/orders.ipynb #c5da6d76
-from typing import Any
+# %% ../../nbs/library/experiments/orders.ipynb #af2f9edd
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, NamedTuple
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bcd_nna.experiments._method import (
+from bcd_nna.experiments._bench import (
     BLUE,
-    Claim,
-    Experiment,
+    Bench,
+    Chip,
+    Setting,
     column_of,
     difference_histogram,
-    paper_error,
-    paper_model,
-    paper_run,
-    ratio_finding,
-    share_finding,
+    genetic_rival,
+    open_bench,
 )
-from ._studies import Row, case_grid, run_study
+from ._comparison import Comparison, geometric_interval
+from ._method import Claim, Experiment, Finding, finding, settings_text, share_interval
+from ._studies import Row
+from ..ordering._best_order import COSTS, BlockCost
+from ..ordering._complexity import search_cost
 from ..ordering._routes import order_blocks
-from ..solvers._genetic import genetic
-from ..support._errors import as_count
+from ..simulator._model import ErrorModel
+from ..solvers._allocation import Order, blocks_of
 
-# %% ../../nbs/library/experiments/orders.ipynb #e3aed2c1
-def _orders_trial(seed: int) -> Row:
-    model = paper_model(seed)
-    runs = {order: paper_run(model, seed, order=order) for order in ("nna", "random")}
-    runs["ga"] = genetic(model, budget=runs["nna"].term_evaluations, seed=seed)
-    row = {name: paper_error(run.error) for name, run in runs.items()}
-    for cost in ("empirical", "search"):
-        row[cost] = order_blocks(model, "random", cost, seed).cost / order_blocks(model, "nna", cost).cost
-    return row | {"budget": runs["nna"].term_evaluations}
+# %% ../../nbs/library/experiments/orders.ipynb #4fea2756
+_UNTUNED_POPULATION = 50
+_POPULATIONS = (4, 8, 16, _UNTUNED_POPULATION)
+_RADIUS_FACTORS = (0.5, 1, 2, 3)
 
-# %% ../../nbs/library/experiments/orders.ipynb #fe8287db
-def _orders_figure(rows: list[Row]) -> Figure:
-    fig, (quality, empirical, search, rival) = plt.subplots(1, 4, figsize=(11, 2.9), layout="constrained")
-    for ax, other, name in [(quality, "random", "random order"), (rival, "ga", "GA")]:
-        difference_histogram(ax, column_of(rows, "nna") - column_of(rows, other), f"NNA − {name}")
+
+class _Match(NamedTuple):
+    setting: Setting
+    population: int = _UNTUNED_POPULATION
+    noise: float = 0.0
+    counts_terms: bool = True
+
+
+def _ga(options: dict[str, Any], population: int, counts_terms: bool = True) -> Any:
+    return partial(genetic_rival, options=options, population=population, counts_terms=counts_terms)
+
+
+def _play(bench: Bench, match: _Match, **more: Any) -> Comparison:
+    options = match.setting.options
+    rival = _ga(options, match.population, match.counts_terms)
+    methods = {"nna": options, "random": options | {"order": "random"}, "ga": rival, **more}
+    return bench.compare(methods, match.setting.models(), noise=match.noise)
+
+
+def _best_on_pilots(bench: Bench, candidates: Mapping[Any, Any]) -> Any:
+    """The key of the method with the lowest error, on devices that follow those of the trials."""
+    first = bench.first
+    pilots = [first.model(first.trials + i) for i in range(max(first.trials // 10, 2))]
+    found = bench.compare({f"pilot {key}": method for key, method in candidates.items()}, pilots)
+    return min(candidates, key=lambda key: np.log(found.values(f"pilot {key}")).mean())
+
+
+def _tuned_match(bench: Bench) -> _Match:
+    factor = _best_on_pilots(bench, {factor: bench.first.with_radius(factor) for factor in _RADIUS_FACTORS})
+    options = bench.first.with_radius(factor)
+    population = _best_on_pilots(bench, {size: _ga(options, size) for size in _POPULATIONS})
+    words = f"both tuned: {factor:g} × the first radius, population {population}"
+    return _Match(bench.first.varied({"the tuning": words}, **options), population)
+
+
+def _further_matches(bench: Bench) -> list[_Match]:
+    if not bench.further:
+        return []
+    matches = [_Match(setting) for setting in bench.further]
+    if bench.first.is_pattern_search:
+        matches.append(_tuned_match(bench))
+        matches.append(_Match(bench.first.varied({"the noise": "20% noise"}), noise=0.2))
+    by_evaluations = bench.first.varied({"the budget": "equal evaluations, not terms"})
+    return [*matches, _Match(by_evaluations, counts_terms=False)]
+
+# %% ../../nbs/library/experiments/orders.ipynb #4fdbde4c
+_PRICES: dict[str, BlockCost] = {
+    "empirical": COSTS["empirical"],
+    "search": COSTS["search"],
+    "search, t = 4": partial(search_cost, t=4),
+}
+
+
+def _savings(model: ErrorModel, order: Order, trials: int) -> dict[str, np.ndarray]:
+    """For each cost, the price of each trial's random order over that of `order`."""
+    random_blocks = [order_blocks(model, "random", seed=seed).blocks for seed in range(trials)]
+    savings = {}
+    for name, price in _PRICES.items():
+        ours = order_blocks(model, order, price).blocks if isinstance(order, str) else blocks_of(model, order, 0)
+        savings[name] = np.array([sum(map(price, blocks)) / sum(map(price, ours)) for blocks in random_blocks])
+    return savings
+
+# %% ../../nbs/library/experiments/orders.ipynb #d7bbf261
+def _orders_claims(name: str, played: list[tuple[_Match, Comparison]], savings: dict[str, np.ndarray]) -> list[Claim]:
+    """`name` is that of the order which stands in NNA's place."""
+
+    def ratios(other: str, words: str, **needs: float) -> list[Finding]:
+        what = f"error {name} / {words}"
+        return [finding(what, found.ratio("nna", other), match.setting.changes, **needs) for match, found in played]
+
+    cheaper = []
+    for cost, saved in savings.items():
+        settings = {"the cost": f"the cost '{cost}'"}
+        cheaper.append(finding(f"cost random / {name}", geometric_interval(saved), settings, above=1))
+        cheaper.append(finding("share of random orders that cost more", share_interval(saved > 1), settings, above=0.9))
+    return [
+        Claim(f"{name} keeps the quality of a random order", ratios("random", "random", above=0.98, below=1.02)),
+        Claim(f"{name} is slightly better on average", ratios("random", "random", below=1)),
+        Claim(f"{name} is consistently cheaper", cheaper),
+        Claim(f"BCD-{name} is comparable to a GA", ratios("ga", "GA", above=0.95, below=1.05)),
+        Claim(f"BCD-{name} is slightly better than the GA", ratios("ga", "GA", below=1)),
+    ]
+
+# %% ../../nbs/library/experiments/orders.ipynb #972f40b1
+def _draw_intervals(ax: Axes, findings: list[Finding]) -> None:
+    for place, found in enumerate(findings):
+        ax.plot([found.low, found.high], [place, place], color=BLUE)
+        ax.plot(found.value, place, "o", color=BLUE, ms=4)
+    ax.axvline(1, color="black", lw=0.8)
+    ax.set_yticks(range(len(findings)), map(settings_text, findings))
+    ax.set(xlabel=f"{findings[0].what}, with its 95% interval", ylim=(len(findings) - 0.5, -0.5))
+
+
+def _orders_figure(name: str, against_ga: list[Finding], rows: list[Row]) -> Figure:
+    lower_height = 0.8 + 0.2 * len(against_ga)
+    fig = plt.figure(figsize=(7, 4.8 + lower_height), layout="constrained")
+    upper, lower = fig.subfigures(2, height_ratios=[4.8, lower_height], squeeze=False)[:, 0]
+    errors, costs = upper.subplots(2, 2)
+    for ax, other, words in zip(errors, ["random", "untuned ga"], ["random order", "GA"]):
+        difference_histogram(ax, column_of(rows, "nna") - column_of(rows, other), f"{name} − {words}")
         ax.set_title("simulated gate error")
-    for ax, cost in [(empirical, "empirical"), (search, "search")]:
+    for ax, cost, scale in zip(costs, ["empirical", "search"], ["linear", "log"]):
         ratios = column_of(rows, cost)
         ax.hist(ratios, np.geomspace(ratios.min(), ratios.max() * 1.001, 25), color=BLUE)
-        ax.set(
-            xlabel="random order / NNA",
-            ylabel="trials",
-            title=f"{cost} cost",
-            xscale="log" if cost == "search" else "linear",
-        )
-    quality.legend()
+        ax.set(xlabel=f"random order / {name}", ylabel="trials", title=f"{cost} cost", xscale=scale)
+    errors[0].legend()
+    _draw_intervals(lower.subplots(), against_ga)
     return fig
 
-# %% ../../nbs/library/experiments/orders.ipynb #6ef1da3a
-def order_experiment(trials: int = 400, **study: Any) -> Experiment:
+# %% ../../nbs/library/experiments/orders.ipynb #9933e229
+def _orders_rows(bench: Bench, found: Comparison, savings: dict[str, np.ndarray]) -> list[Row]:
+    methods = {"nna": "nna", "random": "random", "ga": "small ga", "untuned ga": "ga"}
+    model = bench.first.model(0)
+    columns = {column: bench.gate_errors(found.values(method), model) for column, method in methods.items()}
+    columns |= {cost: savings[cost].tolist() for cost in COSTS}
+    columns["budget"] = found.values("nna", "term_evaluations").tolist()
+    return [{"seed": seed, **dict(zip(columns, values))} for seed, values in enumerate(zip(*columns.values()))]
+
+
+def order_experiment(
+    trials: int = 400, *, chip: Chip | None = None, order: Order = "nna", solver: Any = "pattern",
+    all_settings: bool = True, **study: Any,
+) -> Experiment:  # fmt: skip
     """NNA against random orders, in error and in cost, and against a genetic algorithm at an equal budget.
+
+    In the rows, "nna" is the gate error under `order`. "untuned ga" has the population of 50 by which the claims are
+    judged, and "ga" has `genetic`'s own default, which is tuned.
 
     Args:
         trials: The number of devices.
-        study: Further arguments of `run_study`, such as `path` and `executor`.
+        chip: A graph, on which each trial simulates a device, or a `Device`; None is the paper's 3×3 chip.
+        order: The order of the blocks, as in `allocate`.
+        solver: The solver, as in `allocate`.
+        all_settings: Whether to repeat it under other choices of what the paper leaves open.
+        study: `path`, `executor` and `progress`, as in `run_study`.
 
     Returns:
         The rows, the claims and the figure.
     """
-    rows = run_study(_orders_trial, case_grid(seed=range(as_count("trials", trials, 2))), **study)
-    to_random, to_ga = (column_of(rows, "nna") / column_of(rows, other) for other in ("random", "ga"))
-    costs = [
-        ratio_finding(f"random / NNA, {cost} cost", column_of(rows, cost), above=1) for cost in ("empirical", "search")
-    ]
-    claims = [
-        Claim("NNA keeps the quality of a random order", [ratio_finding("NNA / random", to_random, 0.98, 1.02)]),
-        Claim("NNA is slightly better on average", [ratio_finding("NNA / random", to_random, below=1)]),
-        Claim(
-            "NNA is consistently cheaper",
-            [*costs, share_finding("share of trials", column_of(rows, "empirical") > 1, above=0.9)],
-        ),
-        Claim("BCD-NNA is comparable to a GA", [ratio_finding("NNA / GA", to_ga, 0.95, 1.05)]),
-        Claim("BCD-NNA is slightly better than the GA", [ratio_finding("NNA / GA", to_ga, below=1)]),
-    ]
-    return Experiment(rows, claims, _orders_figure)
+    with open_bench(trials, chip, order, solver, all_settings, **study) as bench:
+        first = _Match(bench.first)
+        found = _play(bench, first, **{"small ga": _ga(bench.first.options, 8)})
+        played = [(first, found), *((match, _play(bench, match)) for match in _further_matches(bench))]
+    savings = _savings(bench.first.model(0), bench.first.options["order"], trials)
+    name = {"nna": "NNA"}.get(order, order) if isinstance(order, str) else "your order"
+    claims = _orders_claims(name, played, savings)
+    return Experiment(_orders_rows(bench, found, savings), claims, partial(_orders_figure, name, claims[-1].findings))

@@ -5,34 +5,31 @@
 # %% auto #0
 __all__ = ['scaling_experiment']
 
-# %% ../../nbs/library/experiments/scaling.ipynb #c5da6d76
+# %% ../../nbs/library/experiments/scaling.ipynb #04583c71
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import chain
 from typing import Any
 
 import matplotlib.pyplot as plt
+import networkx as nx
 import numpy as np
 from matplotlib.figure import Figure
 
 from ..devices._chips import grid, heavy_hex, sycamore
-from ..devices._random import random_device
-from bcd_nna.experiments._method import (
-    BLUE,
-    GOLD,
-    GREEN,
-    GREY,
-    ORANGE,
-    Claim,
-    Experiment,
-    column_of,
-    mean_finding,
-    paper_run,
-    ratio_finding,
-)
-from ._studies import Row, case_grid, run_study
+from ..devices._device import Device
+from ._bench import BLUE, GOLD, GREEN, GREY, ORANGE, Bench, Chip, Setting, column_of, open_bench
+from ._comparison import geometric_interval, mean_interval
+from ._method import Changes, Claim, Experiment, Finding, finding
+from ._studies import Row
+from ..ordering._complexity import search_cost
+from ..ordering._greedy import traverse
 from ..ordering._routes import order_blocks
-from ..simulator._model import ErrorModel, average_gate_error
-from ..support._errors import as_count
+from ..simulator._model import ErrorModel
+from ..support._errors import InputError, as_count
 
-# %% ../../nbs/library/experiments/scaling.ipynb #dec0d8e3
+# %% ../../nbs/library/experiments/scaling.ipynb #bb17ff63
 _FAMILIES: dict[str, tuple[Any, list[tuple[int, int]]]] = {
     "rectangle": (grid, [(3, 3), (4, 6), (8, 8), (11, 12), (20, 20), (32, 33)]),
     "Sycamore-style": (sycamore, [(4, 3), (6, 4), (9, 6), (15, 8), (28, 14), (45, 23)]),
@@ -40,92 +37,152 @@ _FAMILIES: dict[str, tuple[Any, list[tuple[int, int]]]] = {
 }
 
 
-def _scaling_trial(family: str, size: int, seed: int) -> Row:
-    make, shapes = _FAMILIES[family]
-    model = ErrorModel(random_device(make(*shapes[size]), seed))
-    run, qubits = paper_run(model, seed), list(model.device.qubits)
-    row = {order: float(order_blocks(model, order, "search", seed).cost) for order in ("nna", "bfs", "dfs", "random")}
-    for order in ("bfs", "dfs") if len(qubits) <= 150 and seed == 0 else ():  # costs depend on the chip alone
-        row[f"best {order}"] = float(min(order_blocks(model, order, "search", start=q).cost for q in qubits))
-    before = average_gate_error(run.history[0], len(model.parameters))
-    return row | {"qubits": len(qubits), "before": before, "after": run.gate_error, "work": run.term_evaluations}
+def _families(chip: Chip | None, sizes: int) -> dict[str, list[nx.Graph]]:
+    if chip is None:
+        return {family: [make(*shape) for shape in shapes[:sizes]] for family, (make, shapes) in _FAMILIES.items()}
+    graph = chip.graph if isinstance(chip, Device) else chip
+    if len(graph) < 4:
+        raise InputError(f"The chip has {len(graph)} qubits; give one of at least 4, so that it has smaller pieces.")
+    outwards = traverse(graph, "bfs", next(iter(graph)))
+    counts = np.unique(np.rint(np.geomspace(min(9, len(graph) // 2), len(graph), sizes)).astype(int))
+    return {"your chip": [graph.subgraph(outwards[:count]).copy() for count in counts]}
 
-# %% ../../nbs/library/experiments/scaling.ipynb #eace1982
-def _scaling_figure(rows: list[Row]) -> Figure:
-    fig, axes = plt.subplots(2, 3, figsize=(10.5, 5.8), layout="constrained", sharey="row", sharex=True)
-    for (errors, costs), family in zip(axes.T, _FAMILIES):
+# %% ../../nbs/library/experiments/scaling.ipynb #a3ecb3f1
+_RIVALS = ("bfs", "dfs", "random")
+_T_FOUR = ", t = 4"
+
+
+def _prices(model: ErrorModel, order: str, seed: int) -> Row:
+    prices = {}
+    for name, method in zip(["nna", *_RIVALS], [order, *_RIVALS]):
+        route = order_blocks(model, method, "search", seed)
+        prices[name] = float(route.cost)
+        prices[name + _T_FOUR] = float(sum(search_cost(block, t=4) for block in route.blocks))
+    qubits = model.device.qubits
+    if len(qubits) <= 150 and seed == 0:
+        for name in ("bfs", "dfs"):
+            prices[f"best {name}"] = float(min(order_blocks(model, name, "search", start=q).cost for q in qubits))
+    return prices
+
+
+def _scaling_rows(bench: Bench, setting: Setting, family: str, size: int, chip: nx.Graph) -> list[Row]:
+    models = replace(setting, chip=chip).models()
+    found = bench.compare({"bcd": setting.options}, models)
+    before = bench.gate_errors(found.values("bcd", "start_error"), models[0])
+    after = bench.gate_errors(found.values("bcd"), models[0])
+    rows = []
+    for seed, run in enumerate(found.rows):
+        prices = {} if setting.changes else _prices(models[0], setting.options["order"], seed)
+        figures = {"qubits": len(chip), "before": before[seed], "after": after[seed], "work": run["term_evaluations"]}
+        rows.append({"family": family, "size": size, "seed": seed, **prices, **figures})
+    return rows
+
+# %% ../../nbs/library/experiments/scaling.ipynb #0d835bf5
+def _scaling_figure(name: str, rows: list[Row]) -> Figure:
+    families = list(dict.fromkeys(row["family"] for row in rows))
+    shared: dict[str, Any] = {"sharey": "col", "sharex": True, "squeeze": False}
+    fig, axes = plt.subplots(len(families), 2, figsize=(7, 0.5 + 2.4 * len(families)), layout="constrained", **shared)
+    for (errors, costs), family in zip(axes, families):
         own = [row for row in rows if row["family"] == family]
         sizes = np.unique(column_of(own, "qubits"))
         curves = [(errors, "before", GREY), (errors, "after", BLUE), (costs, "random", GREY), (costs, "dfs", GREEN)]
-        for ax, name, colour in [*curves, (costs, "bfs", ORANGE), (costs, "nna", BLUE)]:
-            low, middle, high = np.array([np.percentile(column_of(own, name, qubits=n), [10, 50, 90]) for n in sizes]).T
-            ax.plot(sizes, middle, "o-", color=colour, ms=4, label=name)
+        for ax, column, colour in [*curves, (costs, "bfs", ORANGE), (costs, "nna", BLUE)]:
+            low, middle, high = np.array(
+                [np.percentile(column_of(own, column, qubits=n), [10, 50, 90]) for n in sizes]
+            ).T
+            ax.plot(sizes, middle, "o-", color=colour, ms=4, label=name if column == "nna" else column)
             ax.fill_between(sizes, low, high, color=colour, alpha=0.2, lw=0)
         tried = [row for row in own if "best bfs" in row]
         costs.plot(column_of(tried, "qubits"), column_of(tried, "best bfs"), "x--", color=GOLD, label="bfs, best start")
-        errors.set(title=family, xscale="log")
-        costs.set(xlabel="qubits", yscale="log")
-    axes[0, 0].set(ylabel="simulated gate error", ylim=(0, None))
-    axes[1, 0].set(ylabel="search-space cost")
-    axes[0, 2].legend()
-    axes[1, 2].legend(fontsize=8, ncols=2, loc="upper left")
+        errors.set(title=family, xscale="log", ylabel="simulated gate error")
+        costs.set(title=family, yscale="log", ylabel="search-space cost")
+    axes[0, 0].set(ylim=(0, None))
+    for ax in axes[-1]:
+        ax.set(xlabel="qubits")
+        ax.legend(fontsize=8, ncols=2, loc="upper left")
     return fig
 
-# %% ../../nbs/library/experiments/scaling.ipynb #7820bd02
-def _scaling_claims(rows: list[Row], last: int) -> list[Claim]:
-    def at(name: str, size: int, family: str) -> np.ndarray:
-        return column_of(rows, name, size=size, family=family)
+# %% ../../nbs/library/experiments/scaling.ipynb #ad2e6232
+def _error_findings(rows: list[Row], settings: Changes) -> tuple[Finding, Finding]:
+    """How far the error falls on the largest chip, and how the work grows towards it."""
+    last = partial(column_of, rows, size=rows[-1]["size"])
+    previous = partial(column_of, rows, size=rows[-1]["size"] - 1)
+    gain = geometric_interval(last("after") / last("before"))
+    exponent = mean_interval(np.log(last("work") / previous("work")) / np.log(last("qubits") / previous("qubits")))
+    return (
+        finding("error after / before", gain, settings, below=0.9),
+        finding("exponent of the counted work", exponent, settings, 0.85, 1.15),
+    )
 
-    def saving(order: str, size: int, family: str) -> np.ndarray:
-        return at(order, size, family) / at("nna", size, family)
 
-    def exponent(family: str) -> np.ndarray:
-        work, qubits = (np.log(at(name, last, family) / at(name, last - 1, family)) for name in ("work", "qubits"))
-        return work / qubits
-
-    tried = {family: [row for row in rows if "best bfs" in row and row["family"] == family] for family in _FAMILIES}
-    findings = {
-        "The error still falls on large chips": [
-            ratio_finding(f"after / before, {f}", at("after", last, f) / at("before", last, f), below=0.9)
-            for f in _FAMILIES
-        ],
-        "An epoch is linear in the qubits": [
-            mean_finding(f"exponent of counted work, {f}", exponent(f), 0.85, 1.15) for f in _FAMILIES
-        ],
-        "NNA costs substantially less than BFS and DFS from a random start": [
-            ratio_finding(f"{order} / NNA, {f}", saving(order, last, f), above=2)
-            for f in _FAMILIES
-            for order in ("bfs", "dfs")
-        ],
-        "... and than BFS from its best start": [
-            ratio_finding(
-                f"best bfs / NNA over sizes, {f}", column_of(own, "best bfs") / column_of(own, "nna"), above=2
+def _cost_findings(name: str, rows: list[Row], lattice: Changes) -> tuple[list[Finding], ...]:
+    """The saving against a walk from a random start, that against BFS from its best start, and the saving's growth."""
+    walks, best, growth = [], [], []
+    tried = [row for row in rows if "best bfs" in row]
+    for t, suffix in [(2, ""), (4, _T_FOUR)]:
+        for rival in _RIVALS:
+            settings = {**lattice, "the rival": f"against {rival}", "t": f"t = {t}"}
+            smallest, largest = (
+                column_of(rows, rival + suffix, size=size) / column_of(rows, "nna" + suffix, size=size)
+                for size in (0, rows[-1]["size"])
             )
-            for f, own in tried.items()
-        ],
-        "NNA's advantage grows with the chip": [
-            ratio_finding(
-                f"largest / smallest, against {order}, {f}", saving(order, last, f) / saving(order, 0, f), above=1
-            )
-            for f in _FAMILIES
-            for order in ("bfs", "random")
-        ],
-    }
-    return [Claim(*item) for item in findings.items()]
+            grown = geometric_interval(largest / smallest)
+            growth.append(finding("saving on the largest / smallest chip", grown, settings, above=1))
+            if rival != "random":
+                walks.append(finding(f"cost of the walk / {name}", geometric_interval(largest), settings, above=2))
+    for row in tried:  # exact, since every start was tried
+        saving = row["best bfs"] / row["nna"]
+        settings = {**lattice, "the size": f"{row['qubits']} qubits"}
+        best.append(Finding(f"cost of the best BFS / {name}", saving, saving, saving, (2, np.inf), settings))
+    return walks, best, growth
 
-# %% ../../nbs/library/experiments/scaling.ipynb #9c407d2b
-def scaling_experiment(trials: int = 20, sizes: int = 6, **study: Any) -> Experiment:
+
+def _scaling_claims(
+    name: str, families: dict[str, list[Row]], further: Sequence[tuple[Changes, list[Row]]]
+) -> list[Claim]:
+    lattices = [({"the lattice": family}, rows) for family, rows in families.items()]
+    falls, linear = zip(*(_error_findings(rows, settings) for settings, rows in [*lattices, *further]))
+    by_lattice = [_cost_findings(name, rows, lattice) for lattice, rows in lattices]
+    walks, best, growth = (list(chain(*parts)) for parts in zip(*by_lattice))
+    return [
+        Claim("The error still falls on large chips", list(falls)),
+        Claim("An epoch is linear in the qubits", list(linear)),
+        Claim(f"{name} costs substantially less than BFS and DFS from a random start", walks),
+        Claim("... and than BFS from its best start", best),
+        Claim(f"{name}'s advantage grows with the chip", growth),
+    ]
+
+# %% ../../nbs/library/experiments/scaling.ipynb #bae24ce6
+def scaling_experiment(
+    trials: int = 20, sizes: int = 6, *, chip: Chip | None = None, order: str = "nna", solver: Any = "pattern",
+    all_settings: bool = True, **study: Any,
+) -> Experiment:  # fmt: skip
     """Error and search-space cost against chip size, on three families of chips.
 
     Args:
         trials: The number of devices of each size.
         sizes: How many of the sizes to run, from 2 to 6; the last has about a thousand qubits.
-        study: Further arguments of `run_study`, such as `path` and `executor`.
+        chip: A graph or a `Device`. Devices are simulated on growing pieces of it, in place of the three families.
+        order: A method of `order_blocks`. Its costs are under "nna" in the rows.
+        solver: The solver, as in `allocate`.
+        all_settings: Whether to repeat it under other choices of what the paper leaves open.
+        study: `path`, `executor` and `progress`, as in `run_study`.
 
     Returns:
         The rows, the claims and the figure.
     """
-    last = min(as_count("sizes", sizes, 2), 6) - 1
-    cases = case_grid(family=_FAMILIES.keys(), size=range(last + 1), seed=range(as_count("trials", trials, 2)))
-    rows = run_study(_scaling_trial, cases, **study)
-    return Experiment(rows, _scaling_claims(rows, last), _scaling_figure)
+    if not isinstance(order, str):
+        raise InputError(f"order is {order!r:.60}, which fits one chip only; give a method's name, such as 'balanced'.")
+    with open_bench(trials, grid(3, 3) if chip is None else chip, order, solver, all_settings, **study) as bench:
+        chips = _families(chip, min(as_count("sizes", sizes, 2), 6))
+
+        def rows_of(setting: Setting, family: str, last: int = 6) -> list[Row]:
+            chosen = list(enumerate(chips[family]))[-last:]
+            return [row for size, graph in chosen for row in _scaling_rows(bench, setting, family, size, graph)]
+
+        families = {family: rows_of(bench.first, family) for family in chips}
+        first = next(iter(chips))
+        further = [({"the lattice": first, **other.changes}, rows_of(other, first, 2)) for other in bench.further]
+    name = "NNA" if order == "nna" else order
+    rows = list(chain(*families.values()))
+    return Experiment(rows, _scaling_claims(name, families, further), partial(_scaling_figure, name))

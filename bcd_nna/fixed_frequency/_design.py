@@ -25,6 +25,7 @@ from ._search import search_targets
 from ._terms import Objective, design_objective
 from ._yield import CHIPS, YieldEstimate, as_sigma, simulated_yield
 from ..support._errors import InputError, as_count, as_number, errors_at
+from ..support._interrupts import interruptible
 from ..support._storage import PathLike, as_name, check_format, readable_json, write_atomically
 
 # %% ../../nbs/library/fixed_frequency/design.ipynb #916f0ce6
@@ -209,7 +210,9 @@ def design_frequencies(
     def of_tile(tile: nx.Graph) -> Objective:
         return design_objective(tile, rules, dict.fromkeys(tile, sum(eta.values()) / len(eta)), sigma, band)
 
-    search = search_targets(graph, design_objective(graph, rules, eta, sigma, band), of_tile, effort, seed, progress)
+    objective = design_objective(graph, rules, eta, sigma, band)
+    with interruptible():
+        search = search_targets(graph, objective, of_tile, effort, seed, progress)
     f = dict(zip(graph, search.best.frequencies.tolist()))
     gates = [directed(pair, f) for pair in graph.edges]
     counted = simulated_yield(Layout(f, eta, gates, []), rules, dict.fromkeys(f, sigma), chips, seed)

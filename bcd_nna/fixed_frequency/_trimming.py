@@ -20,6 +20,7 @@ from ._search import Search
 from ._terms import TRIMMED_BELOW, UNTRIMMED, trimming_objective
 from ._yield import CHIPS, YieldEstimate, as_sigma, simulated_yield, whole_layout
 from ..support._errors import as_count, as_number, checks_types
+from ..support._interrupts import interruptible
 from ..support._storage import PathLike
 
 # %% ../../nbs/library/fixed_frequency/trimming.ipynb #a8d7f455
@@ -104,7 +105,8 @@ def _targets(
     """The new frequency of each trimmed qubit, and whether the search was interrupted. All are in GHz."""
     least = max(min(2 * precision, reach / 2), 1e-4)
     search = Search(trimming_objective(layout, rules, precision, (least, reach), price), seed, progress)
-    trims = zip(layout.f.items(), _search_trims(search, price, effort))
+    with interruptible():
+        trims = zip(layout.f.items(), _search_trims(search, price, effort))
     return {name: round(f - trim, 12) for (name, f), trim in trims if trim}, search.interrupted
 
 # %% ../../nbs/library/fixed_frequency/trimming.ipynb #e1433375

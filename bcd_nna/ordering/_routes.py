@@ -17,6 +17,7 @@ import numpy as np
 from ..bcd._blocks import Block, BlockMaker, gather_block, qubit_blocks
 from ..devices._device import Device
 from ..devices._windows import list_starts
+from ._balanced import balanced_blocks
 from ._best_order import COSTS, BlockCost, best_order
 from ._complexity import empirical_cost, search_cost
 from ._greedy import traverse
@@ -32,7 +33,7 @@ class Route:
     """An order of the qubits, with its blocks and its cost.
 
     Attributes:
-        order: The qubits' names.
+        order: The qubits' names. Unless the method is "balanced", the blocks follow from it.
         blocks: Their blocks.
         cost: The sum of the blocks' costs, with S = 1.
         method: How the order was found.
@@ -142,6 +143,9 @@ def _nna_order(model: ErrorModel, cost: BlockCost, start: int | None, seed: int)
     return best[1]
 
 # %% ../../nbs/library/ordering/routes.ipynb #60584881
+_METHODS = ("nna", "bfs", "dfs", "random", "best", "balanced")
+
+
 def order_blocks(
     model: ErrorModel | Device, method: str | Iterable[Hashable] = "nna", cost: str | BlockCost = "empirical",
     seed: int = 0, *, start: Any = None,
@@ -150,7 +154,8 @@ def order_blocks(
 
     Args:
         model: The error model, or a device.
-        method: "nna", "bfs", "dfs", "random", "best", or a list of all the qubits.
+        method: "nna", "bfs", "dfs", "random", "best", or a list of all the qubits. In these a coupler goes to the qubit
+            that comes first. "balanced" gives it to either, so that the blocks are as even in size as they can be.
         cost: "empirical", "search", or a function of a `Block`.
         seed: Picks the random order, or the starts that are tried.
         start: The first qubit for "nna", "bfs" and "dfs"; None leaves it to the method.
@@ -169,7 +174,7 @@ def order_blocks(
     model, seed, bound = as_model(model), as_count("seed", seed), None
     price = cost if callable(cost) else COSTS[as_choice("cost", cost, COSTS)]
     names, rng = list(model.device.qubits), np.random.default_rng([seed, 7])
-    name = as_choice("method", method, ["nna", "bfs", "dfs", "random", "best"]) if isinstance(method, str) else "given"
+    name = as_choice("method", method, _METHODS) if isinstance(method, str) else "given"
     if start is not None and (name not in ("nna", "bfs", "dfs") or model.index(start) >= len(names)):
         raise InputError(f"start is {start!r}; it must be a qubit, and goes only with 'nna', 'bfs' and 'dfs'.")
     first = None if start is None else model.index(start)
@@ -180,9 +185,9 @@ def order_blocks(
         method = [names[q] for q in indices]
     elif name == "random":
         method = [names[q] for q in rng.permutation(len(names))]
-    elif name != "given":
+    elif name in ("bfs", "dfs"):
         method = traverse(model.device.graph, name, names[rng.integers(len(names)) if first is None else first])
-    blocks = qubit_blocks(model, method)
+    blocks = balanced_blocks(model, price) if name == "balanced" else qubit_blocks(model, method)
     return Route(
         [block.qubit for block in blocks], blocks, sum(checked_price(price, block) for block in blocks), name, bound
     )

@@ -8,6 +8,7 @@ __all__ = ['average_gate_error', 'Term', 'ErrorModel', 'checked_point', 'with_co
 # %% ../../nbs/library/simulator/model.ipynb #868a6f0b
 import copy
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
@@ -161,9 +162,12 @@ class ErrorModel:
         """The value of each term at the frequencies `f`."""
         return self.core.values(checked_point(self, f), self.core.all_parameters, self.core.all_terms)
 
-    def error(self, f: ArrayLike) -> float:
-        """The circuit error at the frequencies `f`: the sum of all terms."""
-        return float(self.term_errors(f).sum())
+    def error(self, f: ArrayLike) -> Any:
+        """The circuit error at the frequencies `f`: the sum of all terms. One plan in each row gives an array."""
+        if not _holds_plans(f):
+            return float(self.term_errors(f).sum())
+        plans = [checked_point(self, plan, f"f[{row}]") for row, plan in enumerate(np.asarray(f))]
+        return np.array([self.term_errors(plan).sum() for plan in plans])
 
     def gate_error(self, f: ArrayLike, definition: str = "exponential") -> float:
         """The average gate error at `f`, over the gates that a round runs. `average_gate_error` explains `definition`."""
@@ -202,6 +206,12 @@ class ErrorModel:
         return with_core(self, edit(self), edit)
 
 # %% ../../nbs/library/simulator/model.ipynb #8f70ffd0
+def _holds_plans(f: ArrayLike) -> bool:
+    with suppress(ValueError):  # rows of different lengths, which `checked_point` reports
+        return np.ndim(f) == 2
+    return False
+
+
 def checked_point(model: ErrorModel, f: ArrayLike, name: str = "f") -> np.ndarray:
     """A checked copy of the frequencies `f`."""
     try:

@@ -43,10 +43,17 @@ def blocks_of(model: ErrorModel, order: Order, seed: int) -> list[Block]:
     return custom_blocks(model, [[model.parameters[p] for p in block.parameters] for block in items])
 
 # %% ../../nbs/library/solvers/allocation.ipynb #0548a2cc
+def _epochs_of(epochs: int | None, effort: float) -> int:
+    if epochs is not None and effort != 1:
+        raise InputError("effort and epochs both set the length of this solver's run; give one of them.")
+    return math.ceil(USUAL_EPOCHS * effort) if epochs is None else epochs
+
+
 def descend(
     model: ErrorModel | Device, *, solver: Any = "auto", order: Order = "nna", start: ArrayLike | None = None,
     epochs: int | None = None, effort: float = 1.0, noise: float = 0.0, seed: int = 0,
     hypothesis: ErrorModel | None = None, threads: int | None = None, circuit: Circuit | None = None,
+    budget: int | None = None,
 ) -> Descent:  # fmt: skip
     """The run that `allocate` would make, not yet started. Iterate over it, then call its `result()`.
 
@@ -63,24 +70,26 @@ def descend(
         solver = _SOLVERS[("pattern" if noise else "anneal") if name == "auto" else name]
     if isinstance(solver, Annealing):
         solver = replace(solver, effort=solver.effort * effort)
-    elif epochs is None:
-        epochs = math.ceil(USUAL_EPOCHS * effort)
-    elif effort != 1:
-        raise InputError("effort and epochs both set the length of this solver's run; give one of them.")
+    if budget is not None:
+        if effort != 1 or (isinstance(solver, Annealing) and solver.effort != 1):
+            raise InputError("effort and budget both set the amount of work; give one of them.")
+    elif not isinstance(solver, Annealing):
+        epochs = _epochs_of(epochs, effort)
     blocks = blocks_of(checked_hypothesis(model, hypothesis), order, seed)
     start = model.random_point(seed) if start is None else start
     return Descent(
-        model, blocks, solver, start, epochs=epochs, noise=noise, seed=seed, hypothesis=hypothesis, threads=threads
-    )
+        model, blocks, solver, start, epochs=epochs, noise=noise, seed=seed, hypothesis=hypothesis, threads=threads,
+        budget=budget,
+    )  # fmt: skip
 
 # %% ../../nbs/library/solvers/allocation.ipynb #7be57cf9
 def allocate(
     model: ErrorModel | Device, *, solver: Any = "auto", order: Order = "nna", start: ArrayLike | None = None,
     epochs: int | None = None, effort: float = 1.0, noise: float = 0.0, seed: int = 0,
     hypothesis: ErrorModel | None = None, threads: int | None = None, progress: bool = True,
-    circuit: Circuit | None = None,
+    circuit: Circuit | None = None, budget: int | None = None,
 ) -> Result:  # fmt: skip
-    """Choose the frequencies that minimise the simulated error. Ctrl-C returns the best plan so far.
+    """Choose the frequencies that minimise the simulated error. Ctrl-C warns, and returns the best plan so far.
 
     Args:
         model: The error model, or a device.
@@ -95,6 +104,8 @@ def allocate(
         threads: By default, one for each core.
         progress: Whether a run of more than two seconds shows a bar.
         circuit: What the chip will run; by default the model's own circuit, or every gate once.
+        budget: The evaluations to spend, in place of the solver's own rule for stopping. An evaluation is one value of
+            a block's reduced objective. Without noise, a point that is asked for again in the same visit is free.
 
     Returns:
         The plan, with its errors and history.
@@ -109,5 +120,5 @@ def allocate(
     """
     return descend(
         model, solver=solver, order=order, start=start, epochs=epochs, effort=effort, noise=noise, seed=seed,
-        hypothesis=hypothesis, threads=threads, circuit=circuit,
+        hypothesis=hypothesis, threads=threads, circuit=circuit, budget=budget,
     ).run(progress)  # fmt: skip

@@ -24,11 +24,14 @@ from ..support._errors import as_count, as_number
 from ..support._random import mix_key
 
 # %% ../../nbs/library/solvers/annealing.ipynb #a5fe95ff
-def _scale(tables: Tables, parameters: np.ndarray, grid: Grid, scans: Scans, state: np.ndarray) -> float:
+def _scale(tables: Tables, work: Workspace, grid: Grid, scans: Scans) -> float:
+    parameters, state = work.plan.parameters, work.state
     entries = range(0, len(parameters), len(parameters) // 256 + 1)
     errors = np.empty((len(entries), grid.values.shape[1]))
     for e, out in zip(entries, errors):
         scan_grid(tables, state, parameters[e], scans.terms[scans.first[e] : scans.first[e + 1]], grid.menus, out)
+        if work.budget:
+            work.counts[0] += len(out), len(out) * (scans.first[e + 1] - scans.first[e])
     gaps = np.median(errors, axis=1) - errors.min(axis=1)
     return float(np.median(gaps[gaps > 0])) if (gaps > 0).any() else 1e-300
 
@@ -53,19 +56,39 @@ _TUNINGS = {
 }
 _MOST_TABLE_POINTS = 48  # a pair table's memory grows as the square of this
 _POLISH_EPOCHS = 30
+_POLISH_DEPTH = 4  # the passes of a polishing epoch, and the steps of each frequency in a pass
+_POLISH_SHARE = 0.1  # of a budget, at most
 _TOLERANCE = 1e-6  # a polishing epoch that gains less than this share of the error is the last
+
+# %% ../../nbs/library/solvers/annealing.ipynb #ea7d6d25
+def _usual_sweeps(tuning: _Tuning, entries: int, effort: float) -> int:
+    return math.ceil(effort * min(max(tuning.sweeps, tuning.min_updates / max(entries, 1)), tuning.most_sweeps))
+
+
+def _polish_price(entries: int, depth: int) -> int:
+    """The most evaluations that one polishing epoch can take."""
+    return 3 * entries * depth**2
+
+
+def _affordable_sweeps(budget: int, entries: int, points: int) -> int:
+    for_polish = min(_POLISH_SHARE * budget, _POLISH_EPOCHS * _polish_price(entries, _POLISH_DEPTH))
+    sweeps = int((budget - for_polish) // max(entries * points, 1))
+    return max(sweeps - 1, 0)  # one pays for the scale
 
 # %% ../../nbs/library/solvers/annealing.ipynb #2620d922
 class _Cooling:
     """How many epochs cool, and the temperature of each of their sweeps."""
 
-    def __init__(self, tuning: _Tuning, scale: float, entries: int, effort: float, epochs: int | None) -> None:
-        self.tuning, self.scale = tuning, scale
-        sweeps = math.ceil(effort * min(max(tuning.sweeps, tuning.min_updates / max(entries, 1)), tuning.most_sweeps))
+    def __init__(self, tuning: _Tuning, entries: int, sweeps: int, epochs: int | None, is_limit: bool) -> None:
+        """Spread `sweeps` over the epochs. With `is_limit` they are rounded down."""
+        self.tuning, self.scale = tuning, 1.0
         self.epochs = math.ceil(sweeps / tuning.sweeps_per_epoch) if epochs is None else epochs
-        longest = math.ceil(tuning.cycle * entries * self.epochs / sweeps)
+        if is_limit:
+            self.epochs = min(self.epochs, sweeps)
+        longest = math.ceil(tuning.cycle * entries * self.epochs / max(sweeps, 1))
         self.cycle = max(1, min(self.epochs, longest))  # the epochs of one cooling
-        self.sweeps = math.ceil(sweeps / max(self.epochs, 1))
+        rounded = math.floor if is_limit else math.ceil
+        self.sweeps = rounded(sweeps / max(self.epochs, 1))
 
     def temperatures(self, epoch: int) -> np.ndarray:
         left = (self.epochs - epoch) % self.cycle  # whole epochs left in this cycle; the last cycle ends cold
@@ -88,10 +111,14 @@ class _Annealer:
         self.scans = list_scans(work, distinct)
         if settings.temperatures:
             hot, cold = settings.temperatures
-            scale, tuning = 1.0, tuning._replace(hot=hot, cold=cold, cycle=1e9)
+            tuning = tuning._replace(hot=hot, cold=cold, cycle=1e9)
+        if work.budget:
+            sweeps = _affordable_sweeps(work.budget, len(parameters), points)
         else:
-            scale = _scale(self.tables, parameters, self.grid, self.scans, work.state)
-        self.cooling = _Cooling(tuning, scale, len(parameters), settings.effort, epochs)
+            sweeps = _usual_sweeps(tuning, len(parameters), settings.effort)
+        self.cooling = _Cooling(tuning, len(parameters), sweeps, epochs, is_limit=bool(work.budget))
+        if self.cooling.epochs and not settings.temperatures:
+            self.cooling.scale = _scale(self.tables, work, self.grid, self.scans)
         long_enough = self.cooling.epochs * self.cooling.sweeps > 2 * points  # to repay filling the tables
         if tuning.pair_tables and long_enough and points <= _MOST_TABLE_POINTS:
             self.scans = grouped(work, self.scans)
@@ -109,9 +136,17 @@ class _Annealer:
             temperatures, out = self.cooling.temperatures(epoch), aligned_empty(self.grid.values.shape[1])
             restless = self.cooling.tuning.restless
             sweep(self.tables, plan, *self.swept, self.grid, self.walker, blocks, temperatures, restless, key, out)
-        else:
+        elif depth := self._affordable_depth():
             scratch = pattern_scratch(1)
-            polish(self.exact, self.core.allowed, plan, self.scans, self.walker, blocks, self.radii, key, scratch, 4)
+            polish(
+                self.exact, self.core.allowed, plan, self.scans, self.walker, blocks, self.radii, key, scratch, depth
+            )
+        else:
+            self.work.left = 0
+
+    def _affordable_depth(self) -> int:
+        entries = len(self.work.plan.parameters)
+        return max(depth for depth in range(_POLISH_DEPTH + 1) if _polish_price(entries, depth) <= self.work.left)
 
     def _error(self) -> float:
         return sum_terms(self.core.tables, self.walker.state, self.terms)
@@ -165,6 +200,7 @@ class Annealing(Solver):
 @prepare_job.register(Annealing)
 def _annealing_job(solver: Any, work: Workspace, epochs: int | None) -> Job:
     annealer = _Annealer(work, solver, epochs)
-    total = 0 if epochs == 0 else annealer.cooling.epochs + _POLISH_EPOCHS
+    polish_epochs = work.budget if work.budget and epochs is None else _POLISH_EPOCHS
+    total = 0 if epochs == 0 else annealer.cooling.epochs + polish_epochs
     turns = [region_phases(work.model, work.plan)]
     return Job(annealer.update, total, lambda *_: "converged" if annealer.converged else None, turns, annealer.settle)

@@ -16,7 +16,7 @@ import numpy as np
 
 from ..bcd._blocks import Block
 from ..bcd._pattern import MARGIN
-from ..bcd._solvers import USUAL_EPOCHS, Job, Solver, Workspace, prepare_job
+from ..bcd._solvers import Job, Solver, Workspace, prepare_job
 from ..devices._windows import along_allowed, list_starts
 from ..simulator._evaluation import Tables, scan_terms, sum_terms
 from ..simulator._features import FEATURES, Curves, choose_candidate, fill_menu, place_parameter
@@ -160,10 +160,21 @@ def _exact_job(solver: Any, work: Workspace, epochs: int | None) -> Job:
     model, k = noiseless_model(work, solver.name), int(solver.points)
     stars, grid = [_star(model, block, k) for block in work.blocks], grid_of(work, k)
 
+    prices = [k ** len(star.hub) * k * len(star.leaves) for star in stars]  # the evaluations of each visit
+    if prices and prices[0] > work.left:
+        raise InputError(
+            f"budget is {work.budget:,}, but the first exact step on {k} points takes {prices[0]:,} evaluations. "
+            "Raise it, or give ExactSearch fewer points."
+        )
+
     def update(epoch: int, blocks: np.ndarray) -> None:
-        star, picks = stars[blocks[0]], np.empty_like(work.plan.parameters_of(blocks[0]))
+        b = blocks[0]
+        if prices[b] > work.left:
+            work.left = 0
+            return
+        star, picks = stars[b], np.empty_like(work.plan.parameters_of(b))
         _solve_star(model.core.tables, work.state, work.f, star, grid, np.empty(k), picks)
         settings, shared = k ** len(star.hub), star.first[1]
-        work.counts[blocks[0]] += settings * k * len(star.leaves), settings * (shared + k * (len(star.terms) - shared))
+        work.counts[b] += prices[b], settings * (shared + k * (len(star.terms) - shared))
 
-    return Job(update, USUAL_EPOCHS if epochs is None else epochs, lambda _, moved: None if moved else "converged")
+    return Job(update, work.most_epochs(epochs), lambda _, moved: None if moved else "converged")

@@ -12,8 +12,9 @@ from ..bcd._results import Result, make_result
 from ..devices._device import Device
 from ..devices._windows import along_allowed
 from ..simulator._model import ErrorModel, as_model
-from ..support._errors import as_count
-from ..support._progress import polite_interrupt, progress_bar
+from ..support._errors import as_count, as_number
+from ..support._interrupts import interruptible
+from ..support._progress import progress_bar
 
 # %% ../../nbs/library/solvers/genetic.ipynb #3c429d3c
 def _children(genes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -33,8 +34,9 @@ def _decoded(model: ErrorModel, genes: np.ndarray) -> np.ndarray:
 
 # %% ../../nbs/library/solvers/genetic.ipynb #531500c8
 def genetic(
-    model: ErrorModel | Device, *, budget: int, population: int = 8, seed: int = 0, progress: bool = True
-) -> Result:
+    model: ErrorModel | Device, *, budget: int, population: int = 8, seed: int = 0, progress: bool = True,
+    noise: float = 0.0,
+) -> Result:  # fmt: skip
     """A genetic algorithm on the whole error, as a baseline.
 
     Args:
@@ -43,9 +45,10 @@ def genetic(
         population: The number of plans in each generation.
         seed: The same seed gives the same result.
         progress: Whether a run of more than two seconds shows a bar.
+        noise: The relative standard deviation of each value that it sees. Its history is without noise.
 
     Returns:
-        The best plan of the last generation.
+        The plan of the last generation that seemed best.
 
     Raises:
         InputError: The budget does not pay for one generation.
@@ -53,24 +56,25 @@ def genetic(
     model, size = as_model(model), as_count("population", population, 2)
     price, rng = size * max(len(model.terms), 1), np.random.default_rng([as_count("seed", seed), 9])
     generations = as_count("budget", budget, price) // price
-    genes, errors, born = np.empty((0, len(model.parameters))), np.empty(0), rng.random((size, len(model.parameters)))
+    noise, noise_rng = as_number("noise", noise, 0, 10), np.random.default_rng([seed, 9, 1])
+    born = rng.random((size, len(model.parameters)))
+    genes = born[:0]
+    errors = seen = np.empty(0)  # the true error of each survivor, and its measured one
     start = _decoded(model, born)[0]
     history = [model.error(start)]
-    with polite_interrupt() as pressed, progress_bar("GA", generations, progress) as report:
-        while len(history) <= generations and not (len(genes) and pressed.is_set()):
-            genes, errors = np.vstack([genes, born]), np.append(errors, [model.error(f) for f in _decoded(model, born)])
-            fittest = np.argsort(errors, kind="stable")[:size]
-            genes, errors = genes[fittest], errors[fittest]
+    with interruptible() as pressed, progress_bar("GA", generations, progress) as report:
+        for done in range(1, generations + 1):
+            born_errors = model.error(_decoded(model, born))
+            seen = np.append(seen, born_errors * (1 + noise * noise_rng.standard_normal(size)))
+            fittest = np.argsort(seen, kind="stable")[:size]
+            genes = np.vstack([genes, born])[fittest]
+            errors = np.append(errors, born_errors)[fittest]
+            seen = seen[fittest]
             history.append(errors[0])
-            report(len(history) - 1, "")
+            report(done, "")
+            if pressed.is_set():
+                break
             born = _children(genes, rng)
-    done = len(history) - 1
-    run = {
-        "solver": "genetic",
-        "seed": seed,
-        "epochs": done,
-        "stop_reason": "budget" if done == generations else "interrupted",
-    }
     return make_result(
         model,
         _decoded(model, genes)[0],
@@ -78,5 +82,8 @@ def genetic(
         history=history,
         evaluations=done * size,
         term_evaluations=done * price,
-        **run,
+        solver="genetic",
+        seed=seed,
+        epochs=done,
+        stop_reason="budget" if done == generations else "interrupted",
     )

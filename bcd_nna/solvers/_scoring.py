@@ -17,6 +17,7 @@ from ..devices._elements import FREQUENCY_RANGE
 from ..simulator._model import ErrorModel, checked_point
 from ._annealing import Annealing
 from ..support._errors import InputError, as_number
+from ..support._interrupts import whole_runs
 
 # %% ../../nbs/library/solvers/scoring.ipynb #e28787ea
 def score_frequencies(model: ErrorModel, pairs: Iterable[tuple[Any, Any]], notes: Iterable[str] = ()) -> Result:
@@ -30,7 +31,8 @@ def score_frequencies(model: ErrorModel, pairs: Iterable[tuple[Any, Any]], notes
         if missing[0] < len(model.device.qubits):
             raise InputError(f"The plan lacks the idle frequency of qubit {model.parameters[missing[0]]!r}; add it.")
         maker = BlockMaker(model)
-        f = Descent(model, [maker.block([p]) for p in missing], Annealing(0.3), f).run().frequencies
+        with whole_runs():
+            f = Descent(model, [maker.block([p]) for p in missing], Annealing(0.3), f).run().frequencies
         lacking = many(len(missing), "coupler")
         notes.append(f"the plan lacks the interaction frequency of {lacking}; the best found for it was used")
     if broken := model.violations(f):

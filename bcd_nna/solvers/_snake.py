@@ -23,6 +23,7 @@ from ._annealing import Annealing
 from ._exact import ExactSearch
 from ._snake_steps import snake_groups, without_unset
 from ..support._errors import as_choice, as_count
+from ..support._interrupts import interruptible
 
 # %% ../../nbs/library/solvers/snake.ipynb #1c61d76a
 def snake_blocks(model: ErrorModel, scope: int, traversal: str, first: int, seed: int = 0) -> list[Block]:
@@ -91,13 +92,15 @@ def snake(
         : as_count("seeds", seeds, 1)
     ]
     runs = []
-    for first in firsts.tolist():
-        runs.append(
-            snake_run(model, snake_blocks(model, scope, traversal, first, seed), scope, points, seed).run(progress)
-        )
-        if runs[-1].stop_reason == "interrupted":
-            break
+    with interruptible() as pressed:
+        for first in firsts.tolist():
+            blocks = snake_blocks(model, scope, traversal, first, seed)
+            runs.append(snake_run(model, blocks, scope, points, seed).run(progress))
+            if pressed.is_set():
+                break
     work: dict[str, Any] = {
         name: sum(getattr(run, name) for run in runs) for name in ("evaluations", "term_evaluations")
     }
+    if pressed.is_set():
+        work["stop_reason"] = "interrupted"
     return replace(min(runs, key=lambda run: run.error), solver="snake", **work)

@@ -158,7 +158,7 @@ def polish(
                 p, terms = plan.parameters[e], scans.terms[scans.first[e] : scans.first[e + 1]]
                 problem = tables, allowed, walker.state, walker.f, plan.parameters[e : e + 1], terms
                 before = walker.f[p]
-                n = search_block(*problem, radii[e : e + 1], sweeps, True, 0.0, key, scratch)
+                n = search_block(*problem, radii[e : e + 1], sweeps, np.inf, 0.0, key, scratch)
                 moved = abs(walker.f[p] - before)
                 radius = max(moved, radii[e]) / 3 if moved < 2.5 * radii[e] else 2 * radii[e]
                 radii[e] = (

@@ -9,6 +9,7 @@ __all__ = ['main']
 import io
 import os
 import sys
+import warnings
 from argparse import Namespace
 from collections.abc import Sequence
 
@@ -17,10 +18,13 @@ from ._options import make_parser
 # %% ../../nbs/library/views/cli.ipynb #d6394b2f
 def _run(args: Namespace) -> int:
     from bcd_nna.support._errors import InputError
+    from bcd_nna.support._interrupts import INTERRUPT_WARNING
     from bcd_nna.views._commands import COMMANDS
 
     try:
-        return COMMANDS[args.command](args)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", INTERRUPT_WARNING)  # a command says so in its own words
+            return COMMANDS[args.command](args)
     except InputError as error:
         print(f"bcd-nna: error: {error}", file=sys.stderr)
         return 2

@@ -20,6 +20,7 @@ from ...bcd._blocks import Block, BlockMaker
 from ...bcd._loop import Descent, Step
 from ...bcd._pattern import PatternSearch
 from ...bcd._results import Result
+from ...bcd._visits import OwnSolver
 from ...devices._circuit import Circuit
 from ...devices._device import Device, many
 from bcd_nna.lab.calibration._checkpoints import (
@@ -35,13 +36,15 @@ from bcd_nna.lab.calibration._checkpoints import (
     stored_decisions,
 )
 from ._measured import Measured, MeasuredPattern, Racing
+from ._own_solver import MeasuredSolver
 from ._thompson import Learning
 from ..learning._ranges import Ranges, checked_ranges
 from ...simulator._model import ErrorModel, as_model
 from ...solvers._allocation import Order, allocate, blocks_of
 from ...support._errors import InputError, as_choice, as_count, errors_at
+from ...support._interrupts import until_interrupted, whole_runs
 from ...support._journal import open_journal, stored_job
-from ...support._progress import polite_interrupt, progress_bar
+from ...support._progress import progress_bar
 from ...support._storage import PathLike
 
 # %% ../../../nbs/library/lab/calibration/calibration.ipynb #239f9e75
@@ -71,17 +74,25 @@ def _matching(asks: Mapping[int, Ask], entry: Any) -> Ask | None:
     return None
 
 
+_Solver = str | PatternSearch | OwnSolver
+
+
 def _measured_run(
-    model: ErrorModel, budget: int, start: ArrayLike | None, seed: int, solver: str | PatternSearch, order: Order,
+    model: ErrorModel, budget: int, start: ArrayLike | None, seed: int, solver: _Solver, order: Order,
     prior: bool, ranges: Ranges,
 ) -> tuple[Descent, Measured]:  # fmt: skip
     if start is None:
-        start = allocate(model, seed=seed).frequencies if prior else model.random_point(seed)
+        with whole_runs():
+            start = allocate(model, seed=seed).frequencies if prior else model.random_point(seed)
     blocks = blocks_of(model, order, seed)
+    if not (callable(solver) or isinstance(solver, PatternSearch)):
+        as_choice("solver", solver, ["learn", "race", "pattern"])
+    if prior and solver not in ("learn", "race"):
+        raise InputError("prior=True needs solver='race' or 'learn'; no other solver keeps a belief.")
     measured: Measured
-    if isinstance(solver, PatternSearch) or as_choice("solver", solver, ["learn", "race", "pattern"]) == "pattern":
-        if prior:
-            raise InputError("prior=True needs solver='race' or 'learn'; the pattern search keeps no belief.")
+    if callable(solver):
+        measured = MeasuredSolver(budget, solver)
+    elif isinstance(solver, PatternSearch) or solver == "pattern":
         measured = MeasuredPattern(budget, solver if isinstance(solver, PatternSearch) else PatternSearch())
     else:
         measured = Racing(budget, prior) if solver == "race" else Learning(budget, blocks, ranges)
@@ -103,7 +114,7 @@ class Calibration:
 
     def __init__(
         self, model: ErrorModel | Device, *, budget: int, start: ArrayLike | None = None, seed: int = 0,
-        checkpoint: PathLike | None = None, solver: str | PatternSearch = "learn", order: Order = "nna", prior: bool = False,
+        checkpoint: PathLike | None = None, solver: _Solver = "learn", order: Order = "nna", prior: bool = False,
         circuit: Circuit | None = None, ranges: Ranges | None = None,
     ) -> None:  # fmt: skip
         model, self.budget = as_model(model, circuit), as_count("budget", budget)
@@ -217,7 +228,7 @@ def stored_measurements(model: ErrorModel, path: PathLike) -> list[Reading]:
 def calibrate(
     model: ErrorModel | Device, measure: Callable[[np.ndarray, Block], float | None], budget: int = 15_000, *,
     start: ArrayLike | None = None, seed: int = 0, checkpoint: PathLike | None = None,
-    solver: str | PatternSearch = "learn", order: Order = "nna", prior: bool = False, progress: bool = True,
+    solver: _Solver = "learn", order: Order = "nna", prior: bool = False, progress: bool = True,
     circuit: Circuit | None = None, ranges: Ranges | None = None,
 ) -> Result:  # fmt: skip
     """Choose frequencies by measuring.
@@ -230,7 +241,8 @@ def calibrate(
         seed: The same seed and the same answers give the same result.
         checkpoint: A file that stores each measurement, and from which the same call resumes.
         solver: "learn" fits the model to every measurement, and falls back on the race, with a note, where the model
-            fails. "race", "pattern", or a `PatternSearch` with its settings, need no values of the model.
+            fails. "race", "pattern", a `PatternSearch` with its settings, or your own function of a `BlockProblem`
+            need no values of the model.
         order: As in `allocate`.
         prior: Whether to start from the model's best plan, and to let the model's values guide `solver="race"`.
         progress: Whether a run of more than two seconds shows a bar.
@@ -260,8 +272,8 @@ def calibrate(
         "circuit": circuit,
         "ranges": ranges,
     }
-    with Calibration(model, budget=budget, **options) as run, polite_interrupt() as pressed:
-        with progress_bar("measuring", budget, progress) as report, suppress(KeyboardInterrupt):
+    with Calibration(model, budget=budget, **options) as run:
+        with until_interrupted() as pressed, progress_bar("measuring", budget, progress) as report:
             while not (run.done or pressed.is_set()):
                 for ask in takewhile(lambda _: not pressed.is_set(), run.ask()):
                     run.tell(ask, measure(ask.f.copy(), ask.block))

@@ -7,6 +7,7 @@ __all__ = ['with_strays', 'Discovery', 'discover_crosstalk']
 
 # %% ../../../nbs/library/lab/calibration/discovery.ipynb #4a9c0678
 import math
+import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -25,6 +26,7 @@ from ...simulator._terms import PHYSICS
 from ...solvers._allocation import allocate
 from ...solvers._exact import candidate_grid
 from ...support._errors import as_count, as_number, checks_types
+from ...support._interrupts import until_interrupted, whole_runs
 from ...support._progress import progress_bar
 
 # %% ../../../nbs/library/lab/calibration/discovery.ipynb #e1ff66e1
@@ -91,7 +93,7 @@ def _probes(
         yield setting, list(reach)
 
 # %% ../../../nbs/library/lab/calibration/discovery.ipynb #d0ca0a5b
-class _OutOfBudgetError(Exception):
+class _SearchEndedError(Exception):
     """Ends the search from deep inside it."""
 
 
@@ -103,12 +105,13 @@ class _Searcher:
     ) -> None:
         self.model, self.measure, self.budget, self.weakest_mhz = model, measure, budget, weakest_mhz
         self.spent, self.variances = 0, list[float]()
+        self.pressed = threading.Event()  # set by Ctrl-C
 
     def samples(self, f: np.ndarray, block: Block, count: int) -> list[float]:
         values: list[float] = []
         while len(values) < count:  # a failed measurement is paid for, and made again
-            if self.spent == self.budget:
-                raise _OutOfBudgetError
+            if self.spent == self.budget or self.pressed.is_set():
+                raise _SearchEndedError
             self.spent += 1
             values += filter(math.isfinite, [as_error(self.measure(f.copy(), block))])
         return values
@@ -185,13 +188,15 @@ def discover_crosstalk(
         The links, and the model that has them.
     """
     prober = _Searcher(model, measure, as_count("budget", budget), as_number("weakest_mhz", weakest_mhz, 1e-3, 50))
-    start = allocate(model, effort=0.1, seed=seed).frequencies if start is None else start
+    with whole_runs():
+        start = allocate(model, effort=0.1, seed=seed).frequencies if start is None else start
     f = checked_start(model, start, model.core.all_parameters)
     maker, names = BlockMaker(model), model.parameters
     links, complete = {}, False
     with (
         progress_bar("probing", len(model.device.qubits), progress) as report,
-        suppress(_OutOfBudgetError, KeyboardInterrupt),
+        until_interrupted() as prober.pressed,
+        suppress(_SearchEndedError),
     ):
         for q in range(len(model.device.qubits)):
             block, unlinked = _alone(maker, q)

@@ -27,6 +27,7 @@ from ...simulator._structure import gate_shares
 from ...solvers._annealing import Annealing
 from ...solvers._exact import ExactSearch
 from ...support._errors import InputError, as_count, as_number, checks_types
+from ...support._interrupts import interruptible
 
 # %% ../../../nbs/library/lab/calibration/healing.ipynb #5d2c5c62
 @checks_types
@@ -151,16 +152,19 @@ def heal(
         return make_result(model, old, old, solver="heal", seed=seed, stop_reason="converged", notes=notes)
     shared = [t for t in maker.block(sick.tolist()).terms if not model.core.terms.faint[t]]
     blocks = [maker.block([p]) for p in np.union1d(sick, parameters_read(model, shared)[0]).tolist()]
-    greedy = Descent(model, blocks, ExactSearch(), start).run()
-    run = Descent(model, blocks, Annealing(0.5 * effort), greedy.frequencies, seed=seed).run()
 
     def undo_if_needless(problem: BlockProblem) -> np.ndarray:
         back = start[problem.block.parameters]
         return back if problem(back) <= problem(problem.x) + 0.003 * old_errors.mean() else problem.x
 
-    tidy = Descent(model, blocks, undo_if_needless, run.frequencies, epochs=1).run()
+    with interruptible() as pressed:
+        greedy = Descent(model, blocks, ExactSearch(), start).run()
+        run = Descent(model, blocks, Annealing(0.5 * effort), greedy.frequencies, seed=seed).run()
+        tidy = Descent(model, blocks, undo_if_needless, run.frequencies, epochs=1).run()
     history = [before, *run.history[1:-1][run.history[1:-1] >= tidy.error], tidy.error]
     work: dict[str, Any] = {name: getattr(run, name) for name in ("blocks", "epochs", "stop_reason")}
+    if pressed.is_set():
+        work["stop_reason"] = "interrupted"
     for name in ("evaluations", "term_evaluations"):
         work[name] = sum(getattr(part, name) for part in (greedy, run, tidy))
     return make_result(model, tidy.frequencies, old, history=history, solver="heal", seed=seed, notes=notes, **work)
