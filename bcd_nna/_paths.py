@@ -28,7 +28,7 @@ PATHS = {  # public path: {the module that holds some of its names: those names}
     "widgets": {
         "views._chip": "chip_explorer",
         "views._explorer": "allocation_explorer",
-        "views._panels": "complexity_explorer landscape_explorer noise_explorer ordering_explorer",
+        "views._panels": "comparison_explorer complexity_explorer landscape_explorer noise_explorer ordering_explorer",
     },
     "experiments.crosstalk": {"experiments._crosstalk": "crosstalk_experiment"},
     "experiments.descent": {"experiments._descent": "descent_experiment"},

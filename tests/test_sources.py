@@ -18,7 +18,7 @@ from tools.notebooks import ROOT, all_notebooks, export
 from tools.readme import readme_files
 
 LAYERS = ["support", "devices", "pulses", "simulator", "bcd", "ordering", "solvers", "experiments"]
-LAYERS += ["files", "lab", "codes", "fixed_frequency", "views"]
+LAYERS += ["files", "lab", "codes", "fixed_frequency", "views", "book"]
 
 
 @pytest.mark.parametrize("command", ["ruff check .", "ruff format --check .", "mypy"])

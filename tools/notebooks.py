@@ -93,11 +93,11 @@ def _small_png(encoded: str) -> str:
 
 
 def _is_kept(output: Any) -> bool:
-    """Whether to store an output. Of a widget we store only its still picture, if it has one."""
+    """Whether to store an output. Of a widget we store only its still picture."""
     data = output.get("data", {})
     if data == {"text/plain": ""}:  # where a progress bar stood
         return False
-    return output.get("name") != "stderr" and (_WIDGET not in data or "image/png" in data or "text/html" in data)
+    return output.get("name") != "stderr" and _WIDGET not in data
 
 
 def _folds(source: str) -> dict[str, Any]:
@@ -115,13 +115,13 @@ def clean(notebook: Any) -> None:
         cell.execution_count = None
         cell.outputs = [output for output in cell.outputs if _is_kept(output)]
         for output in cell.outputs:
-            output.get("data", {}).pop(_WIDGET, None)
+            if "image/png" in output.get("data", {}):
+                output.data["image/png"] = _small_png(output.data["image/png"])
+                output.data.pop("text/html", None)  # a still holds its picture twice
             if "text" in output:
                 output.text = _OUTPUT_ROOT.sub("~/bcd_nna_output", _COMPILING.sub("", output.text))
             if "execution_count" in output:
                 output.execution_count = None
-            if "image/png" in output.get("data", {}):
-                output.data["image/png"] = _small_png(output.data["image/png"])
         cell.outputs = [output for output in cell.outputs if output.get("text") != ""]
 
 

@@ -3,12 +3,14 @@
 #| hide                      leave the cell out
 #| echo: false               show only its output
 #| code-fold: true           fold its code away; `false` keeps a long cell of a benchmark open
-#| code-summary: "Solution"  the label of the fold. A solution's output is folded with it
+#| code-summary: "Data"      the label of the fold
+#| fig-alt: A map of ...     what its figure shows, for a reader who cannot see it. Every figure needs one
 #| lift                      show its output under the page's opening cell, so that results come first
 <!-- lift -->                as the first line of a markdown cell: move that cell there too, in the notebook's order
 <!-- doors -->               likewise: show the cell's list as a row of cards
 
 Cells of imports are joined and folded, and long code in the benchmarks is folded too. A widget gets a note on how to run it.
+An exercise's empty cell is left out.
 In the book, the quoted line under a title is left out: it describes the exported module, and not the chapter.
 """
 
@@ -23,6 +25,7 @@ from tools.notebooks import ROOT
 
 _LONG = 8  # lines of code in a benchmark's cell
 _LIFT, _DOORS = "<!-- lift -->", "<!-- doors -->"
+_WORK_CELL = "# Your work on exercise"
 _DIRECTIVE = re.compile(r"^#\s*\|\s*([\w-]+):?[ \t]*(.*)\n?", re.MULTILINE)
 _IMPORTS = re.compile(r"((import .*|from .*|    \w+,|\)|)\n)+")
 _WIDGET_CALL = re.compile(r"^(bn\.)?widgets\.\w+\(", re.MULTILINE)
@@ -32,8 +35,8 @@ def _only_imports(cell: Any) -> bool:
     return cell.cell_type == "code" and bool(_IMPORTS.fullmatch(cell.source + "\n"))
 
 
-def _fold(cell: Any, label: str, tag: str = "hide-input") -> None:
-    cell.metadata = {"tags": [tag], "mystnb": {"code_prompt_show": label, "code_prompt_hide": label}}
+def _fold(cell: Any, label: str) -> None:
+    cell.metadata = {"tags": ["hide-input"], "mystnb": {"code_prompt_show": label, "code_prompt_hide": label}}
 
 
 def _style(cell: Any, directives: dict[str, str], in_benchmark: bool) -> None:
@@ -44,8 +47,12 @@ def _style(cell: Any, directives: dict[str, str], in_benchmark: bool) -> None:
     elif _only_imports(cell):
         _fold(cell, "Imports")
     elif directives.get("code-fold", "true" if long else "false") == "true":
-        label = directives.get("code-summary", "Code")
-        _fold(cell, label, "hide-cell" if label.startswith("Solution") else "hide-input")
+        _fold(cell, directives.get("code-summary", "Code"))
+
+
+def _describe(cell: Any, directives: dict[str, str]) -> None:
+    if "fig-alt" in directives:
+        cell.metadata.setdefault("mystnb", {})["image"] = {"alt": directives["fig-alt"]}
 
 
 def _container(name: str, text: str) -> str:
@@ -80,14 +87,16 @@ def page(path: Path) -> Any:
             continue
         directives = {name: value.strip().strip("\"'") for name, value in _DIRECTIVE.findall(cell.source)}
         cell.source = _DIRECTIVE.sub("", cell.source).strip()
-        if "hide" in directives or not cell.source:
+        if "hide" in directives or not cell.source or cell.source.startswith(_WORK_CELL):
             continue
         if cells and _only_imports(cells[-1]) and _only_imports(cell):
             cells[-1].source += f"\n\n{cell.source}"
             continue
         _style(cell, directives, path.parent.name == "benchmarks")
+        _describe(cell, directives)
         if "lift" in directives:
             lifted.append(_take_outputs(cell))
+            _describe(lifted[-1], directives)
         cells.append(cell)
         if _WIDGET_CALL.search(cell.source):
             cells.append(_widget_note(path))

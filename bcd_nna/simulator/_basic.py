@@ -12,8 +12,7 @@ from dataclasses import replace
 
 from ..devices._device import Device
 from ._crosstalk import crosstalk_kind, flux_leak
-from ._decay import ramp_mean
-from ._decoherence import in_gate, pulse_dephasing
+from ._decoherence import in_gate, pulse_dephasing, ramp_mean
 from ._features import Seat
 from ._formulas import Formula
 from ._schedule import ONE_QUBIT_LAYER, RAMP, Row, Schedule, mechanism

@@ -11,7 +11,6 @@ from collections.abc import Hashable, Iterator
 
 from ._features import Seat
 from ._formulas import Formula
-from ._resonances import flux_crosstalk_error
 from ._schedule import ONE_QUBIT_LAYER, Row, Schedule, mechanism
 
 # %% ../../nbs/library/simulator/crosstalk.ipynb #1b4eb775
@@ -32,7 +31,7 @@ def flux_crosstalk(schedule: Schedule) -> Iterator[Row]:
         for layer, pulsed in schedule.gates[source].items():
             hit = schedule.stay(victim, layer)
             if share and hit.gate and hit.gate != pulsed.gate:
-                weight = flux_crosstalk_error(share, pulse=1, slope=1, ns=min(pulsed.gate_ns, hit.gate_ns))
+                weight = 0.008 * (2 * math.pi * share * min(pulsed.gate_ns, hit.gate_ns)) ** 2
                 yield Row(kind, layer, flux_leak, (pulsed.idle, pulsed.seat, hit.seat), weight, faint=True)
 
 # %% ../../nbs/library/simulator/crosstalk.ipynb #c3e41b8a

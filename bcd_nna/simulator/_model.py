@@ -7,6 +7,7 @@ __all__ = ['average_gate_error', 'Term', 'ErrorModel', 'checked_point', 'with_co
 
 # %% ../../nbs/library/simulator/model.ipynb #868a6f0b
 import copy
+import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -22,7 +23,6 @@ from ..devices._elements import FREQUENCY_RANGE, TOLERANCE_GHZ, as_tuple
 from ..devices._windows import along_allowed, nearest_allowed
 from ._core import Core, build_core
 from ._custom import PYTHON, BoundTerm, CustomTerm
-from ._gate_error import exponential_gate_error, paper_gate_error
 from ._schedule import ONE_QUBIT_LAYER, Row
 from ._structure import gate_shares, qubit_shares
 from ._terms import PHYSICS
@@ -45,12 +45,12 @@ def average_gate_error(circuit_error: float, gates: int, definition: str = "expo
     """
     error, gates = as_number("circuit_error", circuit_error), as_count("gates", gates, 1)
     if as_choice("definition", definition, ["exponential", "paper"]) == "exponential":
-        return exponential_gate_error(error, gates)
+        return -math.expm1(-error / gates)  # which keeps the digits of a tiny error
     if error >= 1:
         raise InputError(
             f"The paper's form needs a circuit error below 1, and it is {error:.3g}. Use definition='exponential'."
         )
-    return paper_gate_error(error, gates)
+    return -math.expm1(math.log1p(-error) / gates)
 
 # %% ../../nbs/library/simulator/model.ipynb #8383ba8e
 @dataclass(frozen=True)

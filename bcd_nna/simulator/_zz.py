@@ -9,9 +9,9 @@ __all__ = ['static_zz', 'level_2_zz', 'zz']
 import math
 from collections.abc import Iterator
 
+from ._collisions import CEILING
 from ._features import Seat
 from ._formulas import Formula
-from ._resonances import CEILING
 from ._schedule import ONE_QUBIT_LAYER, Row, Schedule, Stay, mechanism
 from ..support._compiling import inlined
 

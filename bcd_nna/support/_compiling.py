@@ -22,6 +22,9 @@ from numba import types
 from numba.core import caching, event
 from numba.core.registry import CPUDispatcher
 
+from ._interrupts import running_kernel
+from ._status import StatusLine
+
 # %% ../../nbs/library/support/compiling.ipynb #5f34ef9f
 _IMPORT = re.compile(r"^ *(?:from|import) (\.*)([\w.]*)(?: import (\([^)]*|.*))?", re.MULTILINE)
 
@@ -129,29 +132,40 @@ class _Watcher(event.Listener):
         self.outermost: Any = None
         self.began, self.done, self.seconds = 0.0, 0, 0.0
         self.announced = self.was_collecting = False
+        self.status = StatusLine()
 
     def on_start(self, started: Any) -> None:
         compiler = started.data["dispatcher"]
-        if not self.announced and (compiler.py_func.__module__ or "").startswith("bcd_nna."):
+        is_ours = (compiler.py_func.__module__ or "").startswith("bcd_nna.")
+        if is_ours and not self.announced:
             self.announced = True
-            print(COMPILE_NOTICE, file=sys.stdout if "ipykernel" in sys.modules else sys.stderr, flush=True)
+            if _is_first_of_install():
+                print(COMPILE_NOTICE, file=sys.stdout if running_kernel() else sys.stderr, flush=True)
         if isinstance(compiler, _Dispatcher) and self.outermost is None:
             self.outermost, self.began, self.was_collecting = started.data, time.monotonic(), gc.isenabled()
             gc.disable()
-            _show_status(f"  {self.done} compiled in {self.seconds:.0f} s")
+            if is_ours:
+                self.status.write(f"compiling a part for its first use: {self.done} done in {self.seconds:.0f} s")
 
     def on_end(self, ended: Any) -> None:
         if ended.data is self.outermost:
             self.outermost, self.done = None, self.done + 1
             self.seconds += time.monotonic() - self.began
-            _show_status("")
+            self.status.write("")
             if self.was_collecting:
                 gc.enable()
 
 
-def _show_status(text: str) -> None:
-    if sys.stderr is not None and sys.stderr.isatty():
-        print(f"\r{text:30}\r", end="", file=sys.stderr, flush=True)
+def _is_first_of_install() -> bool:
+    """True once for each installed copy, and in each process if there is nowhere to keep a cache."""
+    try:
+        folder = Path(caching.FunctionCache(working_clock).cache_path)
+        (folder / f"announced-{Path(working_clock.__code__.co_filename).stat().st_mtime_ns}").touch(exist_ok=False)
+    except FileExistsError:
+        return False
+    except (OSError, RuntimeError):
+        pass
+    return True
 
 
 _watcher = _Watcher()

@@ -6,7 +6,6 @@
 __all__ = ['progress_bar']
 
 # %% ../../nbs/library/support/progress.ipynb #b36ba16c
-import io
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -14,27 +13,13 @@ from typing import Any
 
 from ._compiling import working_clock
 from ._interrupts import running_kernel
+from ._status import StatusLine
 
 # %% ../../nbs/library/support/progress.ipynb #5e5256c8
-class _CellOutput(io.TextIOBase):
-    """A stream of which a notebook shows only the last line that was written."""
-
-    encoding = "utf-8"
-
-    def __init__(self) -> None:
-        from IPython.display import display
-
-        self._output = display({"text/plain": ""}, raw=True, display_id=True)
-
-    def write(self, text: str) -> int:
-        self._output.update({"text/plain": text.strip()}, raw=True)
-        return len(text)
-
-
 def _new_bar(label: str, total: int, done: int) -> Any:
     from tqdm import tqdm
 
-    stream = _CellOutput() if running_kernel() else sys.stderr
+    stream = StatusLine() if running_kernel() else sys.stderr
     is_log_file = stream is sys.stderr and not stream.isatty()
     seconds_between_updates = 10 if is_log_file else 0.2
     return tqdm(desc=label, total=total, initial=done, leave=False, mininterval=seconds_between_updates, file=stream)

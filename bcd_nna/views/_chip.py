@@ -33,11 +33,15 @@ _ON_CLICK = """
 const gate = event.target.closest('[data-p]'), list = this.closest('.bcd-chip').querySelector('select');
 if (gate) { list.selectedIndex = +gate.dataset.p; list.dispatchEvent(new Event('change', {bubbles: true})); }
 """
+_ON_KEY = (
+    "if (['Enter', ' '].includes(event.key)) { event.preventDefault(); event.stopPropagation(); event.target.click(); }"
+)
 
 
 def _clickable_map(model: ErrorModel, plan: Result, moved: Result) -> str:
     pixels = 480 if len(model.device.qubits) <= 150 else 900
-    return f'<div onclick="{_ON_CLICK}">{map_html(model, moved, pixels, rings=True, scaled_like=plan)}</div>'
+    handlers = f'onclick="{_ON_CLICK}" onkeydown="{_ON_KEY}" data-lm-suppress-shortcuts="true"'
+    return f"<div {handlers}>{map_html(model, moved, pixels, rings=True, scaled_like=plan)}</div>"
 
 
 def _map_style(map_class: str, p: int) -> str:

@@ -8,6 +8,7 @@ __all__ = ['allocation_explorer']
 # %% ../../nbs/library/views/explorer.ipynb #57cff0bd
 import threading
 import time
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -23,7 +24,7 @@ from ..simulator._model import ErrorModel, as_model
 from ..solvers._allocation import descend
 from ..support._errors import InputError
 from ._charts import plot_convergence
-from ._maps import plot_frequencies
+from ._maps import draw_chip, plot_frequencies
 from ._names import what_if_text
 from ._parts import Frame, Status, download_link, figure_bytes, make_image, make_row, make_slider
 
@@ -49,7 +50,7 @@ def _solver_options() -> dict[str, Any]:
     """A control for each of these arguments of `descend`."""
     return {
         "solver": widgets.Dropdown(description="solver", options=["auto", "anneal", "exact", "pattern"]),
-        "order": widgets.Dropdown(description="order", options=["nna", "best", "bfs", "dfs", "random"]),
+        "order": widgets.Dropdown(description="order", options=["nna", "balanced", "best", "bfs", "dfs", "random"]),
         "noise": make_slider(widgets.FloatSlider, "noise", 0, 0, 0.5, 0.05),
         "seed": make_slider(widgets.IntSlider, "seed", 0, 0, 100),
     }
@@ -69,27 +70,47 @@ class _Explorer(Frame):
         self._stop = widgets.Button(description="Stop", disabled=True)
         self._bar, self._link = widgets.FloatProgress(max=1), widgets.HTML()
         self._status, self._image = Status(), make_image()
-        self._image.layout.display = "none"
         choices = make_row(self._chip, *self._options.values())
         actions = make_row(self._upload, self._start, self._stop, self._bar, self._link)
         super().__init__("allocation", [choices, actions, self._status, self._image], lambda: self._image.value)
-        self._status.say("Choose a chip and press Run.")
+        self._clear()
+        self._chip.observe(self._clear, "value")
         self._upload.observe(self._take_upload, "value")
         self._start.on_click(self._begin)
         self._stop.on_click(lambda _: self._stopping.set())
 
+    def _chosen(self, seed: int) -> ErrorModel | Device:
+        return self._own.get(self._chip.value) or random_device(_CHIPS[self._chip.value](), seed)
+
+    def _clear(self, _: Any = None) -> None:
+        self.result = None
+        self._link.value, self._bar.value = "", 0
+        with self._status.catching():
+            chosen = self._chosen(seed=0)
+            device = chosen.device if isinstance(chosen, ErrorModel) else chosen
+            self._image.value = figure_bytes(5, 1, partial(draw_chip, device), left=0.02, bottom=0.02, top=0.98)
+            self._status.say("Choose a chip and press Run.")
+            self.renew_still()
+
     def _take_upload(self, _: Any) -> None:
+        self._clear()  # also if the file is refused, or has the name of the present chip
         with self._status.catching():
             for file in self._upload.value:
                 self._own[file["name"]] = device = _uploaded(file["name"], bytes(file["content"]))
                 self._chip.options = [*self._own, *_CHIPS]
                 self._chip.value = file["name"]
+                self._clear()
                 self._status.say(f"{what_if_text(device)}\nRead {device!r}".lstrip())
+
+    def _set_running(self, running: bool) -> None:
+        for control in (self._chip, self._upload, self._start):
+            control.disabled = running
+        self._stop.disabled = not running
 
     def _begin(self, _: Any) -> None:
         if not self._start.disabled:
             self._stopping.clear()
-            self._start.disabled, self._stop.disabled = True, False
+            self._set_running(True)
             self._link.value, self._bar.value = "", 0
             self._status.say("Preparing…")
             threading.Thread(target=self._work, name="bcd_nna explorer", daemon=True).start()
@@ -97,11 +118,11 @@ class _Explorer(Frame):
     def _work(self) -> None:
         with self._status.catching():
             self._allocate()
-        self._start.disabled, self._stop.disabled = False, True
+        self._set_running(False)
 
     def _allocate(self) -> None:
-        options, name = {key: control.value for key, control in self._options.items()}, self._chip.value
-        run = descend(self._own.get(name) or random_device(_CHIPS[name](), options["seed"]), **options)
+        options = {key: control.value for key, control in self._options.items()}
+        run = descend(self._chosen(options["seed"]), **options)
         due = time.monotonic() + 0.2
         for done, step in enumerate(run, 1):
             if self._stopping.is_set():
@@ -114,13 +135,13 @@ class _Explorer(Frame):
             self._bar.value = 1
         self._link.value = download_link(result := run.result())
         self._show(result, repr(result))
+        self.renew_still()
 
     def _show(self, result: Result, text: str) -> None:
         self.result = result
         self._image.value = figure_bytes(
             10, 2, lambda a, b: (plot_frequencies(result, a), plot_convergence(result, b)), left=0.02, wspace=0.3
         )
-        self._image.layout.display = None
         self._status.say(text)
 
 # %% ../../nbs/library/views/explorer.ipynb #0cb9b245
@@ -131,6 +152,6 @@ def allocation_explorer(model: ErrorModel | Device | None = None) -> widgets.VBo
         model: An error model or a device, to offer first in the list; None offers only the example chips.
 
     Returns:
-        The widget. Its `result` is the latest `Result`, or None before the first run.
+        The widget. Its `result` is the latest `Result`, or None before the chosen chip's first run.
     """
     return _Explorer(model)

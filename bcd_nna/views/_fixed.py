@@ -30,16 +30,19 @@ def _broken_rules(report: CollisionReport) -> dict[Pair, list[str]]:
     return {gate: sorted(rules) for gate, rules in broken.items()}
 
 
-def _draw_gate(ax: Axes, ends: np.ndarray, rules: list[str], gap: float, labelled: bool) -> None:
+def _draw_gate(ax: Axes, ends: np.ndarray, bulge: np.ndarray, rules: list[str], gap: float, labelled: bool) -> None:
     """An arrow between two `ends`, which stops `gap` points short of each."""
     colour, width = list(_STATES.values())[bool(rules) + bool(set(rules) - {_SLOW_RULE})]
     arrow = {"arrowstyle": "-|>", "shrinkA": gap, "shrinkB": gap, "color": colour, "lw": width, "mutation_scale": gap}
+    span = ends[1] - ends[0]
+    to_the_right = bulge @ (span[::-1] * [1, -1]) / (span @ span)
+    arrow["connectionstyle"] = f"arc3,rad={2 * to_the_right}"
     ax.annotate("", ends[1], ends[0], arrowprops=arrow, zorder=1)
     if rules and labelled:
         across = (ends[1] - ends[0])[::-1] * [1, -1]
         across *= np.sign(across.sum() or 1) * 7 / np.linalg.norm(across)
         place = {"xytext": across, "textcoords": "offset points", "ha": "center", "va": "center"}
-        ax.annotate(shortened(",".join(rules), 9), ends.mean(axis=0), fontsize=7, parse_math=False, **place)
+        ax.annotate(shortened(",".join(rules), 9), ends.mean(axis=0) + bulge, fontsize=7, parse_math=False, **place)
 
 # %% ../../nbs/library/views/fixed.ipynb #9a2dc0da
 @checks_types
@@ -59,13 +62,16 @@ def plot_collisions(report: CollisionReport, ax: Axes | None = None) -> Axes:
         '1 collision'
     """
     device, broken = report.device, _broken_rules(report)
-    chip, at = draw_chip(device, axes_or_new(ax, map_size(device))), dict(zip(device.qubits, layout_of(device).qubits))
+    layout = layout_of(device)
+    bulges = dict(zip(map(frozenset, device.couplers), layout.bulges))
+    chip, at = draw_chip(device, axes_or_new(ax, map_size(device))), dict(zip(device.qubits, layout.qubits))
     f = np.array([report.frequencies_ghz.get(name, np.nan) for name in device.qubits])
     chip.qubits.set(facecolor=None, array=f, cmap=colormaps["viridis"].with_extremes(bad="0.85"))
     chip.couplers.set(color=["none" if pair in broken or pair[::-1] in broken else "0.85" for pair in device.couplers])
     radius = float(np.sqrt(chip.qubits.get_sizes()[0])) / 2
     for (control, target), rules in broken.items():
-        _draw_gate(chip.ax, np.array([at[control], at[target]]), rules, radius, labelled=radius > 4)
+        bulge = bulges[frozenset([control, target])]
+        _draw_gate(chip.ax, np.array([at[control], at[target]]), bulge, rules, radius, labelled=radius > 4)
     chip.ax.figure.colorbar(chip.qubits, ax=chip.ax, label="frequency (GHz)", shrink=0.85)
     keys = [Line2D([], [], color=colour, lw=width, label=state) for state, (colour, width) in _STATES.items()]
     chip.ax.legend(handles=keys, ncols=3, loc="upper center", bbox_to_anchor=(0.5, 0), frameon=False, fontsize=8)

@@ -59,6 +59,12 @@ _STYLE = """
  width:var(--length,var(--disc));height:var(--disc);border-radius:50%;box-shadow:0 0 0 1px #8888;cursor:pointer;z-index:2;
  background:var(--error);color:var(--error-ink);font:600 var(--name)/1 system-ui,sans-serif;white-space:nowrap}
 .bcd-cz>i{height:calc(var(--disc)*0.36);border-radius:0;z-index:1}
+.bcd-long>i{width:calc(var(--disc)*0.36);z-index:3}
+.bcd-long>b{position:absolute;box-sizing:border-box;width:var(--length);height:var(--bulge);pointer-events:none;z-index:1;
+ transform-origin:50% 0;transform:translateX(-50%) rotate(var(--turn));border:2px solid var(--error);border-bottom:0;
+ border-radius:50% 50% 0 0/100% 100% 0 0}
+.bcd-long:is(:hover,:focus-visible)>b{border-color:#56B4E9!important;z-index:3}
+.bcd-chip:has(.bcd-by-frequency :checked) .bcd-long>b{border-color:var(--frequency)}
 .bcd-gate:is(:hover,:focus-visible)>i{box-shadow:0 0 0 3px #56B4E9}
 .bcd-gate.bcd-marked>i{outline:3px solid #0072B2;outline-offset:1px}
 .bcd-card{display:none;position:absolute;z-index:9;pointer-events:none;white-space:pre;padding:5px 9px;background:#fff;
@@ -97,15 +103,17 @@ class _Page(NamedTuple):
     disc: float
     centres: np.ndarray  # of each gate
     spans: np.ndarray  # from one end of each coupler to the other
+    bulges: np.ndarray  # how far each coupler's arc stands off; 0 for a straight one
 
 
 def _page(model: ErrorModel, max_pixels: int) -> _Page:
     at = layout_of(model.device)
     unit, flip = 100 / at.size[0], np.array([1, -1])
     pixels = at.size[0] * min(120 / at.pitch, max_pixels / at.size.max())
-    centres = np.concatenate([at.qubits, at.couplers.mean(axis=1)]) - at.corner - [0, at.size[1]]
+    centres = np.concatenate([at.qubits, at.couplers.mean(axis=1) + at.bulges]) - at.corner - [0, at.size[1]]
     spans = at.couplers[:, 1] - at.couplers[:, 0]
-    return _Page(pixels, unit * at.size[1], 0.56 * unit * at.pitch, unit * flip * centres, unit * flip * spans)
+    disc, bulges = 0.56 * unit * at.pitch, unit * np.linalg.norm(at.bulges, axis=1)
+    return _Page(pixels, unit * at.size[1], disc, unit * flip * centres, unit * flip * spans, bulges)
 
 
 def _card_html(lines: list[str], page: _Page, p: int) -> str:
@@ -132,10 +140,15 @@ def map_html(
         classes = "bcd-gate" + " bcd-cz" * (p >= n)
         classes += " bcd-marked" * bool(rings and result.frequencies[p] != result.start[p])
         style = f"left:{page.centres[p, 0]:.2f}cqw;top:{page.centres[p, 1]:.2f}cqw;{paints[p]}"
+        arc = ""
         if p >= n:
             span = complex(*page.spans[p - n])
             style += f"--length:{abs(span):.2f}cqw;--turn:{np.angle(span, deg=True):.1f}deg"
-        shape = f"<i>{escape(names[p]) if p < n and readable else ''}</i>{_card_html(card, page, p)}"
+            if bulge := page.bulges[p - n]:
+                classes += " bcd-long"
+                style += f";--bulge:{bulge:.2f}cqw"
+                arc = "<b></b>"
+        shape = f"<i>{escape(names[p]) if p < n and readable else ''}</i>{arc}{_card_html(card, page, p)}"
         gates.append(f'<div class="{classes}" data-p="{p}" tabindex="0" style="{style}">{shape}</div>\n')
     frame = f"width:{page.pixels:.0f}px;max-width:100%;aspect-ratio:100/{page.height:.2f};"
     frame += f"--disc:{page.disc:.2f}cqw;--name:{font:.2f}cqw"

@@ -78,11 +78,13 @@ def _laid_out(graph: nx.Graph) -> dict[Any, np.ndarray]:
 class Layout(NamedTuple):
     qubits: np.ndarray  # a point for each qubit
     couplers: np.ndarray  # two points for each coupler
+    bulges: np.ndarray  # for each coupler, the step from the middle between its qubits to its own middle
     pitch: float
     corner: np.ndarray  # the lower left one of the page, which has a margin
     size: np.ndarray
 
 
+_LONG = 1.6  # pitches; the diagonal of a square is not long
 _LAYOUTS: WeakKeyDictionary[nx.Graph, dict[Any, np.ndarray]] = WeakKeyDictionary()
 
 
@@ -94,8 +96,35 @@ def layout_of(device: Device) -> Layout:
         at = _LAYOUTS.get(device.graph) or _LAYOUTS.setdefault(device.graph, _laid_out(device.graph))
     xy = np.array([at[name] for name in device.qubits])
     bars = np.array([(at[a], at[b]) for a, b in device.couplers]).reshape(-1, 2, 2)
-    pitch = float(np.median(np.linalg.norm(bars[:, 0] - bars[:, 1], axis=1))) if len(bars) else 1.0
-    return Layout(xy, bars, pitch, xy.min(axis=0) - 0.45 * pitch, np.ptp(xy, axis=0) + 0.9 * pitch)
+    pitch = _pitch(xy, bars)
+    bulges = _bulges(bars, pitch)
+    margin = pitch * (0.55 if bulges.any() else 0.45)
+    return Layout(xy, bars, bulges, pitch, xy.min(axis=0) - margin, np.ptp(xy, axis=0) + 2 * margin)
+
+
+def _pitch(xy: np.ndarray, bars: np.ndarray) -> float:
+    from scipy.spatial import KDTree
+
+    if not len(bars):
+        return 1.0
+    length = float(np.median(np.linalg.norm(bars[:, 0] - bars[:, 1], axis=1)))
+    spacing = float(np.median(KDTree(xy).query(xy, [2])[0]))
+    return length if length < _LONG * spacing else spacing
+
+
+def _bulges(bars: np.ndarray, pitch: float) -> np.ndarray:
+    spans = bars[:, 1] - bars[:, 0]
+    lengths = np.linalg.norm(spans, axis=1, keepdims=True)
+    to_the_left = spans[:, ::-1] * [-1, 1] / lengths
+    return np.where(lengths > _LONG * pitch, to_the_left * 0.55 * pitch * lengths / (lengths + pitch), 0)
+
+
+def _coupler_line(ends: np.ndarray, bulge: np.ndarray) -> np.ndarray:
+    """The points of a straight coupler, or of half an ellipse."""
+    if not bulge.any():
+        return ends
+    angles = np.linspace(0, np.pi, 33)[:, None]
+    return ends.mean(axis=0) + np.cos(angles) * (ends[0] - ends[1]) / 2 + np.sin(angles) * bulge
 
 # %% ../../nbs/library/views/maps.ipynb #7d43a95f
 def axes_or_new(ax: Axes | None, size: tuple[float, float], device: Device | None = None) -> Axes:
@@ -129,7 +158,9 @@ def draw_chip(device: Device, ax: Axes, texts: list[str] | None = None) -> Drawi
     at, n = layout_of(device), len(device.qubits)
     room = np.multiply(ax.get_window_extent().size, [0.85, 1]) * 72 / ax.figure.dpi
     diameter = min(26.0, (0.6 if n < 300 else 0.8) * at.pitch * float(min(room / at.size)))
-    bars = LineCollection(list(at.couplers), linewidths=max(min(2.0, 0.5 * diameter), 0.28 * diameter), colors="0.85")
+    width = max(min(2.0, 0.5 * diameter), 0.28 * diameter)
+    widths = np.where(at.bulges.any(axis=1), 0.3 * width, width) if len(at.couplers) else width
+    bars = LineCollection(list(map(_coupler_line, at.couplers, at.bulges)), linewidths=widths, colors="0.85")
     ax.add_collection(bars)
     xs, ys = at.qubits.T
     discs = ax.scatter(xs, ys, s=diameter**2, fc="0.85", ec="white", linewidths=0.04 * diameter, zorder=2)

@@ -17,6 +17,8 @@ from typing import Any
 
 import ipywidgets as widgets
 import numpy as np
+from IPython.display import display
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from ..bcd._results import Result, table_text
@@ -32,9 +34,10 @@ from ._names import gate_name
 def figure_bytes(width: float, columns: int, draw: Callable[..., Any], height: float = 3.3, **margins: float) -> bytes:
     """A PNG of `draw(*axes)`. The margins are fixed, since fitting them would double the time."""
     figure = Figure(figsize=(width, height), dpi=90)
+    figure.set_layout_engine("none")
     grid_options = {"left": 0.11, "right": 0.97, "bottom": 0.16, "top": 0.9} | margins
     draw(*figure.subplots(1, columns, squeeze=False, gridspec_kw=grid_options).flat)
-    figure.savefig(buffer := io.BytesIO(), format="png", pil_kwargs={"compress_level": 1})
+    FigureCanvasAgg(figure).print_png(buffer := io.BytesIO(), pil_kwargs={"compress_level": 1})
     return buffer.getvalue()
 
 
@@ -85,18 +88,44 @@ def download_link(result: Result) -> str:
     table = base64.b64encode(table_text(result).encode("utf-8", "backslashreplace")).decode()
     return f'<a download="frequencies.csv" href="data:text/csv;base64,{table}"><u>Download the frequency table</u></a>'
 
-# %% ../../nbs/library/views/parts.ipynb #ea8ca8ff
+# %% ../../nbs/library/views/parts.ipynb #4009f99b
+_OUTPUT = ".jp-OutputArea-child"
+_ONE_OF_THE_TWO = f"""<style>
+{_OUTPUT}:has(.bcd-frame) + {_OUTPUT}:has(.bcd-still),
+{_OUTPUT}:has(+ {_OUTPUT} .bcd-still):not(:has(.bcd-frame)){{display:none}}
+</style>"""
+
+
 class Frame(widgets.VBox):
     """The box round a whole widget. `still` gives a PNG of it, which is empty if there is nothing to show yet."""
 
     def __init__(self, name: str, children: list[Any], still: Callable[[], bytes]) -> None:
         super().__init__(children, layout={"overflow": "visible"})
         self._name, self._still = name, still
-        self.add_class(f"bcd-{name}")
+        self._stills: list[Any] = []  # a handle to each output that shows one
+        self.add_class("bcd-frame").add_class(f"bcd-{name}")
 
     def _repr_mimebundle_(self, **options: Any) -> dict[str, Any]:
-        shown = super()._repr_mimebundle_(**options) | {"text/plain": f"<the {self._name} explorer>"}
-        return shown | {"image/png": base64.b64encode(png).decode()} if (png := self._still()) else shown
+        return super()._repr_mimebundle_(**options) | {"text/plain": f"<the {self._name} explorer>"}
+
+    def _still_bundle(self) -> dict[str, str]:
+        png = base64.b64encode(self._still()).decode()
+        words = f"A still picture of the {self._name} explorer. Run the cell to use it."
+        image = f'<img src="data:image/png;base64,{png}" alt="{words}" style="max-width:100%">' if png else ""
+        bundle = {
+            "text/html": f'<div class="bcd-still">{_ONE_OF_THE_TWO}{image}<p>{words}</p></div>',
+            "text/plain": words,
+        }
+        return bundle | {"image/png": png} if png else bundle
+
+    def _ipython_display_(self) -> None:
+        display(self._repr_mimebundle_(), raw=True)
+        self._stills.append(display(self._still_bundle(), raw=True, display_id=True))
+
+    def renew_still(self) -> None:
+        """Let the notebook keep the present picture."""
+        for handle in self._stills:
+            handle.update(self._still_bundle(), raw=True)
 
 # %% ../../nbs/library/views/parts.ipynb #56815121
 _LEFT, _RIGHT, _BOTTOM, _TOP = 0.115, 0.72, 0.115, 0.93  # the edges of the axes and the strip, as shares of the picture
