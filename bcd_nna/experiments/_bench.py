@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['Chip', 'BLUE', 'ORANGE', 'GREEN', 'GOLD', 'GREY', 'Setting', 'search_settings', 'Bench', 'open_bench', 'unaware',
-           'genetic_rival', 'study_path', 'column_of', 'difference_histogram']
+           'genetic_rival', 'study_path', 'order_name', 'column_of', 'difference_histogram']
 
 # %% ../../nbs/library/experiments/bench.ipynb #cd238c1a
 import os
@@ -147,6 +147,10 @@ def study_path(name: str) -> Path | None:
     """Where the notebooks share the runs of one experiment, if anywhere."""
     folder = os.environ.get("BCD_NNA_STUDIES")
     return Path(folder, f"{name}.jsonl") if folder else None
+
+
+def order_name(method: str) -> str:
+    return method.upper() if method in ("nna", "bfs", "dfs") else method
 
 
 def column_of(rows: Sequence[Row], name: str, **where: Any) -> np.ndarray:

@@ -124,6 +124,8 @@ def _number(value: float) -> str:
 
 
 def _figure_text(found: Finding) -> str:
+    if _number(found.low) == _number(found.high):
+        return _number(found.value)
     return f"{_number(found.value)} ({_number(found.low)} to {_number(found.high)})"
 
 
@@ -145,19 +147,19 @@ def claims_table(claims: Iterable[Claim]) -> str:
 
 def _range_text(findings: list[Finding]) -> str:
     first = findings[0]
-    text = f"{first.what}: {_figure_text(first)}"
+    text = f"{first.what}: **{_figure_text(first)}**"
     lowest = min(findings, key=lambda found: found.value)
     highest = max(findings, key=lambda found: found.value)
     if first.settings:
-        text += f" with {settings_text(first)}"
-    for word, extreme in [("least", lowest), ("most", highest)]:
+        text += f" [{settings_text(first)}]"
+    for word, extreme in [("lowest", lowest), ("highest", highest)]:
         if extreme is not first:
-            text += f"; at {word} {_number(extreme.value)} ({settings_text(extreme)})"
+            text += f"; {word} {_number(extreme.value)} [{settings_text(extreme)}]"
     return text
 
 
 def summary_table(claims: Iterable[Claim]) -> str:
-    lines = ["| the claim | verdict | what we found, in simulation (95% interval) |", "|---|---|---|"]
+    lines = ["| the claim | verdict | simulated figure (95% interval) [setting] |", "|---|---|---|"]
     for claim in claims:
         figures = dict.fromkeys(found.what for found in claim.findings)
         texts = [_range_text([found for found in claim.findings if found.what == what]) for what in figures]

@@ -24,6 +24,7 @@ from bcd_nna.experiments._bench import (
     difference_histogram,
     genetic_rival,
     open_bench,
+    order_name,
 )
 from ._comparison import Comparison, geometric_interval
 from ._method import Claim, Experiment, Finding, finding, settings_text, share_interval
@@ -36,7 +37,7 @@ from ..solvers._allocation import Order, blocks_of
 
 # %% ../../nbs/library/experiments/orders.ipynb #4fea2756
 _UNTUNED_POPULATION = 50
-_POPULATIONS = (4, 8, 16, _UNTUNED_POPULATION)
+_POPULATIONS = (2, 4, 8, 16)
 _RADIUS_FACTORS = (0.5, 1, 2, 3)
 
 
@@ -90,6 +91,7 @@ _PRICES: dict[str, BlockCost] = {
     "search": COSTS["search"],
     "search, t = 4": partial(search_cost, t=4),
 }
+_COST_NAMES = dict(zip(_PRICES, ["empirical cost", "search-space cost", "search-space cost, t = 4"]))
 
 
 def _savings(model: ErrorModel, order: Order, trials: int) -> dict[str, np.ndarray]:
@@ -111,7 +113,7 @@ def _orders_claims(name: str, played: list[tuple[_Match, Comparison]], savings: 
 
     cheaper = []
     for cost, saved in savings.items():
-        settings = {"the cost": f"the cost '{cost}'"}
+        settings = {"the cost": _COST_NAMES[cost]}
         cheaper.append(finding(f"cost random / {name}", geometric_interval(saved), settings, above=1))
         cheaper.append(finding("share of random orders that cost more", share_interval(saved > 1), settings, above=0.9))
     return [
@@ -183,6 +185,6 @@ def order_experiment(
         found = _play(bench, first, **{"small ga": _ga(bench.first.options, 8)})
         played = [(first, found), *((match, _play(bench, match)) for match in _further_matches(bench))]
     savings = _savings(bench.first.model(0), bench.first.options["order"], trials)
-    name = {"nna": "NNA"}.get(order, order) if isinstance(order, str) else "your order"
+    name = order_name(order) if isinstance(order, str) else "your order"
     claims = _orders_claims(name, played, savings)
     return Experiment(_orders_rows(bench, found, savings), claims, partial(_orders_figure, name, claims[-1].findings))

@@ -19,7 +19,7 @@ from matplotlib.figure import Figure
 
 from ..devices._chips import grid, heavy_hex, sycamore
 from ..devices._device import Device
-from ._bench import BLUE, GOLD, GREEN, GREY, ORANGE, Bench, Chip, Setting, column_of, open_bench
+from ._bench import BLUE, GOLD, GREEN, GREY, ORANGE, Bench, Chip, Setting, column_of, open_bench, order_name
 from ._comparison import geometric_interval, mean_interval
 from ._method import Changes, Claim, Experiment, Finding, finding
 from ._studies import Row
@@ -90,10 +90,10 @@ def _scaling_figure(name: str, rows: list[Row]) -> Figure:
             low, middle, high = np.array(
                 [np.percentile(column_of(own, column, qubits=n), [10, 50, 90]) for n in sizes]
             ).T
-            ax.plot(sizes, middle, "o-", color=colour, ms=4, label=name if column == "nna" else column)
+            ax.plot(sizes, middle, "o-", color=colour, ms=4, label=name if column == "nna" else order_name(column))
             ax.fill_between(sizes, low, high, color=colour, alpha=0.2, lw=0)
         tried = [row for row in own if "best bfs" in row]
-        costs.plot(column_of(tried, "qubits"), column_of(tried, "best bfs"), "x--", color=GOLD, label="bfs, best start")
+        costs.plot(column_of(tried, "qubits"), column_of(tried, "best bfs"), "x--", color=GOLD, label="BFS, best start")
         errors.set(title=family, xscale="log", ylabel="simulated gate error")
         costs.set(title=family, yscale="log", ylabel="search-space cost")
     axes[0, 0].set(ylim=(0, None))
@@ -121,7 +121,7 @@ def _cost_findings(name: str, rows: list[Row], lattice: Changes) -> tuple[list[F
     tried = [row for row in rows if "best bfs" in row]
     for t, suffix in [(2, ""), (4, _T_FOUR)]:
         for rival in _RIVALS:
-            settings = {**lattice, "the rival": f"against {rival}", "t": f"t = {t}"}
+            settings = {**lattice, "the rival": f"against {order_name(rival)}", "t": f"t = {t}"}
             smallest, largest = (
                 column_of(rows, rival + suffix, size=size) / column_of(rows, "nna" + suffix, size=size)
                 for size in (0, rows[-1]["size"])
@@ -183,6 +183,6 @@ def scaling_experiment(
         families = {family: rows_of(bench.first, family) for family in chips}
         first = next(iter(chips))
         further = [({"the lattice": first, **other.changes}, rows_of(other, first, 2)) for other in bench.further]
-    name = "NNA" if order == "nna" else order
+    name = order_name(order)
     rows = list(chain(*families.values()))
     return Experiment(rows, _scaling_claims(name, families, further), partial(_scaling_figure, name))
