@@ -1,86 +1,49 @@
 """Drive the report and every widget in a real browser, and compare what they show with what the library computes."""
 
 import math
-import os
-import secrets
-import shutil
-import socket
-import subprocess
-import sys
-import time
 from contextlib import contextmanager
 
 import nbformat
 import networkx as nx
 import numpy as np
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 import bcd_nna as bn
 from bcd_nna.support._compiling import COMPILE_NOTICE
 from bcd_nna.support._words import error_text
+from tests.browsing import browser_page, jupyterlab, lab_command, needs_browser, wait_until_idle
 from tools.notebooks import ROOT
 
-BROWSER = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
-TOUR = "5_widgets.ipynb"
-QUIET_BROWSER = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
-# A cell to stand before the tour. It compiles one small function of the package without the cache, as a fresh install would.
+pytestmark = needs_browser
+
+# Three cells to stand before the tour.
 COMPILING = """import numba
 from bcd_nna.simulator._flux import flux_at
-numba.njit(flux_at.py_func)(5.0, 6.0, -0.2, 0.2);"""
-
-pytestmark = pytest.mark.skipif(
-    BROWSER is None, reason="nothing was tested in a browser: no Chromium or Chrome is on the PATH"
-)
-
-
-@contextmanager
-def jupyterlab(folder):
-    """A JupyterLab on this machine that serves a copy of the widget tour. Gives the tour's address."""
-    tour = nbformat.read(ROOT / "nbs/tutorials" / TOUR, as_version=4)
-    tour.cells.insert(0, nbformat.v4.new_code_cell(COMPILING))
-    nbformat.write(tour, folder / TOUR)
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port, token = probe.getsockname()[1], secrets.token_hex(16)
-    private = ["JUPYTER_CONFIG_DIR", "JUPYTER_RUNTIME_DIR", "JUPYTERLAB_WORKSPACES_DIR", "JUPYTERLAB_SETTINGS_DIR"]
-    environment = os.environ | {name: str(folder / f".{name}") for name in private} | {"PYTHONPATH": str(ROOT)}
-    options = f"""--no-browser --allow-root --ip=127.0.0.1 --port={port} --IdentityProvider.token={token}
-        --expose-app-in-browser --LabApp.news_url=None --LabApp.extension_manager=readonly
-        --LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate"""
-    with (folder / ".log").open("w") as log:
-        server = subprocess.Popen(
-            [sys.executable, "-m", "jupyterlab", *options.split()], cwd=folder, env=environment, stderr=log
-        )
-    try:
-        deadline = time.monotonic() + 90
-        while "is running at" not in (said := (folder / ".log").read_text()):
-            assert server.poll() is None and time.monotonic() < deadline, said
-            time.sleep(0.2)
-        yield f"http://127.0.0.1:{port}/lab/tree/{TOUR}?token={token}"
-    finally:
-        server.terminate()
-        server.wait(30)
-
-
-@contextmanager
-def browser_page(height, **options):
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=BROWSER, args=QUIET_BROWSER)
-        page = browser.new_page(viewport={"width": 1600, "height": height}, **options)
-        page.set_default_timeout(120_000)
-        expect.set_options(timeout=120_000)
-        yield page
+usual_cache, numba.config.CACHE_DIR = numba.config.CACHE_DIR, "the empty cache of a fresh install"
+numba.njit(flux_at.py_func)(5.0, 6.0, -0.2, 0.2)
+numba.config.CACHE_DIR = usual_cache"""
+WAITING = """import os, time, bcd_nna as bn
+def waits_until_its_bar_is_seen(problem):
+    time.sleep(0 if os.path.exists("seen") else 0.3)
+    return problem.x + 0 * problem.epoch
+bn.allocate(bn.random_device(bn.grid(2, 2)), solver=waits_until_its_bar_is_seen, epochs=1000);"""
+STYLING = """import matplotlib.pyplot as plt
+plt.style.use(["tableau-colorblind10", {"figure.constrained_layout.use": True, "savefig.bbox": "tight"}])"""
 
 
 @contextmanager
 def running_tour(folder):
-    with jupyterlab(folder) as address, browser_page(6000) as page:
+    tour = nbformat.read(ROOT / "nbs/tutorials/5_widgets.ipynb", as_version=4)
+    tour.cells[:0] = map(nbformat.v4.new_code_cell, [COMPILING, WAITING, STYLING])
+    nbformat.write(tour, folder / "tour.ipynb")
+    with jupyterlab(folder / "tour.ipynb") as address, browser_page(7500) as page:
         page.goto(address)
-        page.wait_for_function(
-            "window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel?.status === 'idle'"
-        )
-        page.evaluate("jupyterapp.commands.execute('notebook:run-all-cells')")
-        expect(page.locator(".bcd-complexity .bcd-status")).to_contain_text("one epoch")
+        wait_until_idle(page)
+        lab_command(page, "notebook:run-all-cells")
+        expect(page.locator(".jp-OutputArea-output", has_text="BCD:")).to_be_visible()
+        (folder / "seen").touch()
+        expect(page.locator(".bcd-comparison .bcd-status")).to_contain_text("95% confidence")
         yield page
 
 
@@ -183,6 +146,8 @@ def drive_chip(widget, folder):
     for p in (20, 7, 9, 2, 15, 0):  # gates with very different windows: looking at one must move nothing
         shape(widget.box, p).click()
         widget.shows(f"at {plan.frequencies[p]:.4f} GHz\nsimulated circuit error {plan.error:.5f}\n")
+    shape(widget.box, 5).locator("..").press("Enter")
+    widget.shows(f"idle 5 at {plan.frequencies[5]:.4f} GHz")
     for p, name in [(12, "CZ {}–{}".format(*model.parameters[12])), (4, "idle 4")]:
         chart = widget.picture()
         shape(widget.box, p).click()
@@ -210,12 +175,13 @@ def drive_chip(widget, folder):
     check_card(widget.box, plan, 4)
 
 
-def check_compile_notice(page):
-    """JupyterLab paints errors and standard error red. The notice must be on the plain background of printed text."""
+def check_notice_and_bar(page):
+    """JupyterLab paints standard error red. The notice must be plain printed text, and a finished bar must be gone."""
     notice = page.locator(".jp-OutputArea-output", has_text=COMPILE_NOTICE)
     expect(notice).to_have_attribute("data-mime-type", "application/vnd.jupyter.stdout")
     assert colour(notice) == "rgba(0, 0, 0, 0)"
     expect(page.locator("[data-mime-type='application/vnd.jupyter.stderr']")).to_have_count(0)
+    expect(page.locator(".jp-OutputArea-output", has_text="BCD:")).to_have_count(0)
 
 
 def drive_allocation(widget, folder):
@@ -232,11 +198,14 @@ def drive_allocation(widget, folder):
 
     (folder / "bad.csv").write_text("qubit,T1 (us)\n<b>Q1</b>,4\n<b>Q1</b>,5\n")
     bn.write_template(folder / "good.xlsx")
+    old_picture = widget.picture()
     for name, text in [("bad.csv", "bad.csv, line 3: t1_us of '<b>Q1</b>'"), ("good.xlsx", "Read example chip")]:
         with widget.page.expect_file_chooser() as chooser:
             widget.box.locator(".widget-upload").click()
         chooser.value.set_files(folder / name)
         widget.shows(text)
+        expect(widget.box.get_by_text("Download the frequency table")).to_have_count(0)
+        assert widget.picture() != old_picture
     widget.choose("solver", "anneal")
     widget.press("Run")
     widget.shows("the anneal solver reads the model itself")
@@ -289,14 +258,36 @@ def drive_complexity(widget):
     widget.shows(f"on 121 qubits: nna 10^{math.log10(sum(bn.search_cost(block, 10, 3) for block in blocks)):.2f}")
 
 
+def drive_comparison(widget):
+    widget.choose("second", "pattern search, random order")
+    widget.nudge("budget")
+    methods = {order: {"solver": "pattern", "order": order} for order in ("nna", "random")}
+    found = bn.compare(methods, [bn.random_device(bn.grid(3, 3), seed) for seed in range(6)], budget=3000)
+    widget.shows(f"{found.ratio('nna', 'random')} with 95% confidence, so undecided")
+
+
+def check_reopened_without_its_kernel(page):
+    """Save, shut the kernel down, and open the notebook again. Each widget's still must stand in for it."""
+    page.evaluate("jupyterapp.shell.currentWidget.context.save()")
+    page.evaluate("jupyterapp.shell.currentWidget.sessionContext.shutdown()")
+    page.reload()
+    wait_until_idle(page)
+    expect(page.get_by_text("model not found")).to_have_count(7)
+    expect(page.get_by_text("model not found").locator("visible=true")).to_have_count(0)
+    expect(page.locator(".bcd-still img:visible")).to_have_count(7)
+
+
 def test_widgets_show_the_right_values(tmp_path):
     with running_tour(tmp_path) as page:
-        check_compile_notice(page)
+        check_notice_and_bar(page)
+        expect(page.locator(".bcd-still:visible")).to_have_count(0)
         drive_chip(Widget(page, "chip"), tmp_path)
         drive_allocation(Widget(page, "allocation"), tmp_path)
-        for drive in (drive_landscape, drive_ordering, drive_noise, drive_complexity):
+        for drive in (drive_landscape, drive_ordering, drive_noise, drive_complexity, drive_comparison):
             widget = Widget(page, drive.__name__.removeprefix("drive_"))
             before = widget.picture()
             drive(widget)
             assert widget.picture() != before
         page.screenshot(path=tmp_path / "widgets.png")
+        check_reopened_without_its_kernel(page)
+        page.screenshot(path=tmp_path / "reopened.png")

@@ -35,18 +35,19 @@ def test_lifted_results_come_first_and_their_code_stays(tmp_path):
     assert (short.source, short.outputs, short.metadata) == ("print(x)", [], {})
 
 
-def test_a_chapter_folds_its_imports_and_its_solutions(tmp_path):
+def test_a_chapter_folds_its_imports_and_drops_its_work_cells(tmp_path):
     cells = [
         new_markdown_cell("# Title\n\n> The module's docstring.\n\nWhy?"),
         new_code_cell("#| export\nimport math"),
         new_code_cell("from os import path"),
-        printing('#| code-fold: true\n#| code-summary: "Solution"\nprint(1)', "1"),
+        printing('#| code-fold: true\n#| code-summary: "Data"\nprint(1)', "1"),
+        new_code_cell("# Your work on exercise 1"),
         printing("#| code-fold: true\nprint(2)", "2"),
         new_code_cell("x = 1\n" * 20),
     ]
-    opening, imports, solution, folded, long = page(written(tmp_path / "book/a.ipynb", *cells)).cells
+    opening, imports, data, folded, long = page(written(tmp_path / "book/a.ipynb", *cells)).cells
     assert opening.source == "# Title\n\nWhy?" and imports.source == "import math\n\nfrom os import path"
-    assert solution.metadata["tags"] == ["hide-cell"] and solution.metadata["mystnb"]["code_prompt_show"] == "Solution"
+    assert data.metadata["mystnb"]["code_prompt_show"] == "Data"
     assert folded.metadata["tags"] == ["hide-input"] and folded.source == "print(2)" and not long.metadata
 
 
@@ -61,3 +62,13 @@ def test_an_overview_orders_its_folder_and_loses_no_page(tmp_path):
 def test_every_link_between_notebooks_has_a_target():
     found = [(path.relative_to(ROOT), target) for path in all_notebooks() for target in links(path)]
     assert len(found) > 100 and [(str(path), target.name) for path, target in found if not target.exists()] == []
+
+
+def test_every_figure_has_alternative_text():
+    texts = [
+        (path.name, cell.metadata.get("mystnb", {}).get("image", {}).get("alt", ""))
+        for path in all_notebooks()
+        for cell in page(path).cells
+        if any("image/png" in output.get("data", {}) for output in cell.get("outputs", []))
+    ]
+    assert len(texts) > 100 and [(name, text) for name, text in texts if len(text.split()) < 8] == []

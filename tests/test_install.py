@@ -9,14 +9,13 @@ import venv
 import pytest
 
 import bcd_nna as bn
-from tools.notebooks import ROOT
+from tools.notebooks import ROOT, broken_claims
 
 RUN_TUTORIALS = """
 import pathlib, sys
-from tools.notebooks import execute
-for path in sorted(pathlib.Path(sys.argv[1]).glob("[1-8]_*.ipynb")):  # the ninth needs the labs' software
-    execute(path, PYTHONPATH="")
-    print(path.name)
+from tools.notebooks import execute, printed
+for path in sorted(pathlib.Path(sys.argv[1]).glob("[!9]*.ipynb")):  # the ninth needs the labs' software
+    print("ran", path.name, "and it said:\\n" + printed(execute(path, PYTHONPATH="", BCD_NNA_QUICK="1").cells))
 """
 
 
@@ -47,7 +46,8 @@ def test_wheel_allocates_and_runs_the_tutorials(checkout, tmp_path):
     assert plan.error < 0.5 * plan.history[0] and not bn.ErrorModel(plan.device).violations(plan.frequencies)
 
     ran = output(scripts / "python", "-c", RUN_TUTORIALS, checkout / "nbs/tutorials", cwd=ROOT)
-    assert ran.count(".ipynb") == 8
+    assert ran.count(".ipynb and it said") == 9 and broken_claims(ran) == []
+    assert "once per install" not in ran, "the command line has given that notice already"
 
 
 @pytest.mark.skipif(not shutil.which("git"), reason="git is not installed")

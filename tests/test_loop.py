@@ -1,7 +1,7 @@
-"""The whole loop on qibolab's emulator, with the real qibocal. The tutorial is the test's body, and holds its assertions."""
+"""The whole loop on qibolab's emulator, with the real qibocal. The tutorial is the test's body, and holds its claims."""
 
 from tests.labs import labs_python
-from tools.notebooks import ROOT, execute, skip_notices
+from tools.notebooks import ROOT, broken_claims, execute, printed, skip_notices
 
 
 def test_advise_measure_apply_and_check():
@@ -9,5 +9,5 @@ def test_advise_measure_apply_and_check():
     notebook = execute(
         ROOT / "nbs/tutorials/9_closed_loop.ipynb", BCD_NNA_LABS_PYTHON=python, PYTHONDONTWRITEBYTECODE=""
     )
-    printed = "".join(output.get("text", "") for cell in notebook.cells for output in cell.get("outputs", []))
-    assert not skip_notices(printed) and "is found at" in printed
+    text = printed(notebook.cells)
+    assert skip_notices(text) == broken_claims(text) == [] and "is found at" in text

@@ -1,7 +1,7 @@
 """The notebooks' cells are the library's tests. Long studies run in their quick form.
 
-They run in forks, which start sooner than kernels. What readers open runs in a real kernel: see test_book.py and
-test_tutorials.py.
+They run in forks, which start sooner than kernels. What readers open runs in a real kernel: see test_book.py for
+the chapters, and test_install.py and test_loop.py for the tutorials.
 """
 
 import sys

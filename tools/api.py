@@ -46,6 +46,11 @@ def _directive(name: str, item: Any) -> str:
     return f".. autoclass:: {name}\n   :members:\n   :inherited-members: object, tuple\n"
 
 
+def _index_entry(name: str) -> str:
+    """A main entry for the name as users type it, such as bn.learn. The search puts those first."""
+    return f".. index:: ! {name.replace('bcd_nna', 'bn', 1)}\n\n"
+
+
 def pages() -> dict[str, str]:
     """The reStructuredText of each task's page, by its file name."""
     texts = {}
@@ -53,7 +58,8 @@ def pages() -> dict[str, str]:
         names = entries(task)
         summary = "".join(f"   ~{name}\n" for name, item in names.items() if callable(item))
         parts = [f"{task}\n{'=' * len(task)}\n", f".. autosummary::\n   :nosignatures:\n\n{summary}"]
-        texts[f"{number}.rst"] = "\n".join(parts + [_directive(name, item) for name, item in names.items()])
+        parts += [_index_entry(name) + _directive(name, item) for name, item in names.items()]
+        texts[f"{number}.rst"] = "\n".join(parts)
     return texts
 
 

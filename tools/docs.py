@@ -41,6 +41,7 @@ _SETTINGS = {
     "html_static_path": ["_static"],
     "html_css_files": ["site.css"],
     "html_js_files": ["site.js"],
+    "html_search_scorer": str(ROOT / "tools/scorer.js"),
     "extensions": [
         "myst_nb",
         "sphinxcontrib.katex",
@@ -134,13 +135,8 @@ def _katex(static: Path) -> dict[str, str]:
     return {"katex_css_path": "katex/package/dist/katex.min.css"}
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("notebooks", nargs="*", type=Path, help="files or folders, to build only that part of the site")
-    parts = [path.resolve() for path in parser.parse_args().notebooks]
-    if unknown := [path for path in parts if not any(nb.is_relative_to(path) for nb in all_notebooks())]:
-        parser.error(f"{unknown[0]} is neither a notebook under nbs/ nor a folder of them")
-    chosen = [nb for nb in all_notebooks() if any(map(nb.is_relative_to, parts or [_NBS]))]
+def build(chosen: list[Path], target: Path) -> int:
+    """Put the site of the `chosen` notebooks in the place of the folder `target`. Return Sphinx's exit status."""
     with TemporaryDirectory() as folder:
         source, site = Path(folder, "source"), Path(folder, "site")
         _write_sources(source, chosen, with_api=any(path.parent.name == "reference" for path in chosen))
@@ -150,10 +146,20 @@ def main() -> int:
         build = [sys.executable, "-m", "sphinx", "-q", "-W", "-d", f"{folder}/cache", str(source), str(site)]
         status = subprocess.run(build, cwd=ROOT, check=False).returncode
         if (site / "index.html").exists():  # warnings fail the build, but its pages help to find their cause
-            shutil.rmtree(ROOT / "_docs", ignore_errors=True)
-            shutil.copytree(site, ROOT / "_docs")
-            print(f"Open {ROOT / '_docs/index.html'}")
+            shutil.rmtree(target, ignore_errors=True)
+            shutil.copytree(site, target)
+            print(f"Open {target / 'index.html'}")
     return status
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("notebooks", nargs="*", type=Path, help="files or folders, to build only that part of the site")
+    parts = [path.resolve() for path in parser.parse_args().notebooks]
+    if unknown := [path for path in parts if not any(nb.is_relative_to(path) for nb in all_notebooks())]:
+        parser.error(f"{unknown[0]} is neither a notebook under nbs/ nor a folder of them")
+    chosen = [nb for nb in all_notebooks() if any(map(nb.is_relative_to, parts or [_NBS]))]
+    return build(chosen, ROOT / "_docs")
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@
 #| code-fold: true           fold its code away; `false` keeps a long cell of a benchmark open
 #| code-summary: "Data"      the label of the fold
 #| fig-alt: A map of ...     what its figure shows, for a reader who cannot see it. Every figure needs one
+#| index                     let a search for a name in the first column of its table find that row first
 #| lift                      show its output under the page's opening cell, so that results come first
 <!-- lift -->                as the first line of a markdown cell: move that cell there too, in the notebook's order
 <!-- doors -->               likewise: show the cell's list as a row of cards
@@ -55,6 +56,13 @@ def _describe(cell: Any, directives: dict[str, str]) -> None:
         cell.metadata.setdefault("mystnb", {})["image"] = {"alt": directives["fig-alt"]}
 
 
+def _index_rows(cell: Any) -> None:
+    """Make the name that opens each row of a table a main entry of the index. The search puts those first."""
+    for output in cell.outputs:
+        table = output.data["text/markdown"]
+        output.data["text/markdown"] = re.sub(r"^\| `(\w+)`", r"| {index}`\1 <! \1>`", table, flags=re.MULTILINE)
+
+
 def _container(name: str, text: str) -> str:
     """Markdown that the style sheet can address as the class `name`."""
     return f"```{{container}} {name}\n{text}\n```"
@@ -94,6 +102,8 @@ def page(path: Path) -> Any:
             continue
         _style(cell, directives, path.parent.name == "benchmarks")
         _describe(cell, directives)
+        if "index" in directives:
+            _index_rows(cell)
         if "lift" in directives:
             lifted.append(_take_outputs(cell))
             _describe(lifted[-1], directives)

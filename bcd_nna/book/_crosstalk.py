@@ -42,7 +42,8 @@ def collision(a: Place, b: Place, g: float, driven: bool, x: Any, y: Any) -> Any
     error = sum(line(delta, g, ns, h, w) for delta in deltas)
     for upper, other, gap in [(a, b, f_a - f_b), (b, a, f_b - f_a)]:
         if upper.is_upper:
-            eta, other_eta = upper.qubit.anharmonicity_ghz, other.qubit.anharmonicity_ghz
+            eta = upper.qubit.anharmonicity_ghz
+            other_eta = other.qubit.anharmonicity_ghz
             error += line(gap + 2 * eta, g, ns, h=0.1, w=1)
             error += line(gap + eta - other_eta, g, ns, h=0.13, w=1)
     return error

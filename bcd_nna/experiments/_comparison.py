@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
+from ..devices._device import many
 from ._studies import Row
 from ..support._errors import InputError, as_choice, as_count
 
@@ -39,12 +40,12 @@ def mean_interval(samples: ArrayLike) -> Interval:
 def geometric_interval(samples: ArrayLike) -> Interval:
     return Interval(*np.exp(mean_interval(np.log(samples))).tolist())
 
-# %% ../../nbs/library/experiments/comparison.ipynb #654053cd
+# %% ../../nbs/library/experiments/comparison.ipynb #a2fcccd8
 _FIGURES = ("error", "evaluations", "term_evaluations", "seconds", "start_error")
 WORK = ("evaluations", "term_evaluations")  # the first two columns of a curve; the third is the error
 _ROUNDING = 1e-9
 
-
+# %% ../../nbs/library/experiments/comparison.ipynb #654053cd
 class Comparison:
     """The paired runs of `compare`. It displays as their ratios, and their errors against evaluations.
 
@@ -97,7 +98,10 @@ class Comparison:
         return _over_trials({trial: top / bottom for trial, (top, bottom) in pairs.items()})
 
     def verdict(self, method: str, other: str, of: str = "error") -> str:
-        """Whether `method` is "better" or "worse" than `other`, or "undecided" if the ratio's interval holds 1."""
+        """Whether `method` is "better" or "worse" than `other` in the figure `of`, where lower is better.
+
+        It is "undecided" if the ratio's interval holds 1.
+        """
         low, _, high = self.ratio(method, other, of)
         if high < 1 - _ROUNDING:
             return "better"
@@ -127,7 +131,7 @@ class Comparison:
         )
 
     def plot(self, ax: Any = None, against: str = "evaluations") -> Any:
-        """Draw `table(against)` finely, with the intervals as bands, on `ax` or a new figure. Return the axes."""
+        """Draw the errors `against` the work, as in `table`, on `ax` or a new figure. Return the axes."""
         import matplotlib.pyplot as plt
 
         ax = ax or plt.subplots(figsize=(5.5, 3.4), layout="constrained")[1]
@@ -147,7 +151,8 @@ class Comparison:
     def _heading(self) -> str:
         trials = {(row["device"], row["seed"]) for row in self.rows}
         devices = {device for device, _ in trials}
-        return f"Simulated circuit error, as the geometric mean of {len(trials):,} trials on {len(devices):,} of the devices"
+        sample = f"{many(len(trials), 'trial')} on {many(len(devices), 'device')}"
+        return f"Simulated circuit error, as the geometric mean of {sample}"
 
     def __repr__(self) -> str:
         if not self.rows:

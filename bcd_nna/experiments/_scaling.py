@@ -19,7 +19,19 @@ from matplotlib.figure import Figure
 
 from ..devices._chips import grid, heavy_hex, sycamore
 from ..devices._device import Device
-from ._bench import BLUE, GOLD, GREEN, GREY, ORANGE, Bench, Chip, Setting, column_of, open_bench, order_name
+from bcd_nna.experiments._bench import (
+    BLUE,
+    GOLD,
+    GREEN,
+    GREY,
+    ORANGE,
+    Bench,
+    Chip,
+    Setting,
+    column_of,
+    open_bench,
+    order_name,
+)
 from ._comparison import geometric_interval, mean_interval
 from ._method import Changes, Claim, Experiment, Finding, finding
 from ._studies import Row
