@@ -100,32 +100,19 @@ class Edit(NamedTuple):
 
 
 EDITS = {
-    # 01_problem
-    "01_problem": [],
-    # 02_chip
-    "02_chip": [],
-    # 03_decoherence
-    "03_decoherence": [],
-    # 04_collisions
-    "04_collisions": [],
-    # 05_blocks
-    "05_blocks": [],
-    # 06_descent
-    "06_descent": [],
-    # 07_pattern_search
-    "07_pattern_search": [],
-    # 08_convergence
-    "08_convergence": [],
-    # 09_complexity
-    "09_complexity": [],
-    # 10_ordering
-    "10_ordering": [],
-    # 11_snake
-    "11_snake": [],
-    # 12_claims
-    "12_claims": [],
-    # 13_beyond
-    "13_beyond": [],
+    "01_problem": Edit("collision(xs, other) for other in neighbours)", "collision(xs, other) for other in neighbours[:1])"),
+    "02_chip": Edit("upper = max(pair,", "upper = min(pair,"),
+    "03_decoherence": Edit("ONE_QUBIT_NS) -> Any:\n    return dephasing(", "1000) -> Any:\n    return dephasing("),
+    "04_collisions": Edit("def sweep(f_5, h, w, ns=25)", "def sweep(f_5, h, w, ns=12.5)"),
+    "05_blocks": Edit("if overlap or neighbour not in visited", "if overlap or neighbour in visited"),
+    "06_descent": Edit("f[block.parameters] = best_for(block, f)", "f[block.parameters] = best_for(block, start)"),
+    "07_pattern_search": Edit("problem.epoch, first=None", "problem.epoch, first=1"),
+    "08_convergence": Edit("gain = max(gain, here - problem(x))", "gain = max(gain, 1e-6 + here - problem(x))"),
+    "09_complexity": Edit("return 3 ** len(block.parameters)", "return 2 ** len(block.parameters)"),
+    "10_ordering": Edit("cheapest, price = min(offers,", "cheapest, price = max(offers,"),
+    "11_snake": Edit("if done.issuperset(parameters_of(term))", "if done.intersection(parameters_of(term))"),
+    "12_claims": Edit("bn.PatternSearch(iterations=5)", "bn.PatternSearch(radius_ghz=0.002, iterations=1)"),
+    "13_beyond": Edit("hot=0.1, cold=0.01, epochs=40", "hot=1, cold=1, epochs=12"),
 }
 
 
@@ -135,15 +122,13 @@ def pictures(cells):
 
 @each_chapter
 def test_a_chapter_runs_as_shipped_and_as_edited(path):
-    """One kernel runs the chapter and its solutions, and then the whole chapter again for each edit."""
-    code, edits = code_to_run(path), EDITS[path.stem]
+    """One kernel runs the chapter and its solutions. The reader then edits one cell, and runs the chapter again."""
+    code, edit = code_to_run(path), EDITS[path.stem]
+    (place,) = [i for i, source in enumerate(code) if edit.old in source]
     shipped = [new_code_cell(source) for source in code + solutions(path)]
-    reruns = [[new_code_cell(source.replace(*edit)) for source in code] for edit in edits]
-    run_cells(shipped + [cell for rerun in reruns for cell in [new_code_cell("%reset -f"), *rerun]], path.parent)
+    edited = [new_code_cell(source.replace(*edit)) for source in code]
+    run_cells(shipped + edited, path.parent)
     assert broken_claims(printed(shipped)) == []
-    assert edits
-    for edit, rerun in zip(edits, reruns):
-        (place,) = [i for i, source in enumerate(code) if edit.old in source]
-        assert pictures(rerun[:place]) == pictures(shipped[:place])
-        assert pictures(rerun[place:]) != pictures(shipped[place : len(code)]), f"no figure shows {edit}"
-    assert any(broken_claims(printed(rerun)) for rerun in reruns), "no claim notices any of the edits"
+    assert pictures(edited[:place]) == pictures(shipped[:place])
+    assert pictures(edited[place:]) != pictures(shipped[place : len(code)]), "no figure shows the edit"
+    assert broken_claims(printed(edited)), "no claim notices the edit"

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from ._partition import Block, share_out
 from ..devices._elements import as_tuple
-from ..simulator._model import ErrorModel, checked_point
+from ..simulator._model import ErrorModel, charge, checked_point
 from ..simulator._structure import Structure
 from ..support._compiling import compiled
 from ..support._errors import InputError, as_count, as_number, checks_types
@@ -140,6 +140,7 @@ def block_error(model: ErrorModel, f: ArrayLike, block: Block) -> float:
     Returns:
         The sum of the block's terms at `f`.
     """
+    charge(model, 1, len(block.terms))
     return float(model.core.values(checked_point(model, f), *parameters_read(model, block.terms)).sum())
 
 # %% ../../nbs/library/bcd/blocks.ipynb #1799819e

@@ -23,7 +23,7 @@ from ._solvers import USUAL_EPOCHS, Job, Phases, Solver, Workspace, prepare_job
 from ._visits import OwnSolver
 from ..simulator._evaluation import Tables, sum_terms
 from ..simulator._features import empty_state, place_parameter
-from ..simulator._model import ErrorModel
+from ..simulator._model import ErrorModel, charge
 from ..simulator._structure import Structure
 from ..support._compiling import compiled
 from ..support._errors import InputError, as_count
@@ -171,6 +171,7 @@ class _Loop:
         self.evaluations += evaluations
         self.term_evaluations += terms
         self.work.left -= evaluations
+        charge(self.work.model, evaluations, terms)
         if evaluations:
             self._last_paid_epoch = self.epoch
 

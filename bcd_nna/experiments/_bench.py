@@ -134,7 +134,8 @@ def genetic_rival(
     model: ErrorModel, seed: int, noise: float, options: dict[str, Any], population: int, counts_terms: bool = True
 ) -> Result:
     """The GA, with as many term evaluations as BCD uses under `options`, or else as many evaluations."""
-    bcd = allocate(model, seed=seed, noise=noise, progress=False, **options)
+    uncharged = ErrorModel(model.device)  # finding the budget is no work of the GA's
+    bcd = allocate(uncharged, seed=seed, noise=noise, progress=False, **options)
     budget = bcd.term_evaluations if counts_terms else bcd.evaluations * len(model.terms)
     at_least = population * len(model.terms)
     return genetic(model, budget=max(budget, at_least), population=population, seed=seed, noise=noise, progress=False)

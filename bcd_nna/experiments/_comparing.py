@@ -11,6 +11,8 @@ from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any
 
+import networkx as nx
+
 from ..devices._device import Device
 from ..devices._elements import as_tuple
 from ._comparison import Comparison
@@ -65,7 +67,8 @@ def _checked_methods(methods: Mapping[str, Method]) -> dict[str, partial[Any]]:
 
 
 def _checked_models(devices: Any) -> list[ErrorModel]:
-    listed = [devices] if isinstance(devices, Device | ErrorModel) else as_tuple("devices", devices)
+    is_one = isinstance(devices, str | nx.Graph) or not isinstance(devices, Iterable)
+    listed = [devices] if is_one else as_tuple("devices", devices)
     if not listed:
         raise InputError("devices is empty; give at least one.")
     models = []
@@ -97,7 +100,8 @@ def compare(
     Args:
         methods: The methods by name. Each is a dict of `allocate`'s arguments, or a function of a model that returns a
             `Result`, a `Descent` or frequencies. A function is also given those of `seed`, `start`, `budget` and
-            `noise` that it names. If it returns frequencies, each plan that it gave to `model.error` is an evaluation.
+            `noise` that it names. It pays for each plan that it gives to `model.error`, each call of
+            `block_error`, and each run that it makes on that model.
         devices: The devices or error models, or a single one.
         budget: The evaluations that each run may spend, counted as in `allocate`; None lets each stop by its own rule.
         noise: The relative standard deviation of each value that a method sees.

@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from ..bcd._loop import Descent
 from ..bcd._results import Result
 from ._studies import Row
-from ..simulator._model import ErrorModel, checked_point
+from ..simulator._model import ErrorModel, charge, checked_point
 from ..solvers._allocation import descend
 from ..solvers._genetic import genetic
 from ..support._compiling import working_clock
@@ -59,6 +59,8 @@ def _arguments(method: partial[Any], trial: Trial) -> dict[str, Any]:
         offered["start"] = trial.model.random_point(trial.seed)
     if method.func is genetic and trial.budget:
         offered["budget"] = trial.budget * len(trial.model.terms)
+    if "budget" in named and named["budget"].default is inspect.Parameter.empty and not trial.budget:
+        raise InputError("It needs a budget. Give one to compare, as in budget=3000.")
     if trial.noise and "noise" not in named:
         raise InputError("It has no argument `noise`, so it alone would see exact values. Give it one, and apply it.")
     return {
@@ -81,9 +83,12 @@ class _Meter:
         self.lowest = np.inf
         self.records: list[tuple[_Point, np.ndarray]] = []
 
+    def add(self, evaluations: int, term_evaluations: int) -> None:
+        self.evaluations += evaluations
+        self.term_evaluations += term_evaluations
+
     def note(self, model: ErrorModel, plan: np.ndarray, error: float) -> None:
-        self.evaluations += 1
-        self.term_evaluations += len(model.terms)
+        self.add(1, len(model.terms))
         if error < self.lowest and not model.violations(plan):
             self.lowest = error
             self.records.append((_Point(self.evaluations, self.term_evaluations, error), plan.copy()))
@@ -101,6 +106,11 @@ class _MeteredModel(ErrorModel):
         for plan, error in zip(np.atleast_2d(np.asarray(f, float)), np.atleast_1d(errors)):
             self.meter.note(self, plan, error)
         return errors
+
+
+@charge.register
+def _(model: _MeteredModel, evaluations: int, term_evaluations: int) -> None:
+    model.meter.add(evaluations, term_evaluations)
 
 # %% ../../nbs/library/experiments/runs.ipynb #36642c6b
 class _Run(NamedTuple):
@@ -124,11 +134,25 @@ def _spread_evenly(result: Result) -> _Run:
     return _Run(result.frequencies, curve, result.stop_reason)
 
 
+def _start_of(trial: Trial) -> _Point:
+    return _Point(0, 0, trial.model.error(trial.model.random_point(trial.seed)))
+
+
+def _after_earlier_work(run: _Run, meter: _Meter, trial: Trial) -> _Run:
+    """`run`, delayed by whatever else the method has spent."""
+    evaluations = meter.evaluations - run.curve[-1].evaluations
+    terms = meter.term_evaluations - run.curve[-1].term_evaluations
+    if evaluations <= 0:
+        return run
+    later = [_Point(at.evaluations + evaluations, at.term_evaluations + terms, at.error) for at in run.curve]
+    return run._replace(curve=[_start_of(trial), *later])
+
+
 def _metered(plan: Any, meter: _Meter, trial: Trial, noise: float) -> _Run:
     """Under noise the method cannot know its lowest plan, so only its last one counts."""
     model = trial.model
     plan = checked_point(model, plan, "What it returned")
-    curve = [_Point(0, 0, model.error(model.random_point(trial.seed)))]
+    curve = [_start_of(trial)]
     if not noise:
         curve += [point._replace(error=model.error(seen)) for point, seen in meter.records]
     curve.append(_Point(meter.evaluations, meter.term_evaluations, model.error(plan)))
@@ -155,25 +179,34 @@ def _check(run: _Run, trial: Trial, budget: int | None) -> None:
         raise InputError(f"It used {spent:,} evaluations, and the budget is {budget:,}. Take `budget` and keep to it.")
 
 
+def _called(method: partial[Any], model: ErrorModel, trial: Trial) -> Any:
+    try:
+        return method(model, **_arguments(method, trial))
+    except AttributeError as error:
+        if error.obj is model and error.name in ("x", "block", "epoch", "rng", "nearest"):
+            raise InputError("It expects one block's problem, not a model. Give it as {'solver': it}.") from error
+        raise
+
+
 def run_method(method: partial[Any], trial: Trial) -> Row:
     """The figures of `method` in `trial`."""
     model, metered = trial.model, _MeteredModel(trial.model)
     began = working_clock()
-    outcome = method(metered, **_arguments(method, trial))
+    outcome = _called(method, metered, trial)
     scored_on = outcome.model if isinstance(outcome, Descent) else outcome
     if getattr(scored_on, "parameters", model.parameters) != model.parameters:
         raise InputError("Its plan is for another chip. Use the model that it is given.")
     if isinstance(outcome, Descent):
-        run = _stepped(outcome)
+        run = _after_earlier_work(_stepped(outcome), metered.meter, trial)
     elif isinstance(outcome, Result):
-        run = _spread_evenly(outcome)
+        run = _after_earlier_work(_spread_evenly(outcome), metered.meter, trial)
     else:
         run = _metered(outcome, metered.meter, trial, method.keywords.get("noise", trial.noise))
     seconds = working_clock() - began
     _check(run, trial, None if "budget" in method.keywords else trial.budget)
     end = run.curve[-1]._replace(error=model.error(run.plan))
     if not np.isclose(end.error, run.curve[-1].error, rtol=1e-6):  # its history is that of another model
-        run = run._replace(curve=[_Point(0, 0, model.error(model.random_point(trial.seed))), end])
+        run = run._replace(curve=[_start_of(trial), end])
     return {
         **end._asdict(),
         "start_error": run.curve[0].error,

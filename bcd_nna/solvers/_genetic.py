@@ -61,7 +61,7 @@ def genetic(
     genes = born[:0]
     errors = seen = np.empty(0)  # the true error of each survivor, and its measured one
     start = _decoded(model, born)[0]
-    history = [model.error(start)]
+    history = [model.term_errors(start).sum()]  # a record, which is no evaluation
     with interruptible() as pressed, progress_bar("GA", generations, progress) as report:
         for done in range(1, generations + 1):
             born_errors = model.error(_decoded(model, born))
