@@ -100,10 +100,10 @@ class Edit(NamedTuple):
 
 
 EDITS = {
-    "01_problem": Edit("collision(xs, other) for other in neighbours)", "collision(xs, other) for other in neighbours[:1])"),
+    "01_problem": Edit("t_ns, g=0.001", "t_ns, g=0.005"),
     "02_chip": Edit("upper = max(pair,", "upper = min(pair,"),
     "03_decoherence": Edit("ONE_QUBIT_NS) -> Any:\n    return dephasing(", "1000) -> Any:\n    return dephasing("),
-    "04_collisions": Edit("def sweep(f_5, h, w, ns=25)", "def sweep(f_5, h, w, ns=12.5)"),
+    "04_collisions": Edit("(delta * ns / w) ** 2) ** 3", "(delta * ns / w) ** 2) ** 2"),
     "05_blocks": Edit("if overlap or neighbour not in visited", "if overlap or neighbour in visited"),
     "06_descent": Edit("f[block.parameters] = best_for(block, f)", "f[block.parameters] = best_for(block, start)"),
     "07_pattern_search": Edit("problem.epoch, first=None", "problem.epoch, first=1"),

@@ -54,9 +54,9 @@ def test_a_chapter_folds_its_imports_and_drops_its_work_cells(tmp_path):
 def test_an_overview_orders_its_folder_and_loses_no_page(tmp_path):
     text = "[z](z.ipynb#part), [inner](sub/b.ipynb), [elsewhere](../other.ipynb), [m](m.ipynb), [again](z.ipynb)"
     notebooks = [written(tmp_path / "overview.ipynb", new_markdown_cell(text))]
-    notebooks += [written(tmp_path / name) for name in ("a.ipynb", "m.ipynb", "z.ipynb", "sub/b.ipynb")]
+    notebooks += [written(tmp_path / name) for name in ("10_a.ipynb", "9_a.ipynb", "m.ipynb", "z.ipynb", "sub/b.ipynb")]
     listed = [path.relative_to(tmp_path).as_posix() for path in contents(tmp_path, notebooks)]
-    assert listed == ["z.ipynb", "sub/overview.ipynb", "m.ipynb", "a.ipynb"]
+    assert listed == ["z.ipynb", "sub/overview.ipynb", "m.ipynb", "9_a.ipynb", "10_a.ipynb"]
 
 
 def test_every_link_between_notebooks_has_a_target():

@@ -44,7 +44,9 @@ class Kernel:
         self.value("None", "results, queue_ran = [], False")
         running = self.client.execute(cell)
         self.client.execute("queue_ran = True")
-        while not self.client.get_iopub_msg(timeout=120)["content"].get("data", {}).get("text/plain", "").startswith(bar):
+        while (
+            not self.client.get_iopub_msg(timeout=120)["content"].get("data", {}).get("text/plain", "").startswith(bar)
+        ):
             pass
         self.manager.interrupt_kernel()
         first, queued = (self.client.get_shell_msg(timeout=120)["content"] for _ in range(2))
@@ -55,7 +57,7 @@ class Kernel:
             said += message["content"].get("text", "")
             if message["parent_header"]["msg_id"] == running and message["content"].get("execution_state") == "idle":
                 break
-        assert self.value("queue_ran") is False
+        assert self.value("queue_ran") is False  # in an empty cell, which must not inherit the interrupt
         return said
 
 
@@ -84,7 +86,7 @@ def test_a_loop_ends_with_the_run_that_was_cut_short(kernel):
     said = kernel.interrupt("for seed in range(5): results.append(endless_for_seed_2(model, seed))", "BCD")
     assert said.count(INTERRUPT_WARNING) == 1
     assert kernel.value("[run.stop_reason for run in results]") == ["budget", "budget", "interrupted"]
-    assert kernel.value("endless_for_seed_2(model, 0).stop_reason", "pass") == "budget", "the next cell runs as usual"
+    assert kernel.value("endless_for_seed_2(model, 0).stop_reason") == "budget", "the next cell runs as usual"
 
 
 def test_the_default_solver_hands_over_its_plan_and_stops_the_queue(kernel):

@@ -70,7 +70,7 @@ def test_a_tutorial_runs_beside_the_readers_files(number, chip, forks, tmp_path)
     assert passed, text[-5000:]
     assert broken_claims(text) == [] and files_in(tmp_path) == before
     if number in (1, 2):
-        assert f"for {bn.load_device(source).name}: " in text and "for example: " not in text
+        assert f" for {bn.load_device(source).name}" in text and "for example: " not in text
 
 
 def test_an_unreadable_file_does_not_get_the_examples_advice(tmp_path):

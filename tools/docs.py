@@ -72,6 +72,11 @@ def _head(folder: Path) -> Path:
     return folder / "overview.ipynb"
 
 
+def _by_number(path: Path) -> str:
+    """A key that sorts 10_ after 9_."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(3), path.as_posix())
+
+
 def contents(folder: Path, notebooks: Iterable[Path]) -> list[Path]:
     """The pages right under `folder` in the sidebar: its own `notebooks`, and the head of each subfolder with any."""
 
@@ -80,7 +85,7 @@ def contents(folder: Path, notebooks: Iterable[Path]) -> list[Path]:
 
     present = {entry(path) for path in notebooks if path.is_relative_to(folder)} - {_head(folder)}
     linked = links(_head(folder)) if _head(folder).exists() else []
-    wanted = [entry(path) for path in linked if path.is_relative_to(folder)] + sorted(present)
+    wanted = [entry(path) for path in linked if path.is_relative_to(folder)] + sorted(present, key=_by_number)
     return [path for path in dict.fromkeys(wanted) if path in present]
 
 

@@ -159,7 +159,7 @@ def column_of(rows: Sequence[Row], name: str, **where: Any) -> np.ndarray:
 
 
 def difference_histogram(ax: Axes, differences: np.ndarray, label: str) -> None:
-    ax.hist(1e3 * differences, bins=30, density=True, color=BLUE)
+    ax.hist(1e3 * differences, bins=round(1.5 * np.sqrt(len(differences))), density=True, color=BLUE)
     ax.axvline(0, color="black", lw=0.8)
     ax.axvline(1e3 * differences.mean(), color=ORANGE, ls="--", label="mean")
     ax.set(xlabel=f"{label} (10⁻³)", ylabel="density")

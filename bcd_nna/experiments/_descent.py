@@ -43,7 +43,8 @@ def _descent_rows(bench: Bench, vary: str, found: Comparison) -> list[Row]:
 # %% ../../nbs/library/experiments/descent.ipynb #d0de67d2
 def _descent_figure(rows: list[Row]) -> Figure:
     fig, axes = plt.subplots(3, 2, figsize=(7, 7), layout="constrained", sharex="col", sharey="col")
-    bins = np.linspace(0, 1e3 * column_of(rows, "before").max(), 80)
+    trials = len({row["seed"] for row in rows})
+    bins = np.linspace(0, 1e3 * column_of(rows, "before").max(), 20 + round(3 * np.sqrt(trials)))
     for ax, (vary, noise) in zip(axes[:, 0], [(rows[0]["vary"], 0.0), ("start", 0.0), ("start", 0.2)]):
         for name, colour in [("before", GREY), ("after", BLUE)]:
             errors = 1e3 * column_of(rows, name, vary=vary, noise=noise)

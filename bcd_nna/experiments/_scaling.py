@@ -16,6 +16,7 @@ import matplotlib.pyplot as plt
 import networkx as nx
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from ..devices._chips import grid, heavy_hex, sycamore
 from ..devices._device import Device
@@ -111,6 +112,7 @@ def _scaling_figure(name: str, rows: list[Row]) -> Figure:
     axes[0, 0].set(ylim=(0, None))
     for ax in axes[-1]:
         ax.set(xlabel="qubits")
+        ax.xaxis.set(major_locator=LogLocator(subs=(1, 3)), major_formatter="{x:,.0f}", minor_formatter="")
         ax.legend(fontsize=8, ncols=2, loc="upper left")
     return fig
 

@@ -44,7 +44,7 @@ def running_kernel() -> Any:
 
 
 def let_cell_go_on() -> None:
-    """Forget an interrupt. This happens before each cell and each callback of a widget."""
+    """Forget an interrupt. This happens between cells, and before each callback of a widget."""
     _state.cell_is_stopped = False
 
 
@@ -56,6 +56,7 @@ def _fail_stopped_cell(outcome: Any) -> None:
     if _state.cell_is_stopped and outcome is not None and outcome.success:
         outcome.error_in_exec = _cell_interrupt()
         running_kernel().showtraceback((KeyboardInterrupt, outcome.error_in_exec, None), exception_only=True)
+    let_cell_go_on()
 
 
 def _stop_cell() -> None:
