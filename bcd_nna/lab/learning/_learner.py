@@ -74,7 +74,10 @@ class Learner:
         return with_rests(self.response.design(f, core.all_terms, self._gate_sums), self.unknowns, core.all_parameters)
 
     def block_rows(self, f: np.ndarray, blocks: Sequence[Block], errors: Sequence[float]) -> Rows:
-        """A row for the measured error of each of `blocks` at `f`. Each has the rest of its first gate."""
+        """A row for the measured error of each of `blocks` at `f`.
+
+        Each includes the unmodelled residual of the block's first gate.
+        """
         terms, columns = np.unique(
             np.concatenate([block.terms for block in blocks]).astype(np.int64), return_inverse=True
         )
