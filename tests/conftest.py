@@ -11,7 +11,7 @@ os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 def pytest_report_header():
     return [
-        "The whole run takes about 13 minutes on two cores. To run a part:",
+        "The whole run takes about 11 minutes on two cores. To run a part:",
         "  python run.py test -k book/                  the book's notebooks; any part of a path or a name will do",
         "  python run.py test tests/test_promises.py    one file of checks",
     ]

@@ -65,15 +65,18 @@ def test_a_chapter_has_a_widget_and_tested_exercises(path):
 
 def test_the_library_uses_all_that_the_book_exports():
     """Apart from the book's own simulator, in bcd_nna/book, which each chapter hands on to the next."""
-    library, exported = set(), set()
+    library, exported, simulator = set(), set(), set()
     for module in (ROOT / "bcd_nna").rglob("_*.py"):
         source = module.read_text(encoding="utf-8")
         tree = ast.parse(source)
         if "nbs/book/" not in source:
             library |= {name.name for node in ast.walk(tree) if isinstance(node, ast.ImportFrom) for name in node.names}
-        elif module.name != "_modidx.py" and module.parent.name != "book":
-            exported |= {node.name for node in tree.body if isinstance(node, ast.FunctionDef | ast.ClassDef)}
-    assert len(exported) > 15 and exported - library == set()
+        elif module.name != "_modidx.py":
+            names = {node.name for node in tree.body if isinstance(node, ast.FunctionDef | ast.ClassDef)}
+            exported |= names
+            if module.parent.name == "book":
+                simulator |= names
+    assert len(exported) > 20 and exported - simulator - library == set()
 
 
 @each_chapter

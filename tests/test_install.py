@@ -15,7 +15,7 @@ RUN_TUTORIALS = """
 import pathlib, sys
 from tools.notebooks import execute, printed
 for path in sorted(pathlib.Path(sys.argv[1]).glob("[!9]*.ipynb")):  # the ninth needs the labs' software
-    print("ran", path.name, "and it said:\\n" + printed(execute(path, PYTHONPATH="", BCD_NNA_QUICK="1").cells))
+    print("ran", path.name, "and it said:\\n" + printed(execute(path, PYTHONPATH="").cells))
 """
 
 
