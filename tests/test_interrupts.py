@@ -2,7 +2,6 @@
 
 import ast
 import os
-from contextlib import contextmanager
 
 import pytest
 from jupyter_client import KernelManager
@@ -44,10 +43,9 @@ class Kernel:
         self.value("None", "results, queue_ran = [], False")
         running = self.client.execute(cell)
         self.client.execute("queue_ran = True")
-        while (
-            not self.client.get_iopub_msg(timeout=120)["content"].get("data", {}).get("text/plain", "").startswith(bar)
-        ):
-            pass
+        shown = {}
+        while not shown.get("text/plain", "").startswith(bar):
+            shown = self.client.get_iopub_msg(timeout=120)["content"].get("data", {})
         self.manager.interrupt_kernel()
         first, queued = (self.client.get_shell_msg(timeout=120)["content"] for _ in range(2))
         assert (first["status"], first["ename"], queued["status"]) == ("error", "KeyboardInterrupt", "aborted")
@@ -61,25 +59,21 @@ class Kernel:
         return said
 
 
-@contextmanager
-def started_kernel(folder):
+@pytest.fixture(scope="module")
+def kernel(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("kernel")
     manager = KernelManager(kernel_name="python3", transport="ipc", ip=str(folder / "kernel"))
     manager.start_kernel(cwd=str(folder), env=os.environ | {"PYTHONPATH": str(ROOT)})
     client = manager.client()
     try:
         client.start_channels()
         client.wait_for_ready(timeout=120)
-        yield Kernel(manager, client)
+        started = Kernel(manager, client)
+        started.value("None", SETUP)
+        yield started
     finally:
         client.stop_channels()
         manager.shutdown_kernel(now=True)
-
-
-@pytest.fixture(scope="module")
-def kernel(tmp_path_factory):
-    with started_kernel(tmp_path_factory.mktemp("kernel")) as started:
-        started.value("None", SETUP)
-        yield started
 
 
 def test_a_loop_ends_with_the_run_that_was_cut_short(kernel):

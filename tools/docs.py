@@ -148,8 +148,8 @@ def build(chosen: list[Path], target: Path) -> int:
         shutil.copytree(ROOT / "tools/static", source / "_static")
         settings = _SETTINGS | _katex(source / "_static")
         (source / "conf.py").write_text("".join(f"{k} = {v!r}\n" for k, v in settings.items()), encoding="utf-8")
-        build = [sys.executable, "-m", "sphinx", "-q", "-W", "-d", f"{folder}/cache", str(source), str(site)]
-        status = subprocess.run(build, cwd=ROOT, check=False).returncode
+        sphinx = [sys.executable, "-m", "sphinx", "-q", "-W", "-d", f"{folder}/cache", str(source), str(site)]
+        status = subprocess.run(sphinx, cwd=ROOT, check=False).returncode
         if (site / "index.html").exists():  # warnings fail the build, but its pages help to find their cause
             shutil.rmtree(target, ignore_errors=True)
             shutil.copytree(site, target)

@@ -35,11 +35,11 @@ def _draw_gate(ax: Axes, ends: np.ndarray, bulge: np.ndarray, rules: list[str], 
     colour, width = list(_STATES.values())[bool(rules) + bool(set(rules) - {_SLOW_RULE})]
     arrow = {"arrowstyle": "-|>", "shrinkA": gap, "shrinkB": gap, "color": colour, "lw": width, "mutation_scale": gap}
     span = ends[1] - ends[0]
-    to_the_right = bulge @ (span[::-1] * [1, -1]) / (span @ span)
+    across = span[::-1] * [1, -1]
+    to_the_right = bulge @ across / (span @ span)
     arrow["connectionstyle"] = f"arc3,rad={2 * to_the_right}"
     ax.annotate("", ends[1], ends[0], arrowprops=arrow, zorder=1)
     if rules and labelled:
-        across = (ends[1] - ends[0])[::-1] * [1, -1]
         across *= np.sign(across.sum() or 1) * 7 / np.linalg.norm(across)
         place = {"xytext": across, "textcoords": "offset points", "ha": "center", "va": "center"}
         ax.annotate(shortened(",".join(rules), 9), ends.mean(axis=0) + bulge, fontsize=7, parse_math=False, **place)

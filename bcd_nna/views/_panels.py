@@ -17,9 +17,8 @@ import numpy as np
 
 from ..devices._chips import grid
 from ..devices._device import Device
-from ..devices._elements import as_tuple
 from ..devices._random import random_device
-from ..experiments._comparing import compare
+from ..experiments._comparing import compare, listed_devices
 from ..experiments._comparison import WORK, Comparison
 from ..experiments._runs import Method
 from ..ordering._complexity import empirical_cost, search_cost
@@ -269,7 +268,7 @@ def comparison_explorer(
     offered = {**(methods or {}), **{name: rival for name, rival in _RIVALS.items() if name not in (methods or {})}}
     if devices is None:
         devices = [random_device(grid(3, 3), seed) for seed in range(40)]
-    own = [devices] if isinstance(devices, Device | ErrorModel) else as_tuple("devices", devices)
+    own = listed_devices(devices)
     most = len(own) if len(own) > 1 else 40
 
     @cache
