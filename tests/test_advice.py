@@ -15,7 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bcd_nna as bn
-from bcd_nna.lab.advice._requests import QUANTITIES
+from bcd_nna.lab.advice._requests import REQUESTABLE
 from bcd_nna.simulator._flux import dephasing_rate
 from bcd_nna.views._cli import main
 
@@ -185,7 +185,7 @@ def test_each_kind_of_request_leaves_the_list_once_it_is_answered_in_its_own_for
         assert not left & {(one.quantity, one.label) for one in new}
         assert [q.idle_ghz for q in informed.qubits.values()] == [q.idle_ghz for q in device.qubits.values()]
         answered |= {one.header for one in new} | {one.quantity for one in new}
-    assert answered >= {*QUANTITIES, ("qubit_a", "qubit_b", "ZZ (kHz)"), ("qubit_a", "qubit_b", "stray_mhz")} - {
+    assert answered >= {*REQUESTABLE, ("qubit_a", "qubit_b", "ZZ (kHz)"), ("qubit_a", "qubit_b", "stray_mhz")} - {
         "flux_curve"
     }
 

@@ -170,9 +170,9 @@ def device_of(result: Result) -> Device:
 def result_warnings(result: Result) -> list[str]:
     return (caveats(result.device) if result.device else []) + [f"  note: {note}" for note in result.notes]
 
-# %% ../../nbs/library/bcd/results.ipynb #00e5f421
+# %% ../../nbs/library/bcd/results.ipynb #f87f4a3f
 def _unmeasured_notes(device: Device, placed: list[dict[Any, float]]) -> list[str]:
-    holes = {name: unmeasured_stretches(q.spectrum) for name, q in device.qubits.items() if q.spectrum}
+    holes = {name: unmeasured_stretches(q.spectrum.frequencies_ghz) for name, q in device.qubits.items() if q.spectrum}
     return [
         f"qubit {name} sits at {f:.4f} GHz, where its T1 was not measured; its worst measured T1 is used"
         for seats in placed

@@ -12,7 +12,8 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import Any
 
-from ._elements import FREQUENCY_RANGE, as_interval, as_record, as_tuple
+from ._elements import as_interval, as_record, as_tuple
+from ._quantities import FREQUENCY_RANGE
 from ..support._errors import InputError, as_choice, as_flag, as_number
 from ..support._storage import as_name
 

@@ -7,6 +7,7 @@ __all__ = ['Pair', 'TYPICAL_QUBIT', 'MAX_QUBITS', 'PAIR_TABLES', 'CONTROLS_NOTE'
            'check_pair', 'check_chip', 'Device', 'many', 'headline', 'caveats', 'make_device', 'device_to_dict']
 
 # %% ../../nbs/library/devices/device.ipynb #e0051ff1
+import warnings
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import MISSING, asdict, dataclass, field, fields, replace
@@ -19,7 +20,8 @@ import numpy as np
 
 from ._controls import Controls
 from ._elements import Coupler, Qubit, as_bands, as_record, as_tuple
-from ._observations import QUANTITIES, Observation
+from ._observations import Observation
+from ._quantities import LIMITS, QUANTITIES
 from ..support._errors import InputError, as_flag, as_number, errors_at
 from ..support._fingerprint import essence
 from ..support._storage import PathLike, readable_json, write_atomically
@@ -115,7 +117,7 @@ def _check_layers(couplers: Mapping[Pair, Coupler]) -> None:
 _OTHER_FORMATS = {".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods", ".parquet", ".html", ".htm", ".pdf", ".png", ".svg"}
 _OTHER_FORMATS |= {".npy", ".npz", ".h5", ".hdf5", ".mat", ".pkl", ".pickle", ".toml", ".xml", ".zip", ".gz", ".xz"}
 
-# %% ../../nbs/library/devices/device.ipynb #800bba86
+# %% ../../nbs/library/devices/device.ipynb #a7dbc302
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Device:
     """A processor: its qubits, couplers, crosstalk and hard limits. `make_device` and `load_device` build one.
@@ -135,7 +137,8 @@ class Device:
         microwave_crosstalk: By (driven qubit, victim), the share of the drive's amplitude that reaches the victim.
         controls: By qubit, today's bias and drive, the flux curve and the hardware's limits. Empty unless the source is
             a qibolab platform or a QUAM state.
-        observations: The single measurements that were laid over the source, each with its uncertainty and frequencies.
+        observations: Its logbook: the single measurements that were laid over the source, the oldest first. Each has a
+            `quantity`, an `element`, a `value`, an `uncertainty`, the frequencies `at_ghz`, a `source` and a `time`.
 
     Raises:
         InputError: A value is implausible, a pair names an unknown qubit, or a qubit has two gates in one layer.
@@ -204,17 +207,21 @@ class Device:
     def save(self, path: PathLike) -> None:
         """Replace the file at `path` with the whole device as versioned JSON, atomically. `load_device` reads it back.
 
-        A name that promises another format, such as `chip.xlsx`, is refused.
+        A name that promises another format, such as `chip.xlsx`, gets JSON all the same, and a warning.
         """
         if (suffix := PurePath(path).suffix.lower()) in _OTHER_FORMATS:
-            raise InputError(f"{path}: a device is saved as JSON, not as {suffix}. End the name in .json.")
+            warnings.warn(f"{path} holds JSON, not {suffix}. End the name in .json.", stacklevel=2)
         write_atomically(path, readable_json(device_to_dict(self)))
 
     def __repr__(self) -> str:
         return "\n".join([headline(self), *caveats(self)])
 
-# %% ../../nbs/library/devices/device.ipynb #8caa2096
-PAIR_TABLES = {"flux_crosstalk": (-1, 1), "far_stray_mhz": (0, 50), "microwave_crosstalk": (0, 1)}
+# %% ../../nbs/library/devices/device.ipynb #77e6c519
+PAIR_TABLES = {
+    "flux_crosstalk": LIMITS["flux_crosstalk"],
+    "far_stray_mhz": LIMITS["stray_mhz"],
+    "microwave_crosstalk": LIMITS["microwave_crosstalk"],
+}
 
 
 def _with_own_names(coupler: Coupler, pair: Pair) -> Coupler:
@@ -227,7 +234,7 @@ def _with_own_names(coupler: Coupler, pair: Pair) -> Coupler:
             coupler = replace(coupler, **own)
     return coupler
 
-# %% ../../nbs/library/devices/device.ipynb #0cc705ba
+# %% ../../nbs/library/devices/device.ipynb #cc65f540
 def _checked_fields(device: Device) -> dict[str, Any]:
     """The device's fields, checked and copied, so that the caller's own dicts cannot change it later."""
     checked: dict[str, Any] = {name: {} for name in ("qubits", "couplers", *PAIR_TABLES)}
@@ -236,7 +243,7 @@ def _checked_fields(device: Device) -> dict[str, Any]:
             with errors_at(f"{kind.__name__} {label!r}"):
                 record = as_record(kind, values)
                 checked[table][label] = _with_own_names(record, label) if kind is Coupler else record
-    for table, (low, high) in PAIR_TABLES.items():
+    for table, (low, high, _) in PAIR_TABLES.items():
         for pair, value in getattr(device, table).items():
             check_pair(table, pair, device.qubits)
             checked[table][pair] = as_number(f"{table} {pair!r}", value, low, high)
@@ -269,9 +276,9 @@ def _checked_controls(name: Hashable, record: Any, device: Device) -> Controls:
 
 def _checked_observation(record: Any, device: Device) -> Observation:
     seen = as_record(Observation, record)
-    kind = QUANTITIES[seen.quantity]
-    if not (kind.of_qubit and seen.element in device.qubits):
-        if not kind.of_pair or not isinstance(seen.element, tuple):
+    owners = QUANTITIES[seen.quantity].owners
+    if not ("qubit" in owners and seen.element in device.qubits):
+        if "pair" not in owners or not isinstance(seen.element, tuple):
             raise InputError(f"{seen.quantity} was observed on {seen.element!r:.60}, which is not one of the qubits.")
         check_pair(f"The observed {seen.quantity} of", seen.element, device.qubits)
     return seen
@@ -387,13 +394,18 @@ def make_device(
             assumed[pair, table] = Assumption(pair, table, share)
     return Device(assumed=tuple(assumed.values()), **full, **other)
 
-# %% ../../nbs/library/devices/device.ipynb #fa6035df
-FILE_VERSION = 3
+# %% ../../nbs/library/devices/device.ipynb #64eeedb3
+FILE_VERSION = 4
 
 
 def _set_fields(record: Any) -> dict[str, Any]:
     defaults = {f.name: f.default for f in fields(record)} | {"pulse_distortion": MISSING}
     return {name: v for name, v in asdict(record).items() if defaults[name] is MISSING or v != defaults[name]}
+
+
+def _observed(seen: Observation) -> dict[str, Any]:
+    entry = {name: value for name, value in vars(seen).items() if value not in (None, (), "") or name == "element"}
+    return entry | {"time": seen.time.isoformat()} if seen.time else entry
 
 
 def device_to_dict(device: Device) -> dict[str, Any]:
@@ -404,5 +416,5 @@ def device_to_dict(device: Device) -> dict[str, Any]:
     for table in PAIR_TABLES:
         data[table] = [[*pair, value] for pair, value in getattr(device, table).items()]
     data["controls"] = [{"qubit": name, **_set_fields(record)} for name, record in device.controls.items()]
-    data["observed"] = [_set_fields(seen) for seen in device.observations]
+    data["observed"] = list(map(_observed, device.observations))
     return data | {"assumed": [vars(a) for a in device.assumed], "dropped": [vars(d) for d in device.dropped]}

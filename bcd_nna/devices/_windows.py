@@ -8,14 +8,14 @@ __all__ = ['gate_seats', 'all_seats', 'unmeasured_stretches', 'Allowed', 'list_s
 
 # %% ../../nbs/library/devices/windows.ipynb #1f575923
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ._device import Device, Pair
-from ._elements import TOLERANCE_GHZ, WINDOW_GHZ, Qubit, Spectrum, check_reach
+from ._elements import TOLERANCE_GHZ, WINDOW_GHZ, Qubit, check_reach
 from ..support._compiling import compiled
 from ..support._errors import InputError, errors_at
 
@@ -47,10 +47,9 @@ def _window(given: tuple[float, float] | None, seated: list[tuple[Qubit, float]]
         check_reach(given, low, high)
     return given or (max(low, high - WINDOW_GHZ), high)
 
-# %% ../../nbs/library/devices/windows.ipynb #b32b2db3
-def unmeasured_stretches(spectrum: Spectrum) -> _Intervals:
-    """The open intervals about which `spectrum` says nothing."""
-    f = spectrum.frequencies_ghz
+# %% ../../nbs/library/devices/windows.ipynb #54018ea5
+def unmeasured_stretches(f: Sequence[float]) -> _Intervals:
+    """The open intervals about which a sweep through the rising frequencies `f` says nothing."""
     widest = max(0.05, 3 * float(np.median(np.diff(f)))) + TOLERANCE_GHZ
     return [(-math.inf, f[0]), *((a, b) for a, b in pairwise(f) if b - a > widest), (f[-1], math.inf)]
 
@@ -71,7 +70,7 @@ def _on_step(intervals: _Intervals, step: float) -> _Intervals:
     ends = [(math.ceil(a * per_ghz - slack), math.floor(b * per_ghz + slack), a, b) for a, b in intervals]
     return [(min(max(i / per_ghz, a), b), max(min(j / per_ghz, b), a)) for i, j, a, b in ends if i <= j]
 
-# %% ../../nbs/library/devices/windows.ipynb #5e915de6
+# %% ../../nbs/library/devices/windows.ipynb #c23b015f
 class Allowed(NamedTuple):
     first: np.ndarray  # parameter p owns intervals[first[p]:first[p + 1]]
     intervals: np.ndarray
@@ -91,7 +90,7 @@ def _intervals(device: Device, given: tuple[float, float] | None, seats: _Seats)
         )
     for qubit, up in seated:
         if qubit.spectrum:
-            unknown = [(a - up, b - up) for a, b in unmeasured_stretches(qubit.spectrum)]
+            unknown = [(a - up, b - up) for a, b in unmeasured_stretches(qubit.spectrum.frequencies_ghz)]
             intervals = _on_step(_cut(intervals, unknown), step) or intervals
     return intervals
 

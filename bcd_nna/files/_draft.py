@@ -5,11 +5,12 @@
 # %% auto #0
 __all__ = ['OVERSHOOT_GHZ', 'known_values', 'has_frequency', 'Draft', 'reopened']
 
-# %% ../../nbs/library/files/draft.ipynb #8b2d5511
+# %% ../../nbs/library/files/draft.ipynb #8c5d4dc9
+import copy
 import statistics
 from collections.abc import Hashable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -24,16 +25,8 @@ from bcd_nna.devices._device import (
     check_pair,
     make_device,
 )
-from bcd_nna.devices._elements import (
-    FREQUENCY_RANGE,
-    LIFETIME_RANGE,
-    RANGES,
-    WINDOW_GHZ,
-    Qubit,
-    Spectrum,
-    as_interval,
-    as_record,
-)
+from ..devices._elements import WINDOW_GHZ, Qubit, Spectrum, as_interval, as_record
+from ..devices._quantities import FREQUENCY_RANGE, LIFETIME_RANGE, LIMITS
 from ..support._errors import InputError, as_number, errors_at
 
 # %% ../../nbs/library/files/draft.ipynb #693b5f56
@@ -51,7 +44,7 @@ def has_frequency(values: dict[str, Any]) -> bool:
     """Whether the values of a qubit say anything about where it sits."""
     return bool({"f_max_ghz", "idle_ghz", "window_ghz"} & values.keys())
 
-# %% ../../nbs/library/files/draft.ipynb #f370e15c
+# %% ../../nbs/library/files/draft.ipynb #05194300
 @dataclass
 class Draft:
     """What the sources say about a chip, before anything is derived or assumed."""
@@ -93,6 +86,17 @@ class Draft:
         self.dead = _with_uncalibrated(self)
         self.sealed = {(label, name) for label, values in (self.qubits | self.couplers).items() for name in values}
 
+    def copy(self) -> "Draft":
+        """A draft that later values do not reach. It shares the notes."""
+        return replace(
+            self,
+            qubits={name: dict(values) for name, values in self.qubits.items()},
+            couplers={pair: dict(values) for pair, values in self.couplers.items()},
+            dead=dict(self.dead),
+            other={name: copy.copy(value) for name, value in self.other.items()},
+            sealed=copy.copy(self.sealed),
+        )
+
     def device(self) -> Device:
         """The device that the draft describes. The draft itself stays as it is."""
         return _finished(self)
@@ -110,13 +114,13 @@ def _with_uncalibrated(draft: Draft) -> dict[Any, str]:
         return dict(draft.dead)
     return dict.fromkeys(silent, _UNCALIBRATED) | draft.dead
 
-# %% ../../nbs/library/files/draft.ipynb #62f59742
+# %% ../../nbs/library/files/draft.ipynb #5e5ab52d
 def _dephasing_us(values: dict[str, Any]) -> float:
     t1 = values.get("t1_us", TYPICAL_QUBIT["t1_us"])
     if "t1_us" not in values and "spectrum" in values:
         t1 = statistics.median(as_record(Spectrum, values["spectrum"]).t1_us)
     echo = as_number("t2_echo_us", values["t2_echo_us"], *LIFETIME_RANGE)
-    rate, longest = 1 / echo - 0.5 / as_number("t1_us", t1, *LIFETIME_RANGE), RANGES["t_phi_us"][1]
+    rate, longest = 1 / echo - 0.5 / as_number("t1_us", t1, *LIFETIME_RANGE), LIMITS["t_phi_us"][1]
     return 1 / rate if rate > 1 / longest else longest
 
 # %% ../../nbs/library/files/draft.ipynb #319e916e

@@ -5,29 +5,35 @@
 # %% auto #0
 __all__ = ['load_from', 'load_device']
 
-# %% ../../nbs/library/files/loading.ipynb #3329ff47
+# %% ../../nbs/library/files/loading.ipynb #7005500a
 import os
-from collections.abc import Mapping, Sequence
-from contextlib import nullcontext
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
+from itertools import chain, count
 from pathlib import Path
 from typing import Any
 
 from ..devices._device import Device
 from ..devices._device_file import device_from_dict
 from ..devices._observations import Observation
+from ._added import Added, added_at, found_in
 from ._draft import Draft, reopened
 from ._sources import ONLY_TABLES, UNKNOWN, Inputs
 from .measurements._folders import is_measurement, platform_in, read_measurements
 from .measurements._laying import with_observations
-from .measurements._settings import Swept
-from .tables._stages import add_tables
+from .measurements._settings import Swept, located
+from .tables._dates import date_in_name
+from .tables._stages import NOT_READ, add_tables
+from .tables._tables import Ledger
 from .tables._tidying import Table
 from .vendors._formats import as_format, is_vendor_sheet, read_data, read_sheet, read_source
 from ..support._errors import InputError, errors_at
 from ..support._storage import PathLike
+from ..support._words import listed
 
-# %% ../../nbs/library/files/loading.ipynb #f31994d5
+# %% ../../nbs/library/files/loading.ipynb #d962a81c
 def _from_data(data: Any, draft: Draft, path: Path) -> Device | None:
     keys = set(data) if isinstance(data, dict) else set()
     if "format" in keys and str(data["format"]).startswith("bcd_nna"):
@@ -41,37 +47,36 @@ def _from_data(data: Any, draft: Draft, path: Path) -> Device | None:
             return device_from_dict({"name": draft.other["name"]} | data)
     if read_data(data, draft, path):
         return None
-    hint = ' For our own JSON, add "format": "bcd_nna.device" and "version": 3.' if "qubits" in keys else ""
+    hint = ' For our own JSON, add "format": "bcd_nna.device" and "version": 4.' if "qubits" in keys else ""
     raise InputError(UNKNOWN + hint)
 
-# %% ../../nbs/library/files/loading.ipynb #8e6972d3
-def _joined(inputs: Inputs, own: list[Path], added: list[Path], notes: list[str]) -> Any:
+# %% ../../nbs/library/files/loading.ipynb #066ee6cd
+def _joined(inputs: Inputs, own: list[Path], added: list[Added], notes: list[str]) -> Any:
     """The data of the source's files, with its parts among `added`. Those leave that list."""
     layout = inputs.layout(own[0])
     if not layout or not layout.join:
         return inputs.take(own[0], notes).data
-    parts = [path for path in added if inputs.layout(path) == layout]
-    added[:] = [path for path in added if path not in parts]
+    parts = [one.path for one in added if not one.folder and inputs.layout(one.path) == layout]
+    added[:] = [one for one in added if one.path not in parts]
     with as_format(f"{layout.vendor} {layout.kind}"):
         whole = layout.join([inputs.take(path, notes).data for path in own], False)
         return layout.join([whole, *(inputs.take(path, notes).data for path in parts)], True)
 
 
-def _tables_in(inputs: Inputs, files: list[Path], notes: list[str]) -> list[Table]:
-    found = []
-    for path in files:
-        with errors_at(str(path)):
-            sheets = inputs.take(path, notes).sheets
-            if not sheets or any(is_vendor_sheet(sheet.rows) for sheet in sheets):
-                raise InputError(f"{ONLY_TABLES} Give this file first, or on its own.")
-            found += inputs.tables(path, sheets, notes)
-    return found
+def _tables_in(inputs: Inputs, path: Path, notes: list[str]) -> list[Table]:
+    with errors_at(str(path)):
+        sheets = inputs.take(path, notes).sheets
+        if not sheets or any(is_vendor_sheet(sheet.rows) for sheet in sheets):
+            raise InputError(f"{ONLY_TABLES} Give this file first, or on its own.")
+        return inputs.tables(path, sheets, notes)
 
 
-def _read_path(inputs: Inputs, source: PathLike, added: list[Path], draft: Draft) -> Device | list[Table]:
+def _read_path(inputs: Inputs, source: PathLike, added: list[Added], draft: Draft) -> Device | list[Table]:
     """The finished device at `source`, or its tables. A machine's file fills the draft instead."""
     first, *rest = files = inputs.source_files(source, draft.notes)
     draft.other["name"] = Path(source).resolve().stem
+    own_files = {path.resolve() for path in files}
+    added[:] = [one for one in added if not (one.folder and one.path.resolve() in own_files)]
     with errors_at(str(first)):
         if not inputs.content(first).sheets:
             return _from_data(_joined(inputs, files, added, draft.notes), draft, first) or []
@@ -81,7 +86,7 @@ def _read_path(inputs: Inputs, source: PathLike, added: list[Path], draft: Draft
             draft.notes += [f"the sheet {name!r} was ignored" for name in ignored]
         else:
             own = inputs.tables(first, sheets, draft.notes)
-    return own + _tables_in(inputs, rest, draft.notes)
+    return own + [table for path in rest for table in _tables_in(inputs, path, draft.notes)]
 
 # %% ../../nbs/library/files/loading.ipynb #16140223
 _NO_COUPLERS = (
@@ -96,56 +101,144 @@ def _note_missing_couplers(draft: Draft) -> None:
     if len(draft.qubits) > 1 and not draft.couplers and not had_some:
         draft.notes.insert(0, _NO_COUPLERS)
 
-# %% ../../nbs/library/files/loading.ipynb #c44ff218
-def _chip(inputs: Inputs, source: Any, files: list[Path]) -> tuple[Device, list[Observation | Swept]]:
-    """The device with the tables in `files` laid over it, and the tables' measurements that fill no field."""
+# %% ../../nbs/library/files/loading.ipynb #0e99b68f
+@contextmanager
+def _listed_if_unreadable(one: Added, notes: list[str]) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        if not one.folder:
+            raise
+        notes.append(f"{NOT_READ}{error}")
+
+
+def _added_tables(inputs: Inputs, added: list[Added], draft: Draft) -> list[Table]:
+    """The tables of the files among `added`. Those take their final names."""
+    taken = {seen.source for seen in draft.other.get("observations", ()) if not seen.time}
+    found = []
+    for k, one in enumerate(added):
+        names = chain([one.name], (f"{one.name} ({number})" for number in count(2)))
+        added[k] = one = one._replace(name=next(name for name in names if name not in taken))
+        taken.add(one.name)
+        with _listed_if_unreadable(one, draft.notes):
+            for table in [] if one.is_run else _tables_in(inputs, one.path, draft.notes):
+                if time := one.time:
+                    table.times = {line: time for line, _ in table.rows} | table.times
+                is_log = table.is_log or one.is_log
+                found.append(replace(table, source=one.name, is_log=is_log, is_optional=bool(one.folder)))
+    return found
+
+# %% ../../nbs/library/files/loading.ipynb #616e7e8e
+_PLACE = re.compile(r"^.*?, (line|sheet .*?, row) \d+: ")
+
+
+def _folded(notes: Iterable[str]) -> tuple[str, ...]:
+    alike: dict[str, list[str]] = {}
+    for note in dict.fromkeys(notes):
+        alike.setdefault(note if note.startswith(NOT_READ) else _PLACE.sub("", note), []).append(note)
+    folded = []
+    for first, *others in alike.values():
+        folded += [f"{first} (and so in {len(others):,} more places)"] if len(others) > 3 else [first, *others]
+    return tuple(folded)
+
+# %% ../../nbs/library/files/loading.ipynb #4b9d70a5
+def _dated_below(source: Path, added: list[Added], notes: list[str]) -> list[Added]:
+    """The runs and the dated files in the subfolders of a folder of tables, unless they are added anyway."""
+    given = {one.path.resolve() for one in added}
+    found = found_in(source)[0] if source.is_dir() else []
+    below = [one for one in found if (one.is_run or one.path.parent != source) and one.path.resolve() not in given]
+    if undated := [one.name for one in below if not (one.is_run or date_in_name(one.name))]:
+        notes.append(f"{NOT_READ}{source}: {listed(undated)}. To read a subfolder without a date, give it after --add")
+    return [one for one in below if one.name not in undated]
+
+
+def _chip(inputs: Inputs, source: Any, added: list[Added]) -> tuple[Device, Ledger]:
+    """The device with the `added` tables laid over it, and the ledger that holds all tables' measurements."""
     draft, own = Draft(), list[Table]()
-    places = [str(source)] * isinstance(source, str | os.PathLike) + list(map(str, files))
+    places = [str(source)] if isinstance(source, str | os.PathLike) else []
+    places += dict.fromkeys(str(one.folder or one.path) for one in added if not one.is_run)
     if isinstance(source, str | os.PathLike):
-        found = _read_path(inputs, source, files, draft)
-        source, own = (found, []) if isinstance(found, Device) else (None, found)
+        found = _read_path(inputs, source, added, draft)
+        if own := [] if isinstance(found, Device) else found:
+            added[:0] = _dated_below(Path(source), added, draft.notes)
+        source = found if isinstance(found, Device) else None
     elif not isinstance(source, Device):
         read_source(source, draft)
-    draft = reopened(source) if isinstance(source, Device) and files else draft
-    added = _tables_in(inputs, files, draft.notes)
+    if isinstance(source, Device) and all(one.is_run for one in added):
+        inputs.words.check_used()
+        return source, Ledger(draft)
+    draft = reopened(source) if isinstance(source, Device) else draft
+    tables = _added_tables(inputs, added, draft)
     inputs.words.check_used()
-    if isinstance(source, Device) and not added:
-        return source, []
-    measured = add_tables(draft, own, added) if own or added else []
+    ledger = add_tables(draft, own, tables) if own or tables else Ledger(draft)
     _note_missing_couplers(draft)
     with errors_at(", ".join(places)) if places else nullcontext(), as_format("chip"):
-        return draft.device(), measured
+        return draft.device(), ledger
 
-# %% ../../nbs/library/files/loading.ipynb #9e2a3716
-def _of_usable(measured: list[Observation | Swept], device: Device, notes: list[str]) -> list[Observation | Swept]:
-    """The measurements that are not of a dropped qubit."""
-    kept = []
-    for item in measured:
-        element = (item.observation if isinstance(item, Swept) else item).element
+# %% ../../nbs/library/files/loading.ipynb #e0477ffd
+def _observation(item: Observation | Swept) -> Observation:
+    return item.observation if isinstance(item, Swept) else item
+
+
+def _located(measured: list[Observation | Swept], device: Device, notes: list[str]) -> list[Observation]:
+    """The measurements of one source that are not of a dropped qubit, each with its frequency."""
+    dropped = set()
+    for element in dict.fromkeys(_observation(item).element for item in measured):
         ends = element if isinstance(element, tuple) and element not in device.qubits else (element,)
-        dropped = [name for name in ends if name not in device.qubits]
-        kept += [] if dropped else [item]
-        notes += [f"the measurements of qubit {name} were not used: it was dropped" for name in dropped]
-    return kept
+        for name in (name for name in ends if name not in device.qubits):
+            notes.append(f"the measurements of qubit {name} were not used: it was dropped")
+            dropped.add(element)
+    kept = [located(device, item) for item in measured if _observation(item).element not in dropped]
+    swept = {seen.element for seen in kept if seen.quantity == "t1_us" and seen.at_ghz and not seen.time}
+    return [seen for seen in kept if seen.at_ghz or seen.quantity != "t1_us" or seen.element not in swept]
+
+
+def _measured(device: Device, ledger: Ledger, added: list[Added], notes: list[str]) -> list[Observation]:
+    """All observations, in the order of their sources."""
+    typed: dict[str, list[Observation | Swept]] = {}
+    for item in ledger.measured:
+        typed.setdefault(_observation(item).source, []).append(item)
+    own = typed.keys() - {one.name for one in added}
+    measured = [seen for name in typed if name in own for seen in _located(typed[name], device, notes)]
+    for one in added:
+        with _listed_if_unreadable(one, notes):
+            if one.is_run:
+                seen_in_run = read_measurements(one.path, device, notes, one.is_required)
+                measured += [replace(seen, time=seen.time or one.time) for seen in seen_in_run]
+            else:
+                measured += _located(typed.get(one.name, []), device, notes)
+    return measured
+
+# %% ../../nbs/library/files/loading.ipynb #7a1bb3bb
+def _check_folders(added: list[Added], notes: list[str]) -> None:
+    failures = [note.removeprefix(NOT_READ) for note in notes if note.startswith(NOT_READ)]
+    for folder in dict.fromkeys(one.folder for one in added if one.folder):
+        reasons = [
+            next((text for text in failures if text.startswith(str(one.path))), "")
+            for one in added
+            if one.folder == folder
+        ]
+        if all(reasons):
+            raise InputError(reasons[0])
 
 
 def load_from(inputs: Inputs, source: Any, more: Sequence[PathLike] = ()) -> Device:
     """`load_device`, for a caller that has looked into the `inputs` already."""
-    outputs = {Path(path): True for path in more if is_measurement(Path(path))}  # and whether each must hold some
-    files = [file for path in more if Path(path) not in outputs for file in inputs.added_files(path)]
+    notes: list[str] = []
+    added = [one for path in more for one in added_at(Path(path), inputs, notes)]
     if isinstance(source, str | os.PathLike) and is_measurement(folder := Path(source)):
         if not (source := platform_in(folder)):
             raise InputError(f"{folder}: it holds measurements, but no chip. Give the chip's file first, and add this.")
-        outputs = {folder: False} | outputs
-    device, typed = _chip(inputs, source, files)
-    notes = list(device.notes)
-    measured = [o for path, required in outputs.items() for o in read_measurements(path, device, notes, required)]
-    measured_all = [*measured, *_of_usable(typed, device, notes)]
-    if len(notes) > len(device.notes):
-        device = replace(device, notes=tuple(dict.fromkeys(notes)))
-    return with_observations(device, measured_all) if measured_all else device
+        added.insert(0, Added(folder, folder.name, is_run=True, is_required=False))
+    device, ledger = _chip(inputs, source, added)
+    notes[:0] = device.notes
+    measured = _measured(device, ledger, added, notes)
+    _check_folders([one for one in added if one.folder in map(Path, more)], notes)
+    if added:
+        device = replace(device, notes=_folded(notes))
+    return with_observations(device, measured, ledger.spectra) if measured else device
 
-# %% ../../nbs/library/files/loading.ipynb #2124f36c
+# %% ../../nbs/library/files/loading.ipynb #c5dcc273
 def load_device(
     source: Any, *tables: PathLike, encoding: str | None = None, columns: Mapping[str, str | None] | None = None
 ) -> Device:
@@ -153,10 +246,11 @@ def load_device(
 
     Args:
         source: A file in any known format, a folder, a `Device`, a graph, a list of pairs, or a Qiskit or Cirq object.
-        tables: CSV or xlsx files, or folders of them, with spectra, windows, bands, layers, crosstalk or better values.
-            Their values win over those of `source`. They may also hold measurements: T1, T2* or echo times against
-            frequency, detuning, bias or pulse amplitude, and ZZ. So may the output folders of qibocal and QUAlibrate.
-            A measurement never moves a qubit. IQM's calibration set and quality metrics can be added to each other.
+        tables: CSV or xlsx files with spectra, windows, bands, layers, crosstalk or better values, which win over those
+            of `source`. They may also hold measurements of any days: T1, T2*, echo times, gate errors, swap spectra and
+            ZZ. So may the output folders of qibocal and QUAlibrate, and a folder of any depth that holds all these.
+            Newer data win, by their dates or else by their order, and a measurement never moves a qubit. IQM's
+            calibration set and quality metrics can be added to each other.
         encoding: The code page of text files that are neither UTF-8 nor UTF-16; None reads them as Windows-1252.
         columns: What headers of your own mean, as in `{"lifetime A": "t1_us"}`. A meaning is a field's name, any header
             that is understood, or "ignore". None uses the known headers alone.

@@ -6,7 +6,7 @@
 __all__ = ['Layout', 'directed', 'layout_of', 'Collision', 'collisions_of', 'aligned', 'write_csv', 'CollisionReport',
            'find_collisions']
 
-# %% ../../nbs/library/fixed_frequency/collisions.ipynb #0cbaa4dd
+# %% ../../nbs/library/fixed_frequency/collisions.ipynb #9f5aba5e
 import csv
 import io
 from collections import Counter
@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..devices._device import Device, Pair, headline, many
-from ..devices._elements import RANGES
+from ..devices._quantities import LIMITS
 from bcd_nna.fixed_frequency._rules import (
     COLLISION_RULES,
     TYPICAL_ANHARMONICITY_GHZ,
@@ -58,9 +58,9 @@ def directed(pair: Pair, f: dict[Hashable, float], control: Hashable = None) -> 
     a, b = pair
     return (a, b) if (f[a] >= f[b] if control is None else control == a) else (b, a)
 
-# %% ../../nbs/library/fixed_frequency/collisions.ipynb #7ee32520
+# %% ../../nbs/library/fixed_frequency/collisions.ipynb #5075b5ac
 def layout_of(device: Device, anharmonicity_ghz: float) -> Layout:
-    typical = as_number("anharmonicity_ghz", anharmonicity_ghz, *RANGES["anharmonicity_ghz"])
+    typical = as_number("anharmonicity_ghz", anharmonicity_ghz, *LIMITS["anharmonicity_ghz"])
     f = _frequencies(device)
     guessed = {a.element for a in device.assumed if a.field == "anharmonicity_ghz"} & f.keys()
     eta = {name: typical if name in guessed else device.qubits[name].anharmonicity_ghz for name in f}

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FrequencyDesign', 'design_frequencies', 'design_from_dict', 'load_design']
 
-# %% ../../nbs/library/fixed_frequency/design.ipynb #b5a51e0c
+# %% ../../nbs/library/fixed_frequency/design.ipynb #0aaba0e6
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import asdict, dataclass
 from functools import cached_property
@@ -16,7 +16,8 @@ import networkx as nx
 import numpy as np
 
 from ..devices._device import Device, Pair, check_chip, headline, make_device
-from ..devices._elements import RANGES, as_interval, as_tuple
+from ..devices._elements import as_interval, as_tuple
+from ..devices._quantities import LIMITS
 from ..files._text import decoded, parsed_json, read_bytes
 from ..files.vendors._formats import as_format
 from ._collisions import Layout, directed, write_csv
@@ -124,7 +125,7 @@ def _to_dict(design: FrequencyDesign) -> dict[str, Any]:
 
 _PLAIN_FIELDS = ("name", "sigma_mhz", "band_ghz", "fabrication_yield", "yield_interval", "chips", "seed", "notes")
 
-# %% ../../nbs/library/fixed_frequency/design.ipynb #afe446bd
+# %% ../../nbs/library/fixed_frequency/design.ipynb #03b0c4be
 def _checked_chip(chip: nx.Graph | Device) -> nx.Graph:
     graph = chip.graph if isinstance(chip, Device) else chip
     if not isinstance(graph, nx.Graph) or graph.is_directed() or graph.is_multigraph():
@@ -143,12 +144,12 @@ def _anharmonicities(chip: nx.Graph | Device, given: float | Mapping[Hashable, f
             if name not in given or name not in names:
                 raise InputError(f"anharmonicity_ghz and the chip differ in qubit {name!r}; give one value for each.")
     elif isinstance(chip, Device):
-        given = as_number("anharmonicity_ghz", given, *RANGES["anharmonicity_ghz"])
+        given = as_number("anharmonicity_ghz", given, *LIMITS["anharmonicity_ghz"])
         guessed = {a.element for a in chip.assumed if a.field == "anharmonicity_ghz"}
         given = {name: given if name in guessed else qubit.anharmonicity_ghz for name, qubit in chip.qubits.items()}
     else:
         given = dict.fromkeys(names, given)
-    return {name: as_number("anharmonicity_ghz", given[name], *RANGES["anharmonicity_ghz"]) for name in names}
+    return {name: as_number("anharmonicity_ghz", given[name], *LIMITS["anharmonicity_ghz"]) for name in names}
 
 
 def _positions(places: Iterable[tuple[Hashable, Any]]) -> dict[Hashable, Any]:
@@ -222,7 +223,7 @@ def design_frequencies(
         yield_interval=(counted.low, counted.high), notes=_warnings(counted, search.interrupted),
     )  # fmt: skip
 
-# %% ../../nbs/library/fixed_frequency/design.ipynb #5f1a060d
+# %% ../../nbs/library/fixed_frequency/design.ipynb #5e4c986c
 def _from_dict(data: Any) -> FrequencyDesign:
     check_format(data, "bcd_nna.design", 1)
     qubits = {as_name(row["name"]): row for row in data["qubits"]}
@@ -232,7 +233,7 @@ def _from_dict(data: Any) -> FrequencyDesign:
     check_chip(qubits, dict.fromkeys(gates))
 
     def column(key: str, field: str) -> dict[Hashable, float]:
-        return {name: as_number(f"{key} of {name!r}", row[key], *RANGES[field]) for name, row in qubits.items()}
+        return {name: as_number(f"{key} of {name!r}", row[key], *LIMITS[field]) for name, row in qubits.items()}
 
     low, high = (as_number("yield_interval", x, 0, 1) for x in as_tuple("yield_interval", data["yield_interval"], 2))
     return FrequencyDesign(

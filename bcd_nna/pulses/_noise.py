@@ -108,7 +108,7 @@ def _defect_correlation(qubit: Qubit, centre_ghz: float, step_ns: float, frames:
     correlation[0] += np.where(seen, -cusps, tails).sum() / step_ns
     return correlation
 
-# %% ../../nbs/library/pulses/noise.ipynb #f7b8fa06
+# %% ../../nbs/library/pulses/noise.ipynb #368a5be2
 _CELLS = 8192
 
 
@@ -124,7 +124,7 @@ def _measured(spectrum: Spectrum) -> _Measured:
     median = float(np.median(rates))
     fine = np.union1d(points, np.arange(points[0], points[-1], 2e-4))
     excess = np.interp(fine, points, rates) - median
-    for start, end in unmeasured_stretches(spectrum):
+    for start, end in unmeasured_stretches(spectrum.frequencies_ghz):
         excess[(start < fine) & (fine < end)] = 0
     return _Measured(median, fine, cumulative_trapezoid(excess, fine, initial=0))
 

@@ -19,7 +19,9 @@ from numpy.typing import ArrayLike
 
 from ..devices._circuit import Circuit, circuit_on
 from ..devices._device import Device, Pair, headline
-from ..devices._elements import FREQUENCY_RANGE, TOLERANCE_GHZ, as_tuple
+from ..devices._elements import TOLERANCE_GHZ, as_tuple
+from ..devices._names import own_name
+from ..devices._quantities import FREQUENCY_RANGE
 from ..devices._windows import along_allowed, nearest_allowed
 from ._core import Core, build_core
 from ._custom import PYTHON, BoundTerm, CustomTerm
@@ -86,7 +88,7 @@ class _TermList(Sequence[Term]):
 # %% ../../nbs/library/simulator/model.ipynb #0215677c
 _Edit = Callable[[Any], Core]
 
-# %% ../../nbs/library/simulator/model.ipynb #9121a3ac
+# %% ../../nbs/library/simulator/model.ipynb #3fe4bd24
 class ErrorModel:
     """The simulated error of a device, as a sum of terms. A point `f` holds one frequency in GHz for each of `parameters`.
 
@@ -132,9 +134,13 @@ class ErrorModel:
 
     def index(self, label: Any) -> int:
         """Where `label`, a qubit's name or a pair of names in either order, stands in `parameters`."""
-        for key in (tuple(label), tuple(label[::-1])) if isinstance(label, list | tuple) else (label,):
-            if isinstance(key, Hashable) and key in self._index and (key == label or key not in self.device.qubits):
-                return self._index[key]
+        qubits = self.device.qubits
+        if (name := own_name(qubits, tuple(label) if isinstance(label, list) else label)) is not None:
+            return self._index[name]
+        ends = tuple(own_name(qubits, end) for end in label) if isinstance(label, list | tuple) else ()
+        for pair in (ends, ends[::-1]):
+            if pair in self.device.couplers:
+                return self._index[pair]
         raise InputError(f"{label!r:.60} is neither a qubit nor a coupler of the device; see model.parameters.")
 
     def random_point(self, seed: int = 0) -> np.ndarray:

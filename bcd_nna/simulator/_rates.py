@@ -71,13 +71,13 @@ def _blurred(f: np.ndarray, rate: np.ndarray, blurs: Blurs) -> tuple[np.ndarray,
         curves.append(inside + rate[0] * (1 - below[n:]) + rate[-1] * below[: n + 1])
     return edges, curves
 
-# %% ../../nbs/library/simulator/rates.ipynb #89972175
+# %% ../../nbs/library/simulator/rates.ipynb #722d7800
 def spectrum_knots(spectrum: Spectrum | None, blurs: Blurs) -> np.ndarray:
     """The knots of `spectrum`, with the rate at each for every blur."""
     if spectrum is None:
         return np.empty(0, KNOT)
     f, rate = np.array(spectrum.frequencies_ghz), 1 / np.array(spectrum.t1_us)
-    holes = unmeasured_stretches(spectrum)
+    holes = unmeasured_stretches(spectrum.frequencies_ghz)
     fine, curves = _blurred(f, rate, blurs) if any(blurs) else (f, [rate] * len(blurs))
     rims = [x for low, high in holes for x in (low + 1e-3, high - 1e-3) if math.isfinite(x)]
     measured = np.union1d(f, fine[::4])

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..bcd._blocks import Block
-from ..bcd._pattern import MARGIN
+from ..bcd._cube import MARGIN
 from ..bcd._solvers import Job, Solver, Workspace, prepare_job
 from ..devices._windows import along_allowed, list_starts
 from ..simulator._evaluation import Tables, scan_terms, sum_terms

@@ -13,7 +13,7 @@ from ..bcd._blocks import BlockMaker
 from ..bcd._loop import Descent
 from ..bcd._results import Result, make_result
 from ..devices._device import Device, many
-from ..devices._elements import FREQUENCY_RANGE
+from ..devices._quantities import FREQUENCY_RANGE
 from ..simulator._model import ErrorModel, checked_point
 from ._annealing import Annealing
 from ..support._errors import InputError, as_number

@@ -117,7 +117,7 @@ def plot_breakdown(result: Result, ax: Axes | None = None) -> Axes:
     ax.locator_params("x", nbins=4)
     return ax
 
-# %% ../../nbs/library/views/charts.ipynb #3416d39c
+# %% ../../nbs/library/views/charts.ipynb #a7969278
 _ABOVE: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "frameon": False, "borderpad": 0}
 
 
@@ -134,7 +134,10 @@ def _t1(curves: Curves, q: int, f: np.ndarray) -> np.ndarray:
 def _blanked(device: Device, name: Hashable, f: np.ndarray, t1: np.ndarray) -> np.ndarray:
     """`t1`, with NaN above the qubit's maximum frequency, and where its spectrum was not measured."""
     qubit = device.qubits[name]
-    for low, high in [(qubit.f_max_ghz, np.inf), *(unmeasured_stretches(qubit.spectrum) if qubit.spectrum else ())]:
+    for low, high in [
+        (qubit.f_max_ghz, np.inf),
+        *(unmeasured_stretches(qubit.spectrum.frequencies_ghz) if qubit.spectrum else ()),
+    ]:
         t1[(low < f) & (f < high)] = np.nan
     return t1
 

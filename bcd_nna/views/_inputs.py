@@ -15,9 +15,11 @@ from pathlib import Path
 from ..codes._cycle import surface_code_cycle
 from ..devices._circuit import Circuit, circuit_from_dict, circuit_on
 from ..devices._device import Device
+from ..files._added import table_files
 from ..files._loading import load_from
-from ..files._sources import Inputs, table_files
+from ..files._sources import Inputs
 from ..files._text import decoded, parsed_json, read_bytes
+from ..files.tables._names import Names
 from ..files.vendors._values import dig
 from ..fixed_frequency._design import FrequencyDesign, design_from_dict
 from ..support._errors import InputError, errors_at
@@ -65,12 +67,13 @@ def read_columns(options: Sequence[str]) -> dict[str, str]:
             raise InputError(f"--column gives {header!r} two meanings, {columns[header]} and {field}; keep one.")
     return columns
 
-# %% ../../nbs/library/views/inputs.ipynb #7bae0e56
+# %% ../../nbs/library/views/inputs.ipynb #b733bcf9
 def _with_own_names(circuit: Circuit, device: Device) -> Circuit:
-    own = {str(name): name for name in device.qubits}
+    names = Names(device.qubits)
 
     def named(name: Hashable) -> Hashable:
-        return name if name in device.qubits else own.get(str(name), name)
+        own = names.find(name)
+        return name if own is None or name in device.qubits else own
 
     layers = [[(named(a), named(b)) for a, b in layer] for layer in circuit.layers]
     return Circuit(layers, {named(name): ns for name, ns in circuit.waits_ns.items()}, circuit.decoupling)

@@ -13,14 +13,13 @@ from typing import Any, NamedTuple
 from ...bcd._plans import unwrapped
 from ...bcd._results import Result
 from ...devices._device import Device
-from ...devices._elements import FREQUENCY_RANGE
 from ...devices._moving import DRIFT_GHZ, TOLERANCE_GHZ
-from .._plans import load_result, saved_table
+from ...devices._names import own_name
+from ...devices._quantities import FREQUENCY_RANGE
+from .._plans import asks_for_a_move, load_result, plan_words, saved_table, typed_frequencies
 from .._sources import read_content, tables_of
-from ..tables._headers import Vocabulary
-from ..tables._kinds import records
+from ..tables._kinds import best_columns
 from ..tables._leftovers import note_leftovers
-from ..tables._names import Names
 from ..tables._tidying import Table
 from ..vendors._values import number
 from ...support._errors import InputError, as_number, errors_at
@@ -50,20 +49,14 @@ def _result_entries(plan: Result) -> list[_Entry]:
         entries.append(_Entry(label, ghz, start, stays or (_is_gate(label) and not error)))
     return entries
 
-# %% ../../../nbs/library/files/applying/targets.ipynb #b6a19bf7
-_ASKING = ("target", "new", "planned", "wanted", "desired")
-_TARGET_HEADERS = [
-    f"{word} {what}" for word in _ASKING for what in ("frequency", "freq", "f", "f01", "idle", "idle frequency")
-]
-_TARGET_HEADERS += [*_ASKING, "frequency new", "frequency target", "f target", "f new"]
-
-
+# %% ../../../nbs/library/files/applying/targets.ipynb #824cc132
 def _check_one_column(table: Table) -> None:
-    """Refuse a table in which a column that was not read could hold the targets."""
+    """Refuse a table in which a second column could hold the targets."""
+    first = best_columns(table, ["idle" if "idle" in table.keys else "frequency"]).values()
     for k, header in enumerate(table.headers):
         values = [x for x in map(number, (cell.replace(table.mark, ".") for cell in table.column(k))) if x]
         is_like = any(2 <= x / unit <= 15 for x in values for unit in (1, 1e3, 1e9))
-        if k not in table.used and header.key in ("", "frequency", "idle") and is_like:
+        if k not in first and header.key in ("", "frequency", "idle") and is_like:
             raise InputError(
                 f"{table.where}: the column {header.text!r} may hold frequencies too. Head the one to apply "
                 "'target frequency (GHz)', or remove the other."
@@ -77,27 +70,16 @@ def _unrounded(device: Device, name: Hashable, ghz: float) -> float:
 
 
 def _typed_entries(table: Table, device: Device, notes: list[str]) -> Iterator[_Entry]:
-    names = Names(device.qubits)
-    asking = [header.key == "idle" and any(word in header.text.lower() for word in _ASKING) for header in table.headers]
-    if any(asking):
-        passed = [h.key in ("idle", "frequency") and not asks for h, asks in zip(table.headers, asking)]
-        table.headers = [h._replace(key="") if over else h for h, over in zip(table.headers, passed)]
-    column = "idle" if "idle" in table.keys else "frequency"
-    if not {column, "interaction"} & set(table.keys):
+    if not {"idle", "frequency", "interaction"} & set(table.keys):
         raise InputError(f"{table.where}: no frequencies were found. Give the columns 'qubit' and 'frequency (GHz)'.")
-    for place, row in records(table, ["qubit", "qubit_a", "qubit_b", "coupler", column, "interaction"], notes):
-        with errors_at(place):
-            is_gate = {"qubit_b", "coupler"} & row.keys()
-            if (ghz := row.get("interaction", row.get(column)) if is_gate else row.get(column)) is not None:
-                label = names.pair(row) if is_gate else names.one(row.get("qubit", row.get("qubit_a")))
-                ghz = as_number("the frequency", ghz, *FREQUENCY_RANGE)
-                yield _Entry(label, ghz if is_gate else _unrounded(device, label, ghz))
-    if sum(asking) != 1:
+    for label, ghz in typed_frequencies(table, device, notes):
+        yield _Entry(label, _unrounded(device, label, ghz) if label in device.qubits else ghz)
+    if sum(map(asks_for_a_move, table.headers)) != 1:
         _check_one_column(table)
 
-# %% ../../../nbs/library/files/applying/targets.ipynb #33a1595d
+# %% ../../../nbs/library/files/applying/targets.ipynb #4812acec
 def _file_entries(path: PathLike, device: Device, notes: list[str]) -> list[_Entry]:
-    words = Vocabulary({text.replace(" ", gap): "idle frequency" for text in _TARGET_HEADERS for gap in " _"})
+    words = plan_words()
     with errors_at(str(path)):
         _, sheets = read_content(path, None, words, notes)
         if sheets and not saved_table(sheets):
@@ -126,12 +108,11 @@ def _entries(plan: Any, device: Device, notes: list[str]) -> list[_Entry]:
         )
     return [_Entry(label, ghz) for label, ghz in plan.items()]
 
-# %% ../../../nbs/library/files/applying/targets.ipynb #8c92662f
-def _own_name(device: Device, label: Any) -> Hashable | None:
+# %% ../../../nbs/library/files/applying/targets.ipynb #92080f9c
+def _qubit_of(device: Device, label: Any) -> Hashable | None:
     """The device's name for the qubit `label`; None if `label` is a gate."""
-    for name in (label, str(label)):
-        if name in device.qubits:
-            return name
+    if (name := own_name(device.qubits, label)) is not None:
+        return name
     if _is_gate(label):
         return None
     reasons = [dropped.reason for dropped in device.dropped if str(dropped.element) == str(label)]
@@ -177,7 +158,7 @@ def _is_there(device: Device, name: Hashable, ghz: float) -> bool:
     distances = [abs(ghz - today) for today in _todays(device, name)]
     return bool(distances) and min(distances) <= _SAME_GHZ and distances[-1] <= TOLERANCE_GHZ
 
-# %% ../../../nbs/library/files/applying/targets.ipynb #7366bdb3
+# %% ../../../nbs/library/files/applying/targets.ipynb #384da51b
 def _is_on_top(device: Device, name: Hashable, ghz: float) -> bool:
     """Whether a qubit sits on its sweet spot, and `ghz` asks for the recorded maximum just above its drive."""
     controls = device.controls.get(name)
@@ -192,7 +173,7 @@ def targets_of(plan: Any, device: Device) -> Targets:
     qubits, gates = dict[Hashable, _Entry](), {}
     for entry in _entries(plan, device, notes):
         entry = entry._replace(ghz=as_number(f"The frequency of {entry.label!r}", entry.ghz, *FREQUENCY_RANGE))
-        if (name := _own_name(device, entry.label)) in qubits:
+        if (name := _qubit_of(device, entry.label)) in qubits:
             raise InputError(f"The plan names qubit {name!r} twice; keep one.")
         if name is not None:
             qubits[name] = entry

@@ -4,9 +4,9 @@
 
 # %% auto #0
 __all__ = ['TYPICAL_CHARGING_GHZ', 'Doubt', 'finite', 'in_ghz', 'as_charging', 'reconciled', 'check_slope', 'charging_rivals',
-           'trusted_fields', 'listed', 'add_controls']
+           'trusted_fields', 'qubits_text', 'add_controls']
 
-# %% ../../../nbs/library/files/controls/curves.ipynb #ee270ed0
+# %% ../../../nbs/library/files/controls/curves.ipynb #940ff49a
 import math
 import statistics
 from collections.abc import Hashable, Iterable, Iterator, Mapping
@@ -15,12 +15,13 @@ from typing import Any
 
 from ...devices._controls import Controls, FluxCurve
 from ...devices._device import CONTROLS_NOTE
-from ...devices._elements import FREQUENCY_RANGE, RANGES
 from ...devices._moving import DRIFT_GHZ, TOLERANCE_GHZ
+from ...devices._quantities import FREQUENCY_RANGE, LIMITS
 from .._draft import Draft
 from ..vendors._values import number, scaled
+from ...support._words import listed
 
-# %% ../../../nbs/library/files/controls/curves.ipynb #6e32d95f
+# %% ../../../nbs/library/files/controls/curves.ipynb #af5b54bb
 class Doubt(Exception):
     """Why a flux curve is not trusted, and what would help if measuring it again is not all."""
 
@@ -42,7 +43,7 @@ def in_ghz(hz: Any) -> float | None:
 
 def as_charging(ghz: float | None) -> float | None:
     """`ghz`, if it is a transmon's f01 − f12."""
-    low, high, _ = RANGES["anharmonicity_ghz"]
+    low, high, _ = LIMITS["anharmonicity_ghz"]
     return ghz if ghz and low <= -ghz <= high else None
 
 # %% ../../../nbs/library/files/controls/curves.ipynb #197c35f0
@@ -120,7 +121,7 @@ def trusted_fields(
         evidence = [*evidence, f"as recorded it misses today's drive by {1e3 * miss:.1f} MHz"]
     return {"curve": curve, "rivals": rivals, "evidence": [*evidence, *variants]}
 
-# %% ../../../nbs/library/files/controls/curves.ipynb #4e43c1d0
+# %% ../../../nbs/library/files/controls/curves.ipynb #31a48655
 def _settle_frequency(draft: Draft, name: Hashable, controls: Controls) -> Iterator[str]:
     values, drive = draft.qubits[name], controls.drive_ghz
     record = values.get("idle_ghz")
@@ -133,10 +134,10 @@ def _settle_frequency(draft: Draft, name: Hashable, controls: Controls) -> Itera
         yield f"qubit {name} is driven at {drive:.4g} GHz, but its frequency_01 of {record:.4g} GHz was read"
 
 
-def listed(names: Iterable[Hashable]) -> str:
+def qubits_text(names: Iterable[Hashable]) -> str:
     """Qubits by name, as in "qubits A, B and 3 more"."""
-    shown = list(map(str, names))
-    return f"qubit{'s' * (len(shown) > 1)} {', '.join(shown[:8])}" + f" and {len(shown) - 8} more" * (len(shown) > 8)
+    first, *others = names
+    return f"qubits {listed([first, *others])}" if others else f"qubit {first}"
 
 
 def add_controls(draft: Draft, records: Mapping[Hashable, Controls], notes: Iterable[str] = ()) -> None:
@@ -146,10 +147,10 @@ def add_controls(draft: Draft, records: Mapping[Hashable, Controls], notes: Iter
         notes += _settle_frequency(draft, name, controls)
         if controls.has_line and controls.doubt and draft.qubits[name].get("idle_ghz"):
             doubted.setdefault(controls.distrust.removesuffix("."), []).append(name)
-    notes += [f"no bias can be given for {listed(names)}: {why}" for why, names in list(doubted.items())[:8]]
+    notes += [f"no bias can be given for {qubits_text(names)}: {why}" for why, names in list(doubted.items())[:8]]
     if len(doubted) > 8:
         notes.append(
-            f"nor for {listed(name for names in list(doubted.values())[8:] for name in names)}; see device.controls"
+            f"nor for {qubits_text(name for names in list(doubted.values())[8:] for name in names)}; see device.controls"
         )
     draft.other["controls"] = dict(records)
     draft.notes += [CONTROLS_NOTE + note for note in notes]

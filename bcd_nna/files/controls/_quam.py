@@ -24,7 +24,7 @@ from bcd_nna.files.controls._curves import (
     check_slope,
     finite,
     in_ghz,
-    listed,
+    qubits_text,
     trusted_fields,
 )
 from ..vendors._quam_state import QuamState
@@ -243,7 +243,7 @@ def _controls(qubit: QubitFields, chip: Mapping[Any, QubitFields], **fields: Any
             fields |= doubt.fields
     return Controls(software="QUAM", has_line=has_line, drive_ghz=drive, readout_ghz=readout, **fields)
 
-# %% ../../../nbs/library/files/controls/quam.ipynb #d8424d00
+# %% ../../../nbs/library/files/controls/quam.ipynb #ddb1b21c
 def read_quam_controls(state: QuamState, names: Mapping[str, Hashable], pairs: list[Any], draft: Draft) -> None:
     """Add the controls of the qubits whose keys and `names` are given, and the notes about them."""
     chip = {key: QubitFields(state, key) for key in names}
@@ -264,7 +264,7 @@ def read_quam_controls(state: QuamState, names: Mapping[str, Hashable], pairs: l
     notes = []
     if unused := [name for name, controls in records.items() if controls.has_line and not controls.in_use]:
         notes.append(
-            f"{listed(unused)}: not in active_qubit_names, so QUAM parks each at its min_offset. They are scored at "
+            f"{qubits_text(unused)}: not in active_qubit_names, so QUAM parks each at its min_offset. They are scored at "
             "their recorded frequencies, as if they were in use, and never moved"
         )
     if any(

@@ -6,6 +6,7 @@
 __all__ = ['is_measurement', 'platform_in', 'read_measurements']
 
 # %% ../../../nbs/library/files/measurements/folders.ipynb #5b84fb67
+from contextlib import suppress
 from pathlib import Path
 
 from ...devices._device import Device
@@ -15,14 +16,16 @@ from ._qibocal import action_folders, read_qibocal, run_folder
 from ._qualibrate import NODES, read_qualibrate
 from ...support._errors import InputError
 
-# %% ../../../nbs/library/files/measurements/folders.ipynb #70995e25
+# %% ../../../nbs/library/files/measurements/folders.ipynb #bfba6ee9
 def _is_node(path: Path) -> bool:
     return (path / "node.json").is_file()
 
 
 def is_measurement(path: Path) -> bool:
     """Whether `path` is an output folder of qibocal or QUAlibrate."""
-    return path.is_dir() and (_is_node(path) or bool(action_folders(path)))
+    with suppress(OSError):
+        return path.is_dir() and (_is_node(path) or bool(action_folders(path)))
+    return False
 
 
 def platform_in(path: Path) -> Path | None:

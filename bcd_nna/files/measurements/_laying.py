@@ -7,71 +7,64 @@ __all__ = ['with_observations']
 
 # %% ../../../nbs/library/files/measurements/laying.ipynb #050edaf4
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Container, Hashable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
 from ...devices._device import PAIR_TABLES, Device
+from ...devices._logbook import SAME_GHZ, Logbook, is_sweep, newest, oldest_first, runs_in, without_repeats
 from ...devices._observations import Observation
+from ...devices._quantities import QUANTITIES
 from .._draft import OVERSHOOT_GHZ, reopened
-from ._dephasing import SAME_GHZ
-from ._estimates import DIRECT, Estimate, Records, field_value, latest
-from ._findings import label, listed
+from ._findings import label
 from ._settings import Swept, located
-from ._sweeps import spectrum_from
+from ._sweeps import spectrum_from, spectrum_notes
+from ...lab.learning._coherence import T2_TIMES, shows_flux_noise, t2_elsewhere
+from bcd_nna.lab.learning._estimates import (
+    DIRECT,
+    Estimate,
+    coupling_estimate,
+    field_value,
+    mean_estimate,
+    steady_estimate,
+)
+from ...lab.learning._learner import learnt_dephasing
+from ...support._words import listed
 
-# %% ../../../nbs/library/files/measurements/laying.ipynb #d09f977b
-def _today(records: Records, element: Any) -> tuple[float, ...]:
-    """Where the qubit, or each of the pair, sits; empty if the device does not know."""
-    places = [records.today[name] for name in ([element] if element in records.device.qubits else element)]
-    return tuple(f for f in places if f) if all(places) else ()
-
-
-def _stamped(records: Records, o: Observation) -> Observation:
-    return o if o.at_ghz or o.quantity in DIRECT else replace(o, at_ghz=_today(records, o.element))
-
-
-def _is_of_today(records: Records, o: Observation) -> bool:
-    today = _today(records, o.element)
-    if len(o.at_ghz) == 3:
-        today += (field_value(records.device, "interaction_ghz", records.key(o)[1]) or 0.0,)
-    return len(today) == len(o.at_ghz) and all(abs(a - b) <= SAME_GHZ for a, b in zip(today, o.at_ghz))
-
-# %% ../../../nbs/library/files/measurements/laying.ipynb #48d2b6b6
+# %% ../../../nbs/library/files/measurements/laying.ipynb #86034e88
 class _Changes:
-    def __init__(self, device: Device) -> None:
-        self.records, self.draft = Records(device), reopened(device)
+    def __init__(self, device: Device, spectra: Container[Hashable] = ()) -> None:
+        self.spectra = spectra
+        self.device, self.book, self.draft = device, Logbook(device), reopened(device)
         self.remarks: dict[str, list[str]] = defaultdict(list)
 
     def remark(self, heading: str, element: Any, detail: str = "") -> None:
-        self.remarks[heading].append(f"{label(self.records.device, element)} {detail}".strip())
+        self.remarks[heading].append(f"{label(self.device, element)} {detail}".strip())
 
     def put(self, field: str, element: Any, estimate: Estimate, basis: str = "as measured") -> None:
         """Set one field, and remark on its old and new value."""
-        old = field_value(self.records.device, field, element)
+        old, is_assumed = field_value(self.device, field, element), (field, element) in self.book.assumed
+        if old == estimate.value and not is_assumed:
+            return
         values: dict[str, Any] = {field: estimate.value}
         if field in PAIR_TABLES:
             self.draft.other[field][element] = estimate.value
-        elif element in self.records.device.qubits:
+        elif element in self.device.qubits:
             self.draft.qubit(element, **values)
         else:
             self.draft.coupler(*element, **values)
         digits = 6 if field == "f_max_ghz" else 3
-        was = "assumed" if (field, element) in self.records.assumed else "was"
-        before = "" if old is None else f" ({was} {old:.{digits}g})"
+        before = "" if old is None else f" ({'assumed' if is_assumed else 'was'} {old:.{digits}g})"
         self.remark(f"{field} {basis}", element, f"= {estimate.value:.{digits}g} ± {estimate.sigma:.2g}{before}")
 
-    def device(self) -> Device:
+    def finished(self) -> Device:
         self.draft.notes += [f"{heading}: {listed(items, '; ')}" for heading, items in self.remarks.items()]
         return self.draft.device()
 
-# %% ../../../nbs/library/files/measurements/laying.ipynb #24b20c63
-_OF_TODAY = ("t1_us", "t2_star_us", "t2_echo_us", "gate_error")
-
-
+# %% ../../../nbs/library/files/measurements/laying.ipynb #ed4882b4
 def _remark_on_frequency(changes: _Changes, found: Observation) -> None:
     miss = found.value - (found.at_ghz or (found.value,))[0]
-    heading = "found by Ramsey, where it was expected"
+    heading = "last found where it was expected"
     if abs(miss) > SAME_GHZ:
         heading = (
             "NOT WHERE EXPECTED; correct its bias or its drive, and load that platform before you trust the advice"
@@ -79,86 +72,119 @@ def _remark_on_frequency(changes: _Changes, found: Observation) -> None:
     changes.remark(heading, found.element, f"is at {found.value:.6f} GHz, {1e3 * miss:+.3f} MHz from its drive")
 
 
-def _set_directly(changes: _Changes, quantity: str, element: Any, fresh: Sequence[Observation]) -> None:
-    device = changes.records.device
-    if quantity == "f_max_ghz" and latest(fresh).value < (device.qubits[element].idle_ghz or 0) - OVERSHOOT_GHZ:
-        changes.remark("a measured f_max_ghz lies far below today's frequency, and was set aside", element)
-    elif quantity in DIRECT:
-        changes.put(quantity, element, latest(fresh))
-    elif quantity == "frequency_ghz":
-        _remark_on_frequency(changes, fresh[-1])
-    elif quantity in _OF_TODAY:
-        here = [o for o in fresh if _is_of_today(changes.records, o)]
-        if here and (element in device.qubits or element in device.couplers):
-            changes.put(quantity, element, latest(here), "at today's frequency")
-        elif quantity == "gate_error":
-            changes.remark("a gate error of other frequencies than today's is kept as an observation", element)
+def _set_todays(changes: _Changes, quantity: str, element: Any, fresh: Sequence[Observation]) -> None:
+    device, series = changes.device, changes.book.series[quantity, element]
+    if quantity == "t1_us" and (element in changes.spectra or device.qubits[element].spectrum):
+        series = [seen for run in runs_in(series) if not is_sweep(run) for seen in run]  # the spectrum takes the sweeps
+    here = [seen for seen in series if changes.book.is_at_today(seen)]
+    if here and (element in device.qubits or element in device.couplers):
+        if here[-1] in fresh:
+            when = f", on {here[-1].time:%Y-%m-%d}" if here[-1].time else ""
+            changes.put(quantity, element, mean_estimate(newest(here)), f"at today's frequency{when}")
+    elif quantity == "gate_error":
+        changes.remark("a gate error of other frequencies than today's is kept as an observation", element)
 
-# %% ../../../nbs/library/files/measurements/laying.ipynb #a0dfa690
-def _set_spectrum(changes: _Changes, name: Any, fresh: Sequence[Observation]) -> None:
-    records, qubit = changes.records, changes.records.device.qubits[name]
-    points = [o for o in fresh if o.at_ghz] if qubit.spectrum else records.placed("t1_us", name)
-    if not points or (not qubit.spectrum and all(_is_of_today(records, o) for o in points)):
+
+def _set_directly(changes: _Changes, quantity: str, element: Any, fresh: Sequence[Observation]) -> None:
+    series = changes.book.series[quantity, element]
+    if quantity == "frequency_ghz":
+        _remark_on_frequency(changes, series[-1])
+    elif QUANTITIES[quantity].drifts:
+        _set_todays(changes, quantity, element, fresh)
+    elif quantity in DIRECT:
+        estimate = steady_estimate(series)
+        if quantity == "f_max_ghz" and estimate.value < (changes.device.qubits[element].idle_ghz or 0) - OVERSHOOT_GHZ:
+            changes.remark("a measured f_max_ghz lies far below today's frequency, and was set aside", element)
+        else:
+            changes.put(quantity, element, estimate)
+
+# %% ../../../nbs/library/files/measurements/laying.ipynb #24ce1430
+def _set_spectrum(changes: _Changes, name: Any, fresh: Sequence[Observation], is_stated: bool) -> None:
+    book, has_spectrum = changes.book, bool(changes.device.qubits[name].spectrum)
+    series, placed = book.placed("t1_us", name), [seen for seen in fresh if seen.at_ghz]
+    if not placed or not (has_spectrum or is_stated or any(not book.is_at_today(seen) for seen in series)):
         return
-    spectrum = spectrum_from(records.device, name, records.today[name], points)
+    since = series[series.index(placed[0]) :] if has_spectrum else series
+    spectrum = spectrum_from(changes.device, name, book.today[name], since, is_stated)
     if isinstance(spectrum, str):
         changes.remark("T1 is kept as observations, and limits no window", name, f"({spectrum})")
-    else:
-        changes.draft.qubit(name, spectrum=spectrum)
-        f, t1 = spectrum.frequencies_ghz, spectrum.t1_us
-        extent = f"has T1 from {min(t1):.3g} to {max(t1):.3g} µs between {f[0]:.3f} and {f[-1]:.3f} GHz"
-        changes.remark("spectrum as measured, to which plans are kept", name, extent)
+        return
+    changes.draft.qubit(name, spectrum=spectrum)
+    changes.draft.notes += spectrum_notes(name, spectrum, changes.device.qubits[name].idle_ghz)
+    f, t1 = spectrum.frequencies_ghz, spectrum.t1_us
+    extent = f"has T1 from {min(t1):.3g} to {max(t1):.3g} µs between {f[0]:.3f} and {f[-1]:.3f} GHz"
+    changes.remark("spectrum as measured, to which plans are kept", name, extent)
 
 
-def _set_flux_noise(changes: _Changes, name: Any, fresh: Sequence[Observation]) -> None:
-    found = changes.records.flux_noise(name)
-    if not isinstance(found, str):
-        quantity, fit = found
-        times = "echo times" if quantity == "t2_echo_us" else "Ramsey times"
-        changes.put("flux_noise_uphi0", name, Estimate(fit.noise, fit.sigma), f"from {times} against flux")
-        if quantity == "t2_echo_us" and 2 * fit.floor_sigma < fit.floor < 100:
-            changes.put("t_phi_us", name, Estimate(1 / fit.floor, fit.floor_sigma / fit.floor**2), "from the same fit")
-    elif not all(_is_of_today(changes.records, o) for o in fresh):
-        changes.remark(f"T2 times are kept as observations, but give no flux noise, as {found}", name)
-
-
-def _set_coupling(changes: _Changes, pair: Any, fresh: Sequence[Observation]) -> None:
-    size, coupling = latest([replace(o, value=abs(o.value)) for o in fresh]), changes.records.coupling(pair)
-    where = "" if all(_is_of_today(changes.records, o) for o in fresh) else ", not at today's frequencies"
+def _set_coupling(changes: _Changes, pair: Any) -> None:
+    last = newest(changes.book.series["zz_mhz", pair])
+    size = mean_estimate(replace(seen, value=abs(seen.value)) for seen in last)
+    where = "" if all(map(changes.book.is_at_today, last)) else ", not at today's frequencies"
     changes.remark("ZZ in kHz", pair, f"= {1e3 * size.value:.4g} ± {1e3 * size.sigma:.2g}{where}")
-    if isinstance(coupling, str):
+    if isinstance(coupling := coupling_estimate(changes.book, pair), str):
         changes.remark(f"ZZ is kept as an observation, but gives no coupling, as {coupling}", pair)
-    elif ("fixed", pair) in changes.records.assumed:
+    elif ("fixed", pair) in changes.book.assumed:
         changes.put("stray_mhz", pair, coupling, "from ZZ, if the coupling is direct (say so in a column 'fixed')")
     else:
         changes.put("stray_mhz", pair, coupling, "from ZZ")
 
+# %% ../../../nbs/library/files/measurements/laying.ipynb #32371f0f
+def _set_dephasing(changes: _Changes, names: Collection[Hashable]) -> None:
+    swept = [name for name in names if shows_flux_noise(changes.book, name)]
+    learnt = learnt_dephasing(changes.device, swept) if swept else {}
+    for name in names:
+        times = t2_elsewhere(changes.book, name)
+        if noise := learnt.get(("flux_noise_uphi0", name)):
+            basis = f"from {QUANTITIES[times[0].quantity].words} against flux"
+            changes.put("flux_noise_uphi0", name, noise, basis)
+            if times[0].quantity == "t2_echo_us" and (white := learnt.get(("t_phi_us", name))):
+                changes.put("t_phi_us", name, white, basis)
+        elif times:
+            why = "its sweet spot is unknown, or lies below them; give f_max_ghz"
+            if name in swept:
+                why = "they leave it open; measure further from the sweet spot, or at more frequencies"
+            changes.remark(f"T2 times are kept as observations, but give no flux noise, as {why}", name)
 
-_DERIVATIONS = {
-    "t1_us": _set_spectrum,
-    "t2_star_us": _set_flux_noise,
-    "t2_echo_us": _set_flux_noise,
-    "zz_mhz": _set_coupling,
-}
+# %% ../../../nbs/library/files/measurements/laying.ipynb #f945efd2
+def _remark_on_order(changes: _Changes, quantity: str, element: Any) -> None:
+    runs = runs_in(changes.book.series[quantity, element])
+    if QUANTITIES[quantity].drifts and len(runs) > 1 and not (runs[-1][0].time and runs[-2][0].time):
+        older, newer = runs[-2][0].source, runs[-1][0].source
+        heading = f"for want of dates, {newer} counts as newer than {older}, since it came later"
+        changes.remark(heading, element, f"({QUANTITIES[quantity].words})")
 
-# %% ../../../nbs/library/files/measurements/laying.ipynb #e32f6bec
-def with_observations(device: Device, measured: Iterable[Observation | Swept]) -> Device:
-    """`device` with these measurements among its observations, and with the fields that follow from them."""
+
+def _newest_of(logbook: Iterable[Observation]) -> dict[Hashable, float]:
+    return {(seen.quantity, seen.element, seen.at_ghz): seen.value for seen in logbook}
+
+
+def _stamped(book: Logbook, seen: Observation) -> Observation:
+    return seen if seen.at_ghz or seen.quantity in DIRECT else replace(seen, at_ghz=book.places_today(seen.element))
+
+
+def with_observations(
+    device: Device, measured: Iterable[Observation | Swept], spectra: Container[Hashable] = ()
+) -> Device:
+    """`device` with these measurements in its logbook, and with the fields that follow. Tables state the `spectra`."""
     placed = replace(device, observations=tuple(located(device, m) for m in measured))  # checks their names
-    records, known = Records(placed), set(device.observations)
-    fresh: dict[tuple[str, Any], list[Observation]] = defaultdict(list)
-    for o in (_stamped(records, o) for o in placed.observations):
-        if o not in known:
-            known.add(o)
-            fresh[records.key(o)].append(o)
-    if not fresh:
+    book = Logbook(device)
+    added = [_stamped(book, seen) for seen in placed.observations]
+    logbook = oldest_first(without_repeats([*device.observations, *added]))
+    if len(logbook) == len(device.observations) and _newest_of(logbook) == _newest_of(device.observations):
         return device
-    added = tuple(o for group in fresh.values() for o in group)
-    changes = _Changes(replace(device, observations=device.observations + added))
+    changes, is_added = _Changes(replace(device, observations=tuple(logbook)), spectra), set(map(id, added))
+    fresh = {key: [seen for seen in series if id(seen) in is_added] for key, series in changes.book.series.items()}
+    fresh = {key: group for key, group in fresh.items() if group}
     for (quantity, element), group in fresh.items():
         _set_directly(changes, quantity, element, group)
-    changes = _Changes(changes.device())
+        _remark_on_order(changes, quantity, element)
+    changes = _Changes(changes.finished())
     for (quantity, element), group in fresh.items():
-        if quantity in _DERIVATIONS:
-            _DERIVATIONS[quantity](changes, element, group)
-    return changes.device()
+        if quantity == "t1_us":
+            _set_spectrum(changes, element, group, element in spectra)
+        elif quantity == "zz_mhz":
+            _set_coupling(changes, element)
+    if dephased := dict.fromkeys(element for quantity, element in fresh if quantity in T2_TIMES):
+        changes = _Changes(changes.finished())
+        _set_dephasing(changes, dephased)
+    return changes.finished()

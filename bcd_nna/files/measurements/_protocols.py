@@ -20,9 +20,10 @@ from scipy.stats import theilslopes
 
 from ...devices._controls import Controls, FluxCurve
 from ...devices._device import Device
-from ._findings import Findings, as_float, own_name
+from ...devices._names import own_name
+from ._findings import Findings, as_float
 
-# %% ../../../nbs/library/files/measurements/protocols.ipynb #4e4b7523
+# %% ../../../nbs/library/files/measurements/protocols.ipynb #71edb40d
 @dataclass(frozen=True)
 class Action:
     """What one action of a run saved. Tables are keyed by a qubit's name or by a pair."""
@@ -36,7 +37,7 @@ class Action:
     fresh_pulses: frozenset[Any] = frozenset()  # the qubits whose flux_coefficients the run itself has measured
 
     def controls(self, name: Any) -> Controls | None:
-        return self.chip.controls.get(own_name(self.chip, name)) if self.chip else None
+        return self.chip.controls.get(own_name(self.chip.qubits, name)) if self.chip else None
 
     def array(self, key: Any) -> np.ndarray | None:
         """The raw signal that was saved under `key`, if any. A pickled one is refused."""
@@ -168,10 +169,10 @@ def _steady_crosstalk(action: Action, findings: Findings) -> None:
                 whole = _steepness(victim, held) * source.slope / victim.slope  # if all of the flux leaked
                 findings.add("flux_crosstalk", (line, name), drift / whole, doubt / whole)
 
-# %% ../../../nbs/library/files/measurements/protocols.ipynb #43533389
+# %% ../../../nbs/library/files/measurements/protocols.ipynb #a8feb762
 def _push(device: Device, pair: tuple[Any, Any], apart_ghz: float) -> tuple[float, float]:
     """The share of one qubit's change of frequency that its coupling passes on to the other, and the doubt of that."""
-    a, b = (own_name(device, name) for name in pair)
+    a, b = (own_name(device.qubits, name) for name in pair)
     ends = (a, b) if (a, b) in device.couplers else (b, a)
     share = (1e-3 * device.couplers[ends].stray_mhz / apart_ghz) ** 2 if ends in device.couplers else 0.0
     return share, share * (1.0 if any((x.element, x.field) == (ends, "stray_mhz") for x in device.assumed) else 0.2)

@@ -15,11 +15,12 @@ from zipfile import BadZipFile
 from ...devices._device import Device
 from ...devices._observations import Observation
 from .._text import decoded, read_bytes
-from ._findings import Findings, chip_in, listed, strangers
+from ._findings import Findings, chip_in, strangers, time_in
 from ._protocols import PROTOCOLS, PULSED_CROSSTALK, Action
 from ..vendors._values import dig, json_in
 from ...support._errors import InputError
 from ...support._storage import as_name
+from ...support._words import listed
 
 # %% ../../../nbs/library/files/measurements/qibocal.ipynb #4b47d5fd
 def _unquoted(table: Any) -> Any:
@@ -52,7 +53,7 @@ def _action(folder: Path, card: dict[str, Any], chip: Device | None, fresh_pulse
     results = _unquoted(json_in(folder / "results.json"))
     return Action(folder, _targets(card), card.get("parameters") or {}, data, results, chip, fresh_pulses)
 
-# %% ../../../nbs/library/files/measurements/qibocal.ipynb #9a3711cb
+# %% ../../../nbs/library/files/measurements/qibocal.ipynb #71952f50
 _RETUNING = ("qubit_flux", "qubit_spectroscopy", "ramsey", "ramsey_signal")
 _DAMAGE = (KeyError, IndexError, TypeError, ValueError, AttributeError, ArithmeticError, RecursionError, BadZipFile)
 
@@ -76,10 +77,11 @@ def read_qibocal(path: Path, device: Device, notes: list[str]) -> list[Observati
     """The observations of `device` in a run; None if it holds no results of a protocol that we read."""
     run, found, others, used = run_folder(path), list[Observation](), list[str](), False
     chip, retuned = chip_in(run / "platform"), chip_in(run / "new_platform")
+    time = time_in(run / "meta.json", "start_time", "date")
     foreign = strangers(device, [chip, retuned])
     fresh_pulses: frozenset[Any] = frozenset()
     for folder in action_folders(path):
-        findings = Findings(device, f"{run.name}/{folder.name}", foreign)
+        findings = Findings(device, f"{run.name}/{folder.name}", foreign, time)
         try:
             operation = (card := _card(folder))["operation"]
             if operation == "flux_amplitude_frequency" and dig(card, "parameters", "crosstalk_qubit") is not None:

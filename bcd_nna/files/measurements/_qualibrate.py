@@ -16,9 +16,10 @@ import numpy as np
 from scipy.io import netcdf_file
 
 from ...devices._device import Device
+from ...devices._names import own_name
 from ...devices._observations import Observation
 from .._text import read_bytes
-from ._findings import Findings, chip_in, own_name, strangers
+from ._findings import Findings, chip_in, strangers, time_in
 from ..vendors._quam_state import QuamState
 from ..vendors._values import json_in
 from ...support._errors import InputError
@@ -40,7 +41,7 @@ class _Arrays:
     def words(self, name: str) -> list[str]:
         return [row.tobytes().rstrip(b"\0").decode() for row in self.variables[name].data]
 
-# %% ../../../nbs/library/files/measurements/qualibrate.ipynb #2e149e72
+# %% ../../../nbs/library/files/measurements/qualibrate.ipynb #7159aaf2
 def _ramsey_against_flux(arrays: _Arrays, folder: Path, findings: Findings) -> None:
     volts, columns = arrays.numbers("flux_bias", "flux_bias"), arrays.words("fit_vals")
     fits = arrays.numbers("fit_results", "fit_vals", "qubit", "flux_bias")
@@ -49,7 +50,7 @@ def _ramsey_against_flux(arrays: _Arrays, folder: Path, findings: Findings) -> N
     scan_us = arrays.numbers("idle_times", "idle_times").max() / 1e3
     curvatures, tops = arrays.numbers("quad_term", "qubit"), arrays.numbers("flux_offset", "qubit")
     for q, name in enumerate(arrays.words("qubit")):
-        if (qubit := findings.device.qubits.get(own_name(findings.device, name))) is None:
+        if (qubit := findings.device.qubits.get(own_name(findings.device.qubits, name))) is None:
             findings.set_aside([name], "the device has no such qubit")
         elif not (curvatures[q] < 0 and volts.min() <= tops[q] <= volts.max()):
             findings.set_aside([name], "its frequency has no maximum within the sweep, so the points cannot be placed")
@@ -84,7 +85,7 @@ def _zz_against_coupler(arrays: _Arrays, folder: Path, findings: Findings) -> No
         else:
             findings.set_aside(names, "the sweep does not include the coupler's idle bias")
 
-# %% ../../../nbs/library/files/measurements/qualibrate.ipynb #aadea2ea
+# %% ../../../nbs/library/files/measurements/qualibrate.ipynb #efcee0b8
 NODES = ("09a_ramsey_vs_flux_calibration", "19_zz_off_jazz")
 _READERS: dict[str, Callable[[_Arrays, Path, Findings], None]] = {
     "quad_term": _ramsey_against_flux,
@@ -94,7 +95,8 @@ _READERS: dict[str, Callable[[_Arrays, Path, Findings], None]] = {
 
 def read_qualibrate(path: Path, device: Device, notes: list[str]) -> list[Observation] | None:
     """The observations of `device` in a node's folder; None if it holds no fits of a node that we read."""
-    findings = Findings(device, path.resolve().name, strangers(device, [chip_in(path / "quam_state")]))
+    time = time_in(path / "node.json", "created_at", "metadata.run_start")
+    findings = Findings(device, path.resolve().name, strangers(device, [chip_in(path / "quam_state")]), time)
     if not (path / "ds_fit.h5").is_file():
         return None
     try:

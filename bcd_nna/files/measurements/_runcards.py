@@ -10,10 +10,11 @@ from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, Protocol
 
 from ...devices._device import Device
-from ._findings import label, listed
+from ._findings import label
 from ._scans import SCANS, Step, ramsey, ramsey_zz
 from ...support._errors import InputError
 from ...support._storage import PathLike, write_atomically
+from ...support._words import listed
 
 # %% ../../../nbs/library/files/measurements/runcards.ipynb #e737546e
 def _runcard(platform: str, steps: Iterable[Step], comments: Iterable[str]) -> str:

@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 
 from ...devices._controls import Controls, amplitude_for, biases_for
 from ...devices._device import Device, Pair
-from ._coupling import zz_shift_mhz
-from ._estimates import todays_frequencies
-from ..vendors._values import as_index
-from ...simulator._flux import dephasing_rate
+from ...devices._logbook import todays_frequencies
+from ...devices._names import as_index
+from ...lab.learning._coherence import gaussian_rate, t2_from_rates
+from ...lab.learning._coupling import zz_shift_mhz
 from ...support._errors import InputError
 
 # %% ../../../nbs/library/files/measurements/scans.ipynb #5e789939
@@ -118,7 +118,7 @@ def _amplitudes(controls: Controls, name: Hashable, low: float, high: float) -> 
         raise InputError("no flux pulse is strong enough for that range")
     return steps, near, far
 
-# %% ../../../nbs/library/files/measurements/scans.ipynb #a21ed34f
+# %% ../../../nbs/library/files/measurements/scans.ipynb #0e9edade
 _DOWNWARDS = "without trusted flux_coefficients, t1_flux sweeps only downwards from today's frequency"
 
 
@@ -149,8 +149,8 @@ def _t1_flux(device: Device, request: Any) -> list[Step]:
 def _t2_flux(device: Device, request: Any) -> list[Step]:
     name, q, (low, high) = request.label, device.qubits[request.label], _range(device, request)
     steps, _, far = _amplitudes(_controls(device, name), name, low, high)
-    slow = 3.7 * dephasing_rate(low, q.f_max_ghz, q.anharmonicity_ghz, q.asymmetry, 0.0, q.flux_noise_uphi0)[0]
-    t2_us = 1 / (slow + 1 / (q.t2_star_us or _USUAL_T2_US))
+    slow = gaussian_rate(q, low, "t2_star_us", q.flux_noise_uphi0)
+    t2_us = t2_from_rates(1 / (q.t2_star_us or _USUAL_T2_US), slow)
     return [*steps, Step("t2_flux", (name,), _sweep(far / 8, far, 8, 2e3 * t2_us, 100))]
 
 # %% ../../../nbs/library/files/measurements/scans.ipynb #da8c0286

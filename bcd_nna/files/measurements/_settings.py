@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 from ...devices._controls import Controls, frequency_at_amplitude
 from ...devices._device import Device
+from ...devices._logbook import todays_frequencies
 from ...devices._observations import Observation
-from ._estimates import todays_frequencies
 from ...support._errors import InputError, errors_at
 
 # %% ../../../nbs/library/files/measurements/settings.ipynb #17f30a6d

@@ -21,11 +21,11 @@ from ._tidying import Table
 from ._uncertainties import stated_uncertainties
 from ...support._errors import InputError, as_number, errors_at
 
-# %% ../../../nbs/library/files/tables/crosstalk.ipynb #ad883b39
+# %% ../../../nbs/library/files/tables/crosstalk.ipynb #9cdc2b4a
 def _put(ledger: Ledger, key: str, source: Hashable, victim: Hashable, share: float | None) -> None:
     if share is not None and source != victim:
         ledger.once(
-            (source, victim), key, as_number(key.replace("_", " "), share, *PAIR_TABLES[key], "Check the unit.")
+            (source, victim), key, as_number(key.replace("_", " "), share, *PAIR_TABLES[key][:2], "Check the unit.")
         )
         ledger.draft.other.setdefault(key, {})[source, victim] = share
         if abs(share) > 0.3:
@@ -33,7 +33,7 @@ def _put(ledger: Ledger, key: str, source: Hashable, victim: Hashable, share: fl
                 f"some {key.replace('_', ' ')} is above 30%; if it is in percent, add (%) to its header"
             )
 
-# %% ../../../nbs/library/files/tables/crosstalk.ipynb #08fa3c77
+# %% ../../../nbs/library/files/tables/crosstalk.ipynb #f3a30a73
 _LINE = re.compile(r"(?i)(?:z|xy|d|dl|fl|mw|flux|drive|line|bias)[ _-]?(\d+)")
 
 
@@ -69,8 +69,9 @@ def read_crosstalk(table: Table, ledger: Ledger) -> None:
         with errors_at(place):
             for key in row.keys() & keys:
                 source, victim = ledger.names.pair(row)
-                if errors[key][i] and source != victim:
-                    ledger.observe(Observation(key, (source, victim), row[key], errors[key][i], source=table.source))
+                if (errors[key][i] or table.is_log) and source != victim:
+                    time = table.times.get(table.rows[i][0])
+                    ledger.observe(Observation(key, (source, victim), row[key], errors[key][i], (), table.source, time))
                 else:
                     _put(ledger, key, source, victim, row[key])
     for header in table.headers:

@@ -101,7 +101,7 @@ _CHIP = {
     "unit": Column(None, "units"),
 }
 
-# %% ../../../nbs/library/files/tables/headers.ipynb #c7e6b7f7
+# %% ../../../nbs/library/files/tables/headers.ipynb #369fa166
 _FURTHER = {
     "gamma1": Column("1/us", "γ1, γ10, 1/t1, relaxation rate, decay rate, relaxation rate γ1"),
     "gamma2_echo": Column("1/us", "γ2 echo, γ2e, gamma2e, 1/t2 echo, 1/t2e"),
@@ -122,6 +122,8 @@ _FURTHER = {
     "upper": Column(None, "upper qubit, high qubit, higher qubit"),
     "control": Column(None, "control qubit"),
     "type": Column(None, "kind, element type, qubit type"),
+    "date": Column(None, "datetime, timestamp, date measured, measurement date, datum, fecha, 日期"),
+    "population": Column("", "excited population, excited state population, p excited, excited state probability"),
 }
 
 # %% ../../../nbs/library/files/tables/headers.ipynb #35ac8a23

@@ -16,12 +16,12 @@ from typing import Any
 
 from .._units import fold_text, shown_unit, unit_power
 from ._cells import is_blank, number_parts, quantity, unit_in_force
-from ._headers import COLUMNS, SETTINGS, Header, parse_header, speaks_of_zz, way_out
+from ._headers import COLUMNS, NAMING, SETTINGS, Header, parse_header, speaks_of_zz, way_out
 from ._rectangles import MATRICES, same_order
-from ._tidying import Table
+from ._tidying import ROW_NUMBERS, Table
 from ...support._errors import InputError, errors_at
 
-# %% ../../../nbs/library/files/tables/kinds.ipynb #d0845818
+# %% ../../../nbs/library/files/tables/kinds.ipynb #ff4d8262
 def rekey(table: Table, k: int, key: str) -> None:
     table.headers[k] = table.headers[k]._replace(key=key)
 
@@ -53,7 +53,7 @@ def _settle_keys(table: Table) -> None:
     ):
         rekey(table, 0, "coupler")  # "Gate" over "Q1-Q2"
     if not {"qubit", "coupler", "qubit_b", "setting"} & set(table.keys):
-        unnamed = re.fullmatch(r"|#|no\.?|nr\.?|index|idx|unnamed: 0", table.headers[0].text.lower())
+        unnamed = ROW_NUMBERS.fullmatch(table.headers[0].text.lower())
         rivals = [
             k
             for k, key in enumerate(keys)
@@ -162,7 +162,7 @@ def _grid_kind(table: Table) -> str | None:
         return None if of_pairs else "wide sweeps"
     return "unknown" if is_square else None
 
-# %% ../../../nbs/library/files/tables/kinds.ipynb #1f2cd81b
+# %% ../../../nbs/library/files/tables/kinds.ipynb #30bf7300
 AXES = ("frequency", "idle", "detuning", "bias", "pulse_amplitude")  # the most direct first
 TIMES = {"t1": "t1_us", "gamma1": "t1_us", "t2_star": "t2_star_us", "gamma2_star": "t2_star_us"}
 TIMES |= {"t2_echo": "t2_echo_us", "gamma2_echo": "t2_echo_us"}
@@ -177,7 +177,9 @@ def _is_sweep(table: Table) -> bool:
     names = table.column(k)
     for i in range(1, len(names)):
         names[i] = names[i] or names[i - 1]
-    if not names or len(set(names)) > len({(name, *cells) for name, (_, cells) in zip(names, table.rows)}) / 2:
+    when = table.times.get if keys.isdisjoint(AXES) else table.day_of
+    visits = [(name, when(line)) for name, (line, _) in zip(names, table.rows)]
+    if not names or len(set(visits)) > len({(*visit, *cells) for visit, (_, cells) in zip(visits, table.rows)}) / 2:
         return False
     if keys.isdisjoint(AXES):
         swept = [h.text for h in table.headers if h.text and not h.key and not LOGBOOK.search(h.text)]
@@ -192,9 +194,15 @@ def _is_sweep(table: Table) -> bool:
     table.rows = [(line, [*cells[:k], name, *cells[k + 1 :]]) for name, (line, cells) in zip(names, table.rows)]
     return True
 
-# %% ../../../nbs/library/files/tables/kinds.ipynb #3323ea34
+# %% ../../../nbs/library/files/tables/kinds.ipynb #8fd09db2
 def is_saved_plan(table: Table) -> bool:
     return {"label", "format"} <= {header.text.casefold() for header in table.headers}
+
+
+def _has_no_subject(table: Table) -> bool:
+    """Whether a dated table has a row for each time, no axis, and headers that may be qubits' names."""
+    are_names = all(not h.key or h.key in TIMES or (h.key in NAMING and len(h.text) < 3) for h in table.headers)
+    return are_names and len(set(table.times.values())) == len(table.rows)
 
 
 def kind_of(table: Table) -> str:
@@ -203,6 +211,8 @@ def kind_of(table: Table) -> str:
         raise InputError(f"{table.where}: this is a frequency plan, not a device. Give the device's own file.")
     if not table.headers or table.keys[:2] == ["parameter", "value"]:
         return "unknown"
+    if table.times and _has_no_subject(table):
+        return "wide log"
     if grid := _grid_kind(table):
         return grid
     _settle_keys(table)

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
+from ...devices._observations import Observation
 from .._draft import has_frequency
 from .._units import fold_text, unit_power
 from ._cells import is_blank, number_parts, says_dead
@@ -202,10 +203,11 @@ def _other_trouble(left: _Leftover, ledger: Ledger, read: set[str]) -> str:
             return f"a remark that qubit {name} is dead. Add a column 'usable' with yes or no"
     return ""
 
-# %% ../../../nbs/library/files/tables/leftovers.ipynb #e8f58cbf
+# %% ../../../nbs/library/files/tables/leftovers.ipynb #1bd4269b
 def check_nothing_invented(tables: list[Table], ledger: Ledger) -> None:
     """Refuse if the chip lacks something that unread cells plainly hold."""
     read = {name for values in ledger.draft.qubits.values() for name in values}
+    read |= {seen.quantity for seen in ledger.measured if isinstance(seen, Observation)}
     for left in _leftovers(tables):
         table, text = left.table, left.header.text
         if missed := _missed(left, ledger, read):

@@ -7,9 +7,12 @@ __all__ = ['Names', 'names_in_pair']
 
 # %% ../../../nbs/library/files/tables/names.ipynb #686fcd38
 import re
+from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping
+from functools import cached_property
 from typing import Any
 
+from ...devices._names import own_name
 from ._cells import is_blank
 from ...support._errors import InputError
 
@@ -21,7 +24,7 @@ def _bare(text: str) -> str:
     """A pair without its brackets, its quotation marks and a gate's name."""
     return re.sub(r"""(?i)^(cz|coupler)[\s_:-]*|['"]""", "", text).strip("()[]{}<> ")
 
-# %% ../../../nbs/library/files/tables/names.ipynb #e907e64a
+# %% ../../../nbs/library/files/tables/names.ipynb #3afc69d9
 class Names:
     """Finds a device's names from their text."""
 
@@ -29,12 +32,21 @@ class Names:
         listed = list(names)
         self.by_text = {str(name): name for name in listed} | {name: name for name in listed if isinstance(name, str)}
 
+    @cached_property
+    def _in_capitals(self) -> dict[str, Hashable]:
+        """The names as a header in capitals has them."""
+        counts = Counter(map(str.upper, self.by_text))
+        return {text.upper(): name for text, name in self.by_text.items() if counts[text.upper()] == 1} | self.by_text
+
+    def find(self, given: Any) -> Hashable | None:
+        """The name that `given` stands for, if there is one."""
+        return self.by_text.get(own_name(self.by_text, given))
+
     def one(self, text: str | None) -> Hashable:
         if text is None:
             raise InputError("a qubit's name is missing; fill it in, or remove the row.")
-        for spelling in (text, text.removesuffix(".0")):  # pandas writes 7.0 in a column that has gaps
-            if spelling in self.by_text:
-                return self.by_text[spelling]
+        if (name := self.find(text)) is not None:
+            return name
         known = ", ".join(list(self.by_text)[:4])
         raise InputError(f"unknown qubit {text!r:.60}; add it to the qubits, or spell it as they do ({known}, ...).")
 
@@ -64,12 +76,13 @@ class Names:
             return self.by_text[text], ""
         edges = [word.span() for word in re.finditer(r"[^\W_]+", re.sub(r"\s*[(\[].*", "", text[:100]))]
         edges += [found.span(1) for found in re.finditer(r"[(\[]([^()\[\]]+)[)\]]", text[:100])]
-        spans = [(a, b) for a, _ in edges for _, b in edges if a < b and text[a:b] in self.by_text]
+        spelt = self._in_capitals if text.isupper() else self.by_text
+        spans = [(a, b) for a, _ in edges for _, b in edges if a < b and text[a:b] in spelt]
         widest = [(a, b) for a, b in spans if not any(c <= a and b <= d and (c, d) != (a, b) for c, d in spans)]
         if len(widest) != 1:
             return None
         start, end = widest[0]
-        return self.by_text[text[start:end]], f"{text[:start]} {text[end:]}"
+        return spelt[text[start:end]], f"{text[:start]} {text[end:]}"
 
     def several(self, text: str) -> list[Hashable]:
         if text not in self.by_text and is_blank(text):

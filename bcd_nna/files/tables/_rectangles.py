@@ -40,7 +40,7 @@ def _is_word(header: Header) -> bool:
     """Whether this is a known header that could hardly be a qubit's name, as Q1, A and T1 could."""
     return bool(header.key) and (len(header.text) > 2 or header.rank > 0 or not header.text.isascii())
 
-# %% ../../../nbs/library/files/tables/rectangles.ipynb #3eb9c3d0
+# %% ../../../nbs/library/files/tables/rectangles.ipynb #bf23b4f5
 def tagged_headers(cells: list[str], words: Vocabulary) -> dict[int, tuple[str, Header]]:
     """The qubit and the quantity of each column, if every header gives both, as `Q1 T1 (us)` does."""
     tagged = {}
@@ -58,6 +58,8 @@ def _heads_grid(corner: Header, cells: list[str], below: list[str]) -> bool:
         return False
     if corner.key == "frequency":
         return not any(map(_is_number, cells)) or (bool(below) and _is_number(below[0]))
+    if corner.key == "date":
+        return len(below) > 1 and _is_number(below[-1]) and not any(re.search(r"\d[-/.:]\d", cell) for cell in cells)
     if corner.key in SETTINGS:
         return bool(below) and _is_number(below[0])
     return corner.key in MATRICES
@@ -181,12 +183,15 @@ def _new_block(rows: list[Row], i: int, above: Block | None, words: Vocabulary) 
         return Block(line, [], rows=[rows[i]])
     return None
 
-# %% ../../../nbs/library/files/tables/rectangles.ipynb #852420b5
+# %% ../../../nbs/library/files/tables/rectangles.ipynb #5f37e2dd
+_CELL_ERROR = re.compile(r"#(N/A|NV|(DIV/0|VALUE|REF|NUM)!|NAME\?)")  # a spreadsheet's, and no comment
+
+
 def _uncommented(rows: list[Row], words: Vocabulary) -> tuple[list[Row], list[Row]]:
     """The rows that are no comments, and the comments that hold numbers."""
     kept, silenced = [], []
     for i, (line, cells) in enumerate(rows):
-        if not cells[0].startswith(("#", "```", "sep=")):
+        if not cells[0].startswith(("#", "```", "sep=")) or _CELL_ERROR.fullmatch(cells[0]):
             kept.append(rows[i])
             continue
         below = rows[i + 1][1] if i + 1 < len(rows) else ["#"]

@@ -5,16 +5,16 @@
 # %% auto #0
 __all__ = ['TABLES_VERSION', 'time_from_rate', 'doubt_t2', 'read_qubits', 'read_bands', 'read_couplers', 'read_settings']
 
-# %% ../../../nbs/library/files/tables/rows.ipynb #089ab141
+# %% ../../../nbs/library/files/tables/rows.ipynb #0a58f4be
 import re
 from collections import Counter
 from collections.abc import Hashable
 from dataclasses import replace
-from itertools import repeat
 from typing import Any
 
-from ...devices._elements import RANGES, as_interval
+from ...devices._elements import as_interval
 from ...devices._observations import Observation
+from ...devices._quantities import LIMITS
 from .._draft import known_values
 from .._units import fold_text
 from ._cells import is_answer, is_blank, quantity, says_dead, says_yes
@@ -24,6 +24,7 @@ from ._sizes import MAX_BANDS, check_count
 from ._tables import Ledger
 from ._tidying import Table
 from ._uncertainties import stated_uncertainties
+from .measured._logs import ERRORS, LoggedRow, blank_failed_fits, entered
 from ...support._errors import InputError, as_choice, as_count, as_number, errors_at
 
 # %% ../../../nbs/library/files/tables/rows.ipynb #6c76c3aa
@@ -57,7 +58,7 @@ def _sources(table: Table, fields: dict[str, list[str]]) -> dict[str, str]:
     present = set(table.keys)
     return {name: next(key for key in keys if key in present) for name, keys in fields.items() if present & set(keys)}
 
-# %% ../../../nbs/library/files/tables/rows.ipynb #abae0c01
+# %% ../../../nbs/library/files/tables/rows.ipynb #8d0ed1de
 def time_from_rate(rate: float) -> float:
     return 1 / rate if rate else 0.0  # 0 stands for "not measured"
 
@@ -91,14 +92,15 @@ def _distrust_errors(table: Table, sources: dict[str, str], notes: list[str]) ->
     if key := sources.get("gate_error"):
         errors = [_field_value(key, row) or 0 for _, row in records(table, [key], []) if row]
         header = table.headers[k := best_columns(table, [key])[key]]
-        if not all(0 <= error <= 0.2 for error in errors) and (not header.unit or min(errors) > 0.2):
-            notes.append(
-                f"the column {header.text!r} gives a gate error of {max(errors):g}; check its unit, such as (%)"
-            )
+        wild = sum(not 0 <= error <= 0.2 for error in errors)
+        bad_days = len(errors) // 4 if table.is_log else 0
+        if wild > bad_days and (not header.unit or min(errors) > 0.2):
+            remedy = "call it a fidelity if it is one" if 0.8 < max(errors) <= 1 else "check its unit, such as (%)"
+            notes.append(f"the column {header.text!r} gives a gate error of {max(errors):g}; {remedy}")
             table.used.discard(k)
             del sources["gate_error"]
 
-# %% ../../../nbs/library/files/tables/rows.ipynb #49c1fb68
+# %% ../../../nbs/library/files/tables/rows.ipynb #a9ef3312
 def _both(row: dict[str, Any], first: str, second: str) -> tuple[float, float] | None:
     if (first in row) != (second in row):
         raise InputError(f"{first} and {second} go together; give both or neither.")
@@ -107,13 +109,13 @@ def _both(row: dict[str, Any], first: str, second: str) -> tuple[float, float] |
 
 def _fields(sources: dict[str, str], row: dict[str, Any], place: str, notes: list[str]) -> dict[str, Any]:
     values = known_values({name: _field_value(key, row) for name, key in sources.items() if key in row})
-    for name in [name for name in values if name in RANGES]:
-        low, high, _ = RANGES[name]
+    for name in [name for name in values if name in LIMITS]:
+        low, high, _ = LIMITS[name]
         if sources[name] in ("f12", "half_f02", "charging", "t2_star", "gamma2_star") or name == "gate_error":
             if not low <= values[name] <= high:
                 notes.append(f"{place}: {name} would be {values.pop(name):g}, which is not plausible and was ignored")
         else:
-            as_number(name, values[name], *RANGES[name])
+            as_number(name, values[name], *LIMITS[name])
     if "window_min" in row and "window_max" not in row and "f_max" in row:
         row["window_max"] = row["f_max"]
     window = _both(row, "window_min", "window_max")
@@ -169,13 +171,21 @@ def _neighbour_cells(table: Table, ledger: Ledger) -> list[tuple[str, ...]]:
     table.used |= set(columns)
     return list(zip(*map(table.column, columns))) or [()] * len(table.rows)
 
-# %% ../../../nbs/library/files/tables/rows.ipynb #cc002fbf
+# %% ../../../nbs/library/files/tables/rows.ipynb #53b92d72
+def _uncertainties(table: Table, sources: dict[str, str]) -> list[dict[str, float | None]]:
+    """For each row, the stated uncertainty of those of its fields that become observations."""
+    keys = ("pulse_distortion", *ERRORS, "t1", "t2_echo", "t2_star") if table.is_log else ("pulse_distortion",)
+    columns = {name: stated_uncertainties(table, key) for name, key in sources.items() if key in keys}
+    return [{name: column[i] for name, column in columns.items()} for i in range(len(table.rows))]
+
+
 def read_qubits(table: Table, ledger: Ledger) -> None:
     sources, answers = _sources(table, _QUBIT_FIELDS), _usable(table, ledger.notes)
     if sources.get("idle_ghz") == "idle" and "f_max_ghz" not in sources and "frequency" in table.keys:
         ledger.notes.append(
             "the table has a frequency and an idle frequency; if the first is the sweet spot, call it f_max"
         )
+    blank_failed_fits(table, ledger.notes)
     _distrust_errors(table, sources, ledger.notes)
     if sources.get("anharmonicity_ghz") == "charging":
         ledger.notes.append(
@@ -185,16 +195,15 @@ def read_qubits(table: Table, ledger: Ledger) -> None:
     cz_times: dict[Any, set[float]] = {}
     rows = records(table, wanted + ["gate_2q"] * ("neighbours" in table.keys), ledger.notes)
     doubt_t2(table.headers, ledger.notes)
-    errors = stated_uncertainties(table, "pulse_distortion") if "pulse_distortion" in sources else repeat(None)
-    for (place, row), usable, neighbours, error in zip(rows, answers, _neighbour_cells(table, ledger), errors):
+    beside = zip(table.rows, answers, _neighbour_cells(table, ledger), _uncertainties(table, sources))
+    for (place, row), ((line, _), usable, neighbours, errors) in zip(rows, beside):
         with errors_at(place):
             name = ledger.names.one(row.get("qubit"))
             ledger.mark(name, usable)
-            values = _fields(sources, row, place, ledger.notes)
-            if error:
-                ledger.observe(
-                    Observation("pulse_distortion", name, values.pop("pulse_distortion"), error, (), table.source)
-                )
+            values = entered(LoggedRow(name, line, _fields(sources, row, place, ledger.notes), errors), table, ledger)
+            if (error := errors.get("pulse_distortion")) and not table.is_log:
+                distortion = values.pop("pulse_distortion")
+                ledger.observe(Observation("pulse_distortion", name, distortion, error, (), table.source))
             ledger.qubit(name, values)
             _add_band(row, ledger)
             for other in (other for cell in neighbours for other in ledger.names.several(cell)):
@@ -202,7 +211,7 @@ def read_qubits(table: Table, ledger: Ledger) -> None:
     for (a, b), times in cz_times.items():
         if len(times) == 1 and (a, b) in ledger.draft.couplers:  # a table of couplers, read later, may replace it
             ledger.draft.couplers[a, b]["gate_ns"] = as_number(
-                f"{table.where}: gate_ns", min(times), *RANGES["gate_ns"]
+                f"{table.where}: gate_ns", min(times), *LIMITS["gate_ns"]
             )
         elif len(times) > 1:
             ledger.notes.append(f"the rows of {a} and {b} give different CZ times, so their coupler takes neither")
@@ -230,7 +239,7 @@ def read_bands(table: Table, ledger: Ledger) -> None:
         with errors_at(place):
             _add_band(row, ledger)
 
-# %% ../../../nbs/library/files/tables/rows.ipynb #4eaa6c5c
+# %% ../../../nbs/library/files/tables/rows.ipynb #73b6c154
 def _is_couplers_own(table: Table, ledger: Ledger) -> bool:
     tops = [values.get("f_max_ghz") or values.get("idle_ghz") or 0 for values in ledger.draft.qubits.values()]
     own = [
@@ -243,6 +252,7 @@ def _is_couplers_own(table: Table, ledger: Ledger) -> bool:
 
 def read_couplers(table: Table, ledger: Ledger) -> None:
     sources, answers = _sources(table, _COUPLER_FIELDS), _usable(table, ledger.notes)
+    blank_failed_fits(table, ledger.notes)
     _distrust_errors(table, sources, ledger.notes)
     if sources.get("interaction_ghz") == "frequency" and _is_couplers_own(table, ledger):
         del sources["interaction_ghz"]
@@ -255,23 +265,29 @@ def read_couplers(table: Table, ledger: Ledger) -> None:
         naming.append("coupler")
     directed = any(h.key == "qubit_a" and "control" in h.text.lower() for h in table.headers)
     rows = records(table, [*sources.values(), *naming, "window_min", "window_max", "upper", "control"], ledger.notes)
-    errors: dict[Any, list[float]] = {}
+    errors: dict[Any, dict[Hashable, LoggedRow]] = {}  # of each pair, the last row for each qubit that comes first
     controls: dict[Any, set[Hashable]] = {}
-    for (place, row), usable in zip(rows, answers):
+    for (place, row), (line, _), usable, doubts in zip(rows, table.rows, answers, _uncertainties(table, sources)):
         with errors_at(place):
             a, b = ledger.names.pair(row)
             values = _fields(sources, row, place, ledger.notes) | _roles(row, a, b, ledger)
-            error: Any = values.pop("gate_error", None)
             ledger.mark(ledger.draft.pair(a, b), usable or None)
-            ledger.mark(pair := ledger.coupler(a, b, values), usable)
-            errors.setdefault(pair, []).extend([] if error is None else [error])
+            pair = ledger.coupler(a, b, {})
+            if "gate_error" in values and not table.is_log:
+                if a in errors.setdefault(pair, {}) and errors[pair][a].values["gate_error"] != values["gate_error"]:
+                    ledger.notes.append(f"{table.where}: a gate has several errors and no dates, so the last counts")
+                errors[pair][a] = LoggedRow(pair, line, {"gate_error": values.pop("gate_error")})
+            ledger.coupler(a, b, entered(LoggedRow(pair, line, values, doubts), table, ledger))
+            ledger.mark(pair, usable)
             controls.setdefault(pair, set()).update([a] * directed)
-    for pair, measured in errors.items():
-        control = min(controls[pair], key=str) if len(controls[pair]) == 1 else None
-        if values := known_values({"gate_error": min(measured, default=None), "control": control}):
-            ledger.coupler(pair[0], pair[1], values)
+    for pair, directions in errors.items():
+        better = min(directions.values(), key=lambda row: row.values["gate_error"])
+        ledger.coupler(pair[0], pair[1], entered(better, table, ledger))
+    for pair, names in controls.items():
+        if len(names) == 1:
+            ledger.coupler(pair[0], pair[1], {"control": names.pop()})
 
-# %% ../../../nbs/library/files/tables/rows.ipynb #015d72a2
+
 def _roles(row: dict[str, Any], a: Hashable, b: Hashable, ledger: Ledger) -> dict[str, Hashable]:
     roles: dict[str, Hashable] = {role: ledger.names.one(row[role]) for role in ("upper", "control") if role in row}
     for role, name in roles.items():

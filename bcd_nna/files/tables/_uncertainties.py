@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 from .._units import fold_text, is_unit
 from ._cells import uncertainty, uncertainty_in
-from ._headers import Header, parse_header
+from ._headers import COLUMNS, Header, parse_header
 from ._kinds import best_columns, records
 from ._tidying import Table
 from ...support._errors import errors_at
@@ -68,9 +68,9 @@ def uncertainties(
             errors.append(abs(value) if "inf" in cell.lower() else uncertainty(cell, value, header, wanted, table.mark))
     return errors
 
-# %% ../../../nbs/library/files/tables/uncertainties.ipynb #2f080c22
+# %% ../../../nbs/library/files/tables/uncertainties.ipynb #3ea799bc
 def stated_uncertainties(table: Table, key: str) -> list[float | None]:
-    """The uncertainty of the share under `key` in each row."""
+    """The uncertainty of the value under `key` in each row."""
     k = best_columns(table, [key])[key]
     values = [row.get(key) for _, row in records(table, [key], [])]
-    return uncertainties(table, k, uncertainty_columns(table).get(k), table.headers[k], "", values)
+    return uncertainties(table, k, uncertainty_columns(table).get(k), table.headers[k], COLUMNS[key].unit or "", values)

@@ -9,8 +9,9 @@ __all__ = ['read_baqis', 'read_quafu']
 import re
 from typing import Any
 
+from ...devices._names import as_index
 from .._draft import Draft
-from ._values import as_index, dig, infidelity, link, number, scaled, two_names
+from ._values import dig, infidelity, link, number, scaled, two_names
 
 # %% ../../../nbs/library/files/vendors/baqis.ipynb #6175596b
 def _gigahertz(value: Any) -> float | None:

@@ -9,9 +9,10 @@ __all__ = ['read_braket']
 import re
 from typing import Any
 
+from ...devices._names import as_index, own_name
 from .._draft import Draft
 from ._rigetti import read_rigetti
-from ._values import as_index, dig, infidelity, known_name, link, scaled, two_names
+from ._values import dig, infidelity, link, scaled, two_names
 from ...support._errors import InputError
 
 # %% ../../../nbs/library/files/vendors/braket.ipynb #e387a2c2
@@ -45,7 +46,7 @@ def _add_measured(provider: Any, graph: dict[str, Any], draft: Draft) -> None:
         dead = "" if not graph or draft.pair(as_index(a), as_index(b)) in draft.couplers else "coupler not in the graph"
         link(draft, a, b, dead, fixed=fixed, gate_error=_gate_error(measured, _TWO_QUBIT_FIDELITIES))
 
-# %% ../../../nbs/library/files/vendors/braket.ipynb #a9121182
+# %% ../../../nbs/library/files/vendors/braket.ipynb #8af66cbc
 _FRAMES = {
     "idle_ghz": re.compile(r"Transmon_(\d+)_charge_tx|q(\d+)_rf_frame"),
     "f12_ghz": re.compile(r"Transmon_(\d+)_charge_tx_f12|q(\d+)_rf_f12_frame"),
@@ -56,7 +57,7 @@ def _add_frequencies(frames: dict[str, Any], draft: Draft) -> None:
     for frame_name, frame in frames.items():
         for field, pattern in _FRAMES.items():
             found = pattern.fullmatch(frame_name)
-            if found and (qubit := known_name(draft, found[1] or found[2])) is not None:
+            if found and (qubit := own_name(draft.qubits, found[1] or found[2])) is not None:
                 draft.qubit(qubit, **{field: scaled(dig(frame, "frequency"), -9)})
 
 # %% ../../../nbs/library/files/vendors/braket.ipynb #c08e15cd

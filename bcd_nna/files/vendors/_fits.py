@@ -5,20 +5,21 @@
 # %% auto #0
 __all__ = ['Reader', 'add_flux_matrix', 'checked']
 
-# %% ../../../nbs/library/files/vendors/fits.ipynb #813947b2
+# %% ../../../nbs/library/files/vendors/fits.ipynb #034e7367
 import math
 import re
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from ...devices._elements import RANGES
+from ...devices._quantities import LIMITS
 from .._draft import OVERSHOOT_GHZ, Draft, has_frequency
 from ._values import dig, number
+from ...support._words import listed
 
-# %% ../../../nbs/library/files/vendors/fits.ipynb #59db1e93
+# %% ../../../nbs/library/files/vendors/fits.ipynb #6b57ce4b
 _LIFETIMES = ("t1_us", "t2_echo_us", "t2_star_us")
-_FIT_RANGES = {name: limits[:2] for name, limits in RANGES.items()}
-_FIT_RANGES |= {name: (0.1, RANGES[name][1]) for name in _LIFETIMES} | {"gate_error": (0.0, 0.5)}
+_FIT_RANGES = {name: limits[:2] for name, limits in LIMITS.items()}
+_FIT_RANGES |= {name: (0.1, LIMITS[name][1]) for name in _LIFETIMES} | {"gate_error": (0.0, 0.5)}
 
 
 def _plausible(name: str, value: float) -> bool:
@@ -41,12 +42,11 @@ def _wrong_throughout(name: str, values: list[float], elements: int) -> bool:
         return False
     return any(map(mostly, _SLIPS)) or (len(values) > 1 and all(map(math.isnan, values)))
 
-# %% ../../../nbs/library/files/vendors/fits.ipynb #fec825a9
+# %% ../../../nbs/library/files/vendors/fits.ipynb #b88a0731
 def _note_set_aside(draft: Draft, name: str, values: dict[Any, float], why: str) -> None:
     shown = [f"{'-'.join(map(str, at)) if at in draft.couplers else at} ({x:.6g})" for at, x in values.items()]
     if shown:
-        more = f" and {len(shown) - 8} more" * (len(shown) > 8)
-        draft.notes.append(f"{name} of {', '.join(shown[:8])}{more} was set aside as {why}")
+        draft.notes.append(f"{name} of {listed(shown)} was set aside as {why}")
 
 
 def _screen(draft: Draft, kind: str, records: dict[Any, dict[str, Any]]) -> None:

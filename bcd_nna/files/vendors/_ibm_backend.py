@@ -9,8 +9,9 @@ __all__ = ['WHAT_IF', 'CROSS_RESONANCE', 'TWO_QUBIT_GATES', 'Gate', 'add_gates',
 import math
 from typing import Any, NamedTuple
 
+from ...devices._names import as_index
 from .._draft import Draft
-from ._values import as_index, dig, in_unit, keyword, link, number
+from ._values import dig, in_unit, keyword, link, number
 from ...support._errors import as_count, errors_at
 
 # %% ../../../nbs/library/files/vendors/ibm_backend.ipynb #1873ac01

@@ -12,21 +12,12 @@ from pathlib import Path
 from typing import Any
 
 from ...devices._device import CONTROLS_NOTE
+from ...devices._names import own_name
 from .._draft import Draft, has_frequency
 from ..controls._curves import add_controls
 from ..controls._qibolab import Platform, stored_matrix
 from ._fits import add_flux_matrix
-from bcd_nna.files.vendors._values import (
-    companion,
-    dig,
-    infidelity,
-    json_in,
-    known_name,
-    link,
-    number,
-    scaled,
-    two_names,
-)
+from ._values import companion, dig, infidelity, json_in, link, number, scaled, two_names
 from ...support._errors import InputError
 
 # %% ../../../nbs/library/files/vendors/qibolab.ipynb #6abc9cd3
@@ -52,7 +43,7 @@ def _add_crosstalk(data: Any, draft: Draft) -> None:
             "matrix lacks the amplitude for that line's own qubit, or gives a larger one"
         )
 
-# %% ../../../nbs/library/files/vendors/qibolab.ipynb #9f3f81be
+# %% ../../../nbs/library/files/vendors/qibolab.ipynb #cc0a03e8
 def _pulses(gate: Any, kind: str) -> dict[str, float]:
     """How long a native gate plays pulses on each channel of one kind, by the channel's owner."""
     lengths: dict[str, float] = {}
@@ -79,10 +70,10 @@ def _add_pulses(parameters: Any, draft: Draft, timed: bool) -> None:
     for text, gates in (dig(natives, "two_qubit") or {}).items():
         a, b = two_names(draft, text, "-")
         flux = _pulses(dig(gates, "CZ"), "flux")
-        moved = [known_name(draft, name) for name in (a, b) if name in flux]
+        moved = [own_name(draft.qubits, name) for name in (a, b) if name in flux]
         link(draft, a, b, pulsed=moved[0] if len(moved) == 1 else None)
         link(draft, a, b, gate_ns=max(flux.values(), default=None) if timed else None)
-        link(draft, a, b, control=known_name(draft, a) if dig(gates, "CNOT") and not flux else None)
+        link(draft, a, b, control=own_name(draft.qubits, a) if dig(gates, "CNOT") and not flux else None)
     for pair in draft.couplers:
         draft.coupler(*pair, fixed=draft.couplers[pair].get("fixed", not tunable))
 

@@ -9,11 +9,12 @@ __all__ = ['read_quam']
 import re
 from typing import Any
 
-from ...devices._elements import FREQUENCY_RANGE
+from ...devices._names import own_name
+from ...devices._quantities import FREQUENCY_RANGE
 from .._draft import Draft, has_frequency
 from ..controls._quam import cz_gate, pulse_keys, read_quam_controls
 from ._quam_state import QuamState
-from ._values import infidelity, known_name, link, number, scaled
+from ._values import infidelity, link, number, scaled
 
 # %% ../../../nbs/library/files/vendors/quam.ipynb #6ad8967b
 def _fidelity(value: Any, *names: str) -> Any:
@@ -57,7 +58,7 @@ def _gate_values(state: QuamState, pair: tuple[Any, ...], ends: dict[str, Any]) 
     pulsed = None if state.get(*gate, "flux_pulse_target") else ends[role]
     return {"pulsed": pulsed, "gate_ns": length, "gate_error": infidelity(fidelity)}
 
-# %% ../../../nbs/library/files/vendors/quam.ipynb #22db3d48
+# %% ../../../nbs/library/files/vendors/quam.ipynb #4133b9a1
 def _add_pair(state: QuamState, key: Any, names: dict[str, Any], draft: Draft) -> bool:
     """Add one pair. False if the state does not say which qubits it joins."""
     pair, ends = ("qubit_pairs", key), {}
@@ -66,7 +67,7 @@ def _add_pair(state: QuamState, key: Any, names: dict[str, Any], draft: Draft) -
         if len(place) == 2 and place[0] == "qubits":
             ends[role] = names.get(place[1], place[1])
         elif isinstance(value, str):
-            ends[role] = known_name(draft, value) or value
+            ends[role] = own_name(draft.qubits, value) or value
         else:
             return False
     own = state.get(*pair)

@@ -8,9 +8,10 @@ __all__ = ['read_quantify', 'holds_elements', 'read_elements', 'read_snapshot']
 # %% ../../../nbs/library/files/vendors/quantify.ipynb #c1777769
 from typing import Any
 
+from ...devices._names import own_name
 from .._draft import Draft
 from .._text import parsed_json
-from ._values import dig, known_name, link, scaled, two_names
+from ._values import dig, link, scaled, two_names
 from ...support._errors import InputError
 
 # %% ../../../nbs/library/files/vendors/quantify.ipynb #769863dd
@@ -25,7 +26,7 @@ def _members(table: Any) -> dict[str, Any]:
         return {name: _opened(value) for name, value in table.items()}
     return {member["name"]: member for member in map(_opened, table or [])}
 
-# %% ../../../nbs/library/files/vendors/quantify.ipynb #f4a6f3e5
+# %% ../../../nbs/library/files/vendors/quantify.ipynb #792e4e23
 def _add_device(elements: dict[str, Any], edges: dict[str, Any], draft: Draft) -> None:
     for name, element in elements.items():
         if "clock_freqs" in element:
@@ -42,7 +43,7 @@ def _add_device(elements: dict[str, Any], edges: dict[str, Any], draft: Draft) -
         parent, child = two_names(draft, name, "_") if None in ends else ends
         link(draft, parent, child, gate_ns=scaled(dig(edge, "cz", "square_duration"), 9))
         if [key for key, value in edge.items() if isinstance(value, dict)] == ["cz"]:
-            link(draft, parent, child, fixed=True, pulsed=known_name(draft, parent))
+            link(draft, parent, child, fixed=True, pulsed=own_name(draft.qubits, parent))
 
 
 def read_quantify(data: Any, draft: Draft) -> None:

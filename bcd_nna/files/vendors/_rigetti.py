@@ -8,8 +8,9 @@ __all__ = ['read_rigetti']
 # %% ../../../nbs/library/files/vendors/rigetti.ipynb #59bc6460
 from typing import Any
 
+from ...devices._names import as_index
 from .._draft import Draft
-from ._values import as_index, infidelity, keyword, link, number, scaled
+from ._values import infidelity, keyword, link, number, scaled
 
 # %% ../../../nbs/library/files/vendors/rigetti.ipynb #8020c640
 _Site = frozenset[Any]

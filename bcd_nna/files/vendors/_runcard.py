@@ -9,12 +9,13 @@ __all__ = ['read_runcard', 'runcard_data']
 import re
 from typing import Any
 
+from ...devices._names import as_index, own_name
 from .._draft import Draft
 from ._fits import add_flux_matrix
-from ._values import as_index, dig, infidelity, known_name, link, number, scaled, two_names
+from ._values import dig, infidelity, link, number, scaled, two_names
 from ...support._errors import InputError
 
-# %% ../../../nbs/library/files/vendors/runcard.ipynb #ff9c3290
+# %% ../../../nbs/library/files/vendors/runcard.ipynb #1185fe71
 def _by_name(table: Any) -> dict[str, Any]:
     return {str(key): value for key, value in (table or {}).items()}
 
@@ -39,11 +40,11 @@ def _add_qubits(data: Any, draft: Draft) -> None:
         )
     for name in names:
         for line, value in (dig(measured, str(name), "crosstalk_matrix") or {}).items():
-            if (source := known_name(draft, line)) is not None:
+            if (source := own_name(draft.qubits, line)) is not None:
                 flux[name, source] = number(value) or 0.0
     add_flux_matrix(draft, flux)
 
-# %% ../../../nbs/library/files/vendors/runcard.ipynb #46c949ce
+# %% ../../../nbs/library/files/vendors/runcard.ipynb #e0dc078f
 def _topology(data: Any, names: list[Any]) -> list[Any]:
     rows = data.get("topology") or []
     rows = list(rows.values()) if isinstance(rows, dict) else rows
@@ -60,11 +61,11 @@ def read_runcard(data: Any, draft: Draft) -> None:
         link(draft, a, b, fixed=not tunable)
     gates, fits = (_by_name(dig(data, part, "two_qubit")) for part in ("native_gates", "characterization"))
     for text in gates | fits:
-        a, b = (known_name(draft, name) for name in two_names(draft, text, "-"))
+        a, b = (own_name(draft.qubits, name) for name in two_names(draft, text, "-"))
         if draft.pair(a, b) in draft.couplers:
             cz = dig(gates, text, "CZ") or []
-            flux = [p for p in cz if dig(p, "type") == "qf" and known_name(draft, p.get("qubit")) in (a, b)]
-            moved = {known_name(draft, pulse["qubit"]) for pulse in flux}
+            flux = [p for p in cz if dig(p, "type") == "qf" and own_name(draft.qubits, p.get("qubit")) in (a, b)]
+            moved = {own_name(draft.qubits, pulse["qubit"]) for pulse in flux}
             timed = flux + [pulse for pulse in cz if dig(pulse, "type") == "coupler"]
             draft.coupler(
                 a,

@@ -18,6 +18,7 @@ import numpy as np
 from ...bcd._results import Result, make_result
 from ...devices._circuit import Circuit
 from ...devices._device import TYPICAL_QUBIT, Device, many
+from ...devices._logbook import assumed_labels
 from ._advice import Advice, Move, Parking
 from ._checking import check_errors
 from ._conditions import WAIT_NS, Part, stakes_of
@@ -30,7 +31,7 @@ from ._reasons import Cast, label_name, reason_for
 from ._screening import Wants, is_safe, supported
 from ._trials import Trial, other_todays
 from ..learning._learn import Learnt, learn
-from ..learning._ranges import USUAL_RANGES, Ranges, assumed_labels
+from ..learning._ranges import USUAL_RANGES, Ranges
 from ...simulator._features import Seat
 from ...simulator._model import ErrorModel
 from ...simulator._schedule import Schedule

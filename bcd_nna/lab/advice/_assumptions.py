@@ -7,37 +7,14 @@ __all__ = ['assumption_lines', 'unmeasured_text']
 
 # %% ../../../nbs/library/lab/advice/assumptions.ipynb #de00deaa
 from collections import Counter
-from typing import Any, NamedTuple
+from typing import Any
 
 from ...devices._device import Device, many
-from ..learning._ranges import Ranges
+from ...devices._quantities import QUANTITIES
+from ..learning._ranges import USUAL_RANGES, Ranges
 
-# %% ../../../nbs/library/lab/advice/assumptions.ipynb #66afc24f
-class _Words(NamedTuple):
-    name: str
-    unit: str = ""
-    factor: float = 1  # from the device's unit to that one
-
-
-_RANGES = {
-    "flux_noise_uphi0": _Words("flux noise", " µΦ₀"),
-    "pulse_distortion": _Words("flux-pulse distortion", "%", 100),
-    "stray_mhz": _Words("stray coupling", " MHz"),
-    "fixed_stray_mhz": _Words("fixed coupling", " MHz"),
-    "flux_crosstalk": _Words("flux crosstalk", "%", 100),
-    "microwave_crosstalk": _Words("microwave crosstalk", "%", 100),
-    "t1_us": _Words("T1", " µs"),
-    "t_phi_us": _Words("pure dephasing time", " µs"),
-    "anharmonicity_ghz": _Words("anharmonicity", " MHz", 1e3),
-    "sweet_spot_mhz": _Words("sweet spot", " MHz above today's frequency"),
-    "asymmetry": _Words("junction asymmetry"),
-    "gate_ns": _Words("length of a one-qubit gate", " ns"),
-    "cz_ns": _Words("length of a CZ", " ns"),
-    "t1_change": _Words("T1 on another day", " times the measured one"),
-    "defects_per_ghz": _Words("unseen defects", " in each GHz"),
-    "defect_width_mhz": _Words("their half width", " MHz"),
-    "defect_rate_per_us": _Words("the decay rate at their centre", " per µs"),
-}
+# %% ../../../nbs/library/lab/advice/assumptions.ipynb #2bcbd885
+_RANGES = {name: QUANTITIES[name] for name in USUAL_RANGES}
 _CHOICES = {
     "window_ghz": "the allowed frequencies are {}",
     "layer": "the gates that run together follow from {}",
@@ -45,7 +22,7 @@ _CHOICES = {
     "fixed": "the coupling is switched off between gates",
 }
 
-# %% ../../../nbs/library/lab/advice/assumptions.ipynb #88aa63f7
+# %% ../../../nbs/library/lab/advice/assumptions.ipynb #3027ac10
 def _range_name(device: Device, element: Any, field: str) -> str:
     """The range that stands in for an assumed field."""
     if field == "gate_ns" and element not in device.qubits:
@@ -60,11 +37,11 @@ def assumption_lines(device: Device, ranges: Ranges) -> list[str]:
     owners = Counter((_range_name(device, a.element, a.field), a.element in device.qubits) for a in device.assumed)
     counts = {key: f", for {many(n, 'qubit' if key[1] else 'pair')}" for key, n in owners.items()}
     lines = []
-    for name, words in _RANGES.items():
+    for name, quantity in _RANGES.items():
         if name in ranges:
-            low, high = (f"{words.factor * end:g}" for end in ranges[name])
+            low, high = (f"{quantity.factor * end:g}" for end in ranges[name])
             whose = counts.get((name, True)) or counts.get((name, False), "")
-            lines.append(f"{words.name}: {low if low == high else f'{low} to {high}'}{words.unit}{whose}")
+            lines.append(f"{quantity.words}: {low if low == high else f'{low} to {high}'}{quantity.unit}{whose}")
     chosen = {(a.field, a.element in device.qubits): a.value for a in device.assumed}
     for (field, of_qubit), value in chosen.items():
         if field not in _RANGES and field != "f_max_ghz":
@@ -74,5 +51,5 @@ def assumption_lines(device: Device, ranges: Ranges) -> list[str]:
 
 def unmeasured_text(ranges: Ranges) -> str:
     """The quantities that matter most among those that were not measured; empty if there is none."""
-    names = [words.name for name, words in list(_RANGES.items())[:4] if name in ranges]
+    names = [quantity.words for name, quantity in list(_RANGES.items())[:4] if name in ranges]
     return ", ".join(names + ["defects"] * ("defects_per_ghz" in ranges))

@@ -6,7 +6,6 @@
 __all__ = ['Reach', 'reach_of', 'obstacles_to', 'Effects', 'effects_of']
 
 # %% ../../../nbs/library/lab/advice/reach.ipynb #ff0ec9ac
-import math
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
@@ -16,7 +15,8 @@ from ...devices._controls import dispersive_ratio
 from ...devices._device import Device
 from ...devices._moving import LEAVE_ALONE, Obstacle, movable_span, settings_for, why_immovable
 from ._moves import Group, Landscapes
-from ..learning._evidence import RAMSEY_OVER_ECHO, t1_today
+from ..learning._coherence import RAMSEY_OVER_ECHO, t2_from_rates
+from ..learning._evidence import t1_today
 from ...simulator._features import Seat
 
 # %% ../../../nbs/library/lab/advice/reach.ipynb #797281e1
@@ -63,7 +63,7 @@ def obstacles_to(device: Device, plan: np.ndarray, moved: Group) -> dict[Hashabl
     names = list(device.qubits)
     return settings_for(device, {names[p]: float(plan[p]) for p in moved if p < len(names)}).obstacles
 
-# %% ../../../nbs/library/lab/advice/reach.ipynb #7250952f
+# %% ../../../nbs/library/lab/advice/reach.ipynb #c825db6d
 class Effects(NamedTuple):
     t2_star_us: tuple[float, float] | None
     dispersive_shift: float | None
@@ -76,7 +76,7 @@ def _ramsey_times(device: Device, name: Hashable, before: Seat, after: Seat) -> 
     if measured := qubit.t2_star_us:
         slow /= max(1.0, slow[0] * measured)
         rate = (1 - (slow[0] * measured) ** 2) / measured
-    old, new = (2 / max(rate + math.hypot(rate, 2 * x), 1 / t1_today(qubit), 1e-9) for x in slow.tolist())
+    old, new = (min(t2_from_rates(max(rate, 1e-9), x), 2 * t1_today(qubit)) for x in slow.tolist())
     return measured or float(old), float(new)
 
 

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from ...devices._device import Device
+from ...devices._logbook import assumed_labels
 from ...devices._windows import gate_seats
-from ..learning._ranges import assumed_labels
 from ...simulator._collisions import both_cross, near_level_2, one_crosses, partners_cross, partners_jolt
 from ...simulator._core import Core
 from ...simulator._crosstalk import flux_leak, stray_drive

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['expected_model', 'HeldOutCheck', 'check_of', 'contradiction_of', 'changes_made', 'ranges_used']
 
-# %% ../../../nbs/library/lab/learning/findings.ipynb #0f532caa
+# %% ../../../nbs/library/lab/learning/findings.ipynb #cf3eecef
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -13,12 +13,14 @@ from typing import Any
 import numpy as np
 
 from ...devices._device import Device, many
-from ...devices._elements import RANGES, Defect, Spectrum
+from ...devices._elements import Defect, Spectrum
+from ...devices._logbook import assumed_labels
+from ...devices._quantities import LIMITS, QUANTITIES
 from ._evidence import Rows, runs_of
 from ._knowledge import Knowledge
 from ._learner import Learner
 from ._priors import observed_unknowns
-from ._ranges import Ranges, assumed_labels
+from ._ranges import Ranges
 from ._sampling import Draws, scatter
 from ._unknowns import FAMILIES
 from ...simulator._core import Core
@@ -27,21 +29,21 @@ from ...simulator._formulas import Formula
 from ...simulator._model import ErrorModel, with_core
 from ...simulator._schedule import ONE_QUBIT_LAYER, Row
 
-# %% ../../../nbs/library/lab/learning/findings.ipynb #f9234fbc
+# %% ../../../nbs/library/lab/learning/findings.ipynb #17c04c0f
 _FAINTEST_DEFECT = 1e-4  # per µs
 
 
 def _expected_device(known: Knowledge) -> Device:
     device, cells, heights = known.model.device, known.unknowns.cells, known.x[known.unknowns.span["spectrum"]]
     names = ("t1_us", "t_phi_us", "flux_noise_uphi0", "pulse_distortion", "stray_mhz")
-    values = {name: known.quantity(name).expected.clip(*RANGES[name][:2]).tolist() for name in names}
+    values = {name: known.quantity(name).expected.clip(*LIMITS[name][:2]).tolist() for name in names}
     strays, qubits = values.pop("stray_mhz"), {}
     for q, (name, qubit) in enumerate(device.qubits.items()):
         own = cells.first[q] + np.flatnonzero(heights[cells.first[q] : cells.first[q + 1]] > _FAINTEST_DEFECT)
         fields: dict[str, Any] = {field: column[q] for field, column in values.items()}
         fields["defects"] = tuple(map(Defect, cells.centre[own], cells.width[own], heights[own].clip(max=1e4)))
         if spectrum := qubit.spectrum:
-            lifetimes = (np.array(spectrum.t1_us) * fields["t1_us"] / qubit.t1_us).clip(*RANGES["t1_us"][:2])
+            lifetimes = (np.array(spectrum.t1_us) * fields["t1_us"] / qubit.t1_us).clip(*LIMITS["t1_us"][:2])
             fields["spectrum"] = Spectrum(spectrum.frequencies_ghz, tuple(lifetimes))
         qubits[name] = replace(qubit, **fields)
     couplers = {pair: replace(coupler, stray_mhz=g) for (pair, coupler), g in zip(device.couplers.items(), strays)}
@@ -132,21 +134,14 @@ def contradiction_of(learner: Learner, draws: Draws) -> str | None:
             found.append(f"{np.median(over):.1f} times the measured error for {len(over)} of {many(len(own), gates)}")
     return f"even after learning from them, the model predicts {' and '.join(found)}" if found else None
 
-# %% ../../../nbs/library/lab/learning/findings.ipynb #4411ad01
-_WORDS = {  # the quantity, its owner, its unit, and the factor to that unit
-    "flux_noise_uphi0": ("flux noise", "qubit", " µΦ₀", 1),
-    "stray_mhz": ("stray coupling", "coupler", " MHz", 1),
-    "pulse_distortion": ("pulse distortion", "qubit", "%", 100),
-    "flux_crosstalk": ("flux crosstalk", "pair", "%", 100),
-    "microwave_crosstalk": ("microwave crosstalk", "pair", "%", 100),
-    "t_phi_us": ("white dephasing time", "qubit", " µs", 1),
-}
+# %% ../../../nbs/library/lab/learning/findings.ipynb #c6be5e70
+_REPORTED = ("flux_noise_uphi0", "stray_mhz", "pulse_distortion", "flux_crosstalk", "microwave_crosstalk", "t_phi_us")
 
 
 def _band(logs: np.ndarray, name: str) -> str:
-    _, _, unit, factor = _WORDS[name]
-    low, high = (f"{float(f'{factor * np.exp(end):.2g}'):g}" for end in sorted(logs))
-    return f"{low}{unit}" if low == high else f"{low} to {high}{unit}"
+    quantity = QUANTITIES[name]
+    low, high = (quantity.shown(np.exp(end), digits=2) for end in sorted(logs))
+    return low if low == high else f"{low.removesuffix(quantity.unit)} to {high}"
 
 
 def _change_of(name: str, learner: Learner, known: Knowledge, observed: np.ndarray) -> str | None:
@@ -158,7 +153,7 @@ def _change_of(name: str, learner: Learner, known: Knowledge, observed: np.ndarr
     is_measured = observed[places]
     if not len(changed := np.flatnonzero(is_measured | (moved & (spreads > 0)))):
         return None
-    words, owner = _WORDS[name][:2]
+    words, owner = QUANTITIES[name].words, QUANTITIES[name].owners[0]
     typical = changed[np.argsort(logs[changed].mean(axis=1))[len(changed) // 2]]
     who = repr(quantity.labels[typical])
     head = f"{words} of {who}:" if len(changed) == 1 else f"{words} of {many(len(changed), owner)}: for example {who},"
@@ -166,7 +161,7 @@ def _change_of(name: str, learner: Learner, known: Knowledge, observed: np.ndarr
     how = "as measured" if is_measured[typical] else f"where {_band(before, name)} was thought"
     return f"{head} {_band(np.percentile(logs[typical], [10, 90]), name)}, {how}"
 
-# %% ../../../nbs/library/lab/learning/findings.ipynb #2d3171f7
+# %% ../../../nbs/library/lab/learning/findings.ipynb #85dc402d
 _FAIR_DEFECT = 0.08  # per µs
 
 
@@ -188,7 +183,7 @@ def _defects_found(known: Knowledge) -> str | None:
 def changes_made(learner: Learner, known: Knowledge) -> list[str]:
     observed = np.zeros(len(known.unknowns), bool)
     observed[list(observed_unknowns(known.unknowns))] = True
-    found = [_defects_found(known), *(_change_of(name, learner, known, observed) for name in _WORDS)]
+    found = [_defects_found(known), *(_change_of(name, learner, known, observed) for name in _REPORTED)]
     return [text for text in found if text]
 
 # %% ../../../nbs/library/lab/learning/findings.ipynb #b211cfb0

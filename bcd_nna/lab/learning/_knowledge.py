@@ -7,7 +7,6 @@ __all__ = ['mean_of', 'steadied', 'frequencies_today', 'Quantity', 'Knowledge']
 
 # %% ../../../nbs/library/lab/learning/knowledge.ipynb #edd38669
 import math
-from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -18,9 +17,9 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ...devices._circuit import Circuit
+from ...devices._logbook import assumed_labels, newest_t1
 from ._evidence import background_rate
 from ._priors import Prior
-from ._ranges import assumed_labels
 from ._response import CURVE_FIELDS, Response, Shape, responses, shaped, with_usual_ends
 from ._sampling import Draws
 from ._unknowns import CELL_GHZ, CELL_WIDTH_GHZ, FAMILIES, WEIGHTED, Unknowns
@@ -98,7 +97,7 @@ class Quantity(NamedTuple):
     drawn: np.ndarray  # a row for each label, a column for each chip
     open: np.ndarray  # whether it is only assumed, and no measurement has narrowed it much
 
-# %% ../../../nbs/library/lab/learning/knowledge.ipynb #ce2efde8
+# %% ../../../nbs/library/lab/learning/knowledge.ipynb #7ae2d530
 @dataclass(frozen=True, eq=False, repr=False)
 class Knowledge:
     """What is known of the chip of `model`."""
@@ -188,9 +187,11 @@ class Knowledge:
                 list(device.qubits), self.shape[name], drawn, np.array([q in guessed for q in device.qubits])
             )
         if name == "spectrum":
-            places = {(seen.element, seen.at_ghz) for seen in device.observations if seen.quantity == "t1_us"}
-            swept = Counter(element for element, _ in places)
-            unswept = [not (q.spectrum or q.defects or swept[label] >= 3) for label, q in device.qubits.items()]
+            book = self.unknowns.book
+            unswept = [
+                not (qubit.spectrum or qubit.defects or len(newest_t1(book.placed("t1_us", label))) >= 3)
+                for label, qubit in device.qubits.items()
+            ]
             return self.quantity("t1_us")._replace(open=np.array(unswept))
         labels = list(device.couplers) if name == "stray_mhz" else self.unknowns.labels[name]
         start, root = self.unknowns.span[name].start, 1 / FAMILIES[name].power

@@ -7,7 +7,6 @@ __all__ = ['SHAPES', 'Prior', 'shows_t1_today', 'observed_unknowns', 'allow_rest
 
 # %% ../../../nbs/library/lab/learning/priors.ipynb #566ae20d
 import math
-from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
@@ -15,8 +14,10 @@ import numpy as np
 
 from ...devices._device import Device
 from ...devices._elements import Qubit
-from ...files.measurements._estimates import Estimate, estimates
-from ._ranges import Ranges, assumed_labels, log_normal
+from ...devices._logbook import assumed_labels
+from ._coherence import T2_TIMES, shows_flux_noise, t2_elsewhere
+from ._estimates import Estimate, estimates
+from ._ranges import Ranges, log_normal
 from ._response import CURVE_FIELDS, Shape
 from ._unknowns import CELL_GHZ, CELL_WIDTH_GHZ, FAMILIES, Unknowns
 from ...simulator._core import Core
@@ -132,35 +133,49 @@ def _believe_defects(prior: Prior, unknowns: Unknowns, ranges: Ranges) -> None:
     prior.chance[narrow] = prior.chance[narrow + 1] / 2
     prior.swaps[even[:-1]] = (np.diff(even) == 1) & (np.diff(cells.qubit[even - start]) == 0)
 
-# %% ../../../nbs/library/lab/learning/priors.ipynb #0d49526a
+# %% ../../../nbs/library/lab/learning/priors.ipynb #69bb6510
+_DEPHASING = ("t_phi_us", "flux_noise_uphi0", "ramsey_rest")
+
+
 def _pure_dephasing_us(qubit: Qubit, t2_us: float | None) -> float:
     rate = 1 / t2_us - 0.5 / qubit.t1_us if t2_us else 0.0
     return 1 / rate if rate > 0 else math.inf
 
 
 def _believe_dephasing(prior: Prior, unknowns: Unknowns, ranges: Ranges) -> None:
-    longest: dict[tuple[Hashable, str], float] = defaultdict(float)
-    for seen in unknowns.device.observations:
-        longest[seen.element, seen.quantity] = max(longest[seen.element, seen.quantity], seen.value)
     low, high = ranges["t_phi_us"]
     for q, (name, qubit) in enumerate(unknowns.device.qubits.items()):
-        white, rest = (unknowns.span[family].start + q for family in ("t_phi_us", "ramsey_rest"))
+        white, noise, rest = (unknowns.span[family].start + q for family in _DEPHASING)
+        longest = {quantity: getattr(qubit, quantity) or 0.0 for quantity in T2_TIMES}
         from_echo, from_ramsey = (
-            math.isclose(qubit.t_phi_us, _pure_dephasing_us(qubit, t2), rel_tol=0.05)
-            for t2 in (qubit.t2_echo_us, qubit.t2_star_us)
+            math.isclose(qubit.t_phi_us, _pure_dephasing_us(qubit, t2), rel_tol=0.05) for t2 in longest.values()
         )
-        if prior.is_open[white]:
-            echo = _pure_dephasing_us(qubit, max(qubit.t2_echo_us or 0, longest[name, "t2_echo_us"]))
+        if is_swept := shows_flux_noise(unknowns.book, name):
+            prior.set_range(noise, ranges["flux_noise_uphi0"], 2)
+            prior.is_open[noise] = True
+            for seen in t2_elsewhere(unknowns.book, name):
+                longest[seen.quantity] = max(longest[seen.quantity], seen.value)
+        echo = _pure_dephasing_us(qubit, longest["t2_echo_us"])
+        if is_swept:
+            best_t2 = max(longest.values())
+            best = min(_pure_dephasing_us(qubit, best_t2), 20 * best_t2)  # beyond that, T1 hides it
+            prior.set_range(
+                white,
+                (min(best / 1.2, high) if longest["t2_echo_us"] else max(low, best / 4), max(1.2 * best, high)),
+                -1,
+            )
+            prior.is_open[white] = True
+        elif prior.is_open[white]:
             prior.set_range(white, (min(low, echo / 1.2), high), -1)
         elif from_echo or from_ramsey:
             prior.set_range(white, (qubit.t_phi_us / 1.2, max(qubit.t_phi_us * 1.2, high)), -1)
-        if ramsey := max(qubit.t2_star_us or 0, longest[name, "t2_star_us"]):
+        if ramsey := longest["t2_star_us"]:
             prior.set(rest, math.log((0.02 if from_ramsey else 0.2) / ramsey), 1.0, 0.5)
 
-# %% ../../../nbs/library/lab/learning/priors.ipynb #ec9576af
+# %% ../../../nbs/library/lab/learning/priors.ipynb #6f8f8a13
 def observed_unknowns(unknowns: Unknowns) -> dict[int, tuple[str, Hashable, Estimate]]:
     """Each unknown that has an estimate, with its family and its owner."""
-    found = [(name, label, one) for (name, label), one in estimates(unknowns.device).items() if name in FAMILIES]
+    found = [(name, label, one) for (name, label), one in estimates(unknowns.book).items() if name in FAMILIES]
     return {unknowns.number(name, label): (name, label, one) for name, label, one in found}
 
 

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...devices._device import Device
+from ...devices._logbook import Logbook
 from ...devices._windows import list_starts
 from ...simulator._core import Core
 
@@ -149,13 +150,14 @@ def _other_label(core: Core, t: int) -> tuple[str, tuple[int, ...]]:
     qubits = core.structure.qubits[core.structure.parameters_of(t)]
     return core.terms.kinds[core.terms.kind[t]], tuple(sorted(set(qubits.ravel().tolist())))
 
-# %% ../../../nbs/library/lab/learning/unknowns.ipynb #3be21cc8
+# %% ../../../nbs/library/lab/learning/unknowns.ipynb #5a9884c2
 class Unknowns:
     """The unknowns of the chip of `core`. With `everywhere`, even a measured spectrum may hide further defects."""
 
     def __init__(self, core: Core, physics: str, everywhere: bool = False) -> None:
         device, names = core.device, list(core.device.qubits)
         self.device, self.physics, self.lowest = device, physics, _lowest_visited(core)
+        self.book = Logbook(device)
         self.cells = _cells(device, self.lowest, everywhere)
         self.qubit_number = {name: q for q, name in enumerate(names)}
         links, self.paths = _links(device)

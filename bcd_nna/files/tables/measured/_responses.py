@@ -9,10 +9,11 @@ __all__ = ['read_responses']
 import math
 import re
 from collections.abc import Hashable
+from datetime import date
 
 import numpy as np
 
-from ....devices._observations import Observation
+from ....devices._observations import Observation, as_time
 from ..._units import fold_text
 from ...measurements._protocols import step_distortion
 from .._kinds import records, rekey
@@ -20,8 +21,11 @@ from .._tables import Ledger
 from .._tidying import Table
 from ....support._errors import InputError, errors_at
 
-# %% ../../../../nbs/library/files/tables/measured/responses.ipynb #923903f2
-def _traces(table: Table, ledger: Ledger) -> dict[Hashable, dict[float, float]]:
+# %% ../../../../nbs/library/files/tables/measured/responses.ipynb #6a488a5e
+_Traces = dict[tuple[Hashable, date | None], dict[float, float]]  # by qubit and day, the height at each time
+
+
+def _traces(table: Table, ledger: Ledger) -> _Traces:
     for k, header in enumerate(table.headers):
         if not header.key and re.match(
             r"(time|t|τ|tau|delay|(pulse[ _])?(length|duration))(?![a-z\d])", fold_text(header.text)
@@ -32,25 +36,27 @@ def _traces(table: Table, ledger: Ledger) -> dict[Hashable, dict[float, float]]:
     for k, header in enumerate(table.headers):
         if header.key == "step_response":
             table.headers[k] = header._replace(unit="", told_unit="")
-    traces: dict[Hashable, dict[float, float]] = {}
+    traces: _Traces = {}
     text = None
-    for place, row in records(table, ["qubit", "gate", "step_response"], ledger.notes):
+    for (place, row), (line, _) in zip(records(table, ["qubit", "gate", "step_response"], ledger.notes), table.rows):
         text = row.get("qubit", text)
         if "gate" in row and "step_response" in row:
             with errors_at(place):
-                traces.setdefault(ledger.names.one(text), {})[row["gate"]] = row["step_response"]
+                traces.setdefault((ledger.names.one(text), table.day_of(line)), {})[row["gate"]] = row["step_response"]
     return traces
 
 
 def read_responses(table: Table, ledger: Ledger) -> None:
-    for name, trace in _traces(table, ledger).items():
+    for (name, day), trace in _traces(table, ledger).items():
         times, heights = np.array(sorted(trace.items())).T
         even, step_ns = np.linspace(times[0], times[-1], len(times), retstep=True)
         distortion = error = math.nan
         if len(times) > 1 and (level := np.median(heights)):
             distortion, error = step_distortion(np.interp(even, times, heights / level), float(step_ns))
         try:
-            observation = Observation("pulse_distortion", name, distortion, error, source=table.source)
+            observation = Observation(
+                "pulse_distortion", name, distortion, error, (), table.source, day and as_time(day)
+            )
         except InputError:
             ledger.notes.append(
                 f"{table.where}: the step response of qubit {name} is too short, or is no step, and was ignored"

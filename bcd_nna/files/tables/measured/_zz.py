@@ -53,7 +53,7 @@ def _objection(table: Table, k: int, pairs: list[tuple[Hashable, Hashable] | Non
             return f"it follows a pair through {header.text!r:.40}; keep the row at which the chip idles"
     return ""
 
-# %% ../../../../nbs/library/files/tables/measured/zz.ipynb #4bf26928
+# %% ../../../../nbs/library/files/tables/measured/zz.ipynb #4def2320
 def read_zz(table: Table, ledger: Ledger) -> None:
     if "zz" not in table.keys or (pairs := _pairs(table, k := best_columns(table, ["zz"])["zz"], ledger)) is None:
         return
@@ -65,11 +65,12 @@ def read_zz(table: Table, ledger: Ledger) -> None:
     values = [row.get("zz") for _, row in rows]
     errors = uncertainties(table, k, uncertainty_columns(table).get(k), table.headers[k], "khz", values)
     seen = set()
-    for (place, _), pair, khz, error in zip(rows, pairs, values, errors):
-        if pair and khz is not None and pair[0] != pair[1] and (frozenset(pair), abs(khz)) not in seen:
-            seen.add((frozenset(pair), abs(khz)))
+    for (place, _), (line, _), pair, khz, error in zip(rows, table.rows, pairs, values, errors):
+        time = table.times.get(line)
+        if pair and khz is not None and pair[0] != pair[1] and (frozenset(pair), abs(khz), time) not in seen:
+            seen.add((frozenset(pair), abs(khz), time))
             try:
-                observation = Observation("zz_mhz", pair, khz / 1000, error and error / 1000, source=table.source)
+                observation = Observation("zz_mhz", pair, khz / 1000, error and error / 1000, (), table.source, time)
             except InputError:
                 ledger.notes.append(f"{place}: a ZZ of {khz / 1000:g} MHz is not plausible, and was ignored")
                 continue
