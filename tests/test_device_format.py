@@ -1,7 +1,8 @@
-"""The device file: version 3 keeps every field, and the earlier ones open whole."""
+"""The device file: version 4 keeps every field, and the earlier ones open whole."""
 
 import json
 from dataclasses import fields, replace
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -50,7 +51,7 @@ def test_controls_and_observations_outlast_edits_and_tables(tmp_path):
     (tmp_path / "t1.csv").write_text("qubit,T1 (us)\nC,77\n")
     for changed in (device.with_qubit("C", t1_us=77), bn.load_device(device, tmp_path / "t1.csv")):
         assert changed.qubits["C"].t1_us == 77
-        assert (changed.controls, changed.observations) == (device.controls, device.observations)
+        assert (changed.controls, changed.observations[:2]) == (device.controls, device.observations)
     with pytest.raises(bn.InputError, match=r"controls of 'D'.* no such qubit"):
         replace(device, controls={"D": device.controls[0]})
     for quantity, element in [("t1_us", "D"), ("zz_mhz", (0, "D")), ("t1_us", (0, "C"))]:
@@ -66,14 +67,30 @@ def test_controls_change_no_fingerprint():
 
 
 @pytest.mark.parametrize("name", ["chip.xlsx", "chip.CSV", "chip.html"])
-def test_json_is_not_saved_under_the_name_of_another_format(name, tmp_path):
-    with pytest.raises(bn.InputError, match=r"saved as JSON.*End the name in .json"):
-        bn.load_device(FIXTURES / "device_3.json").save(tmp_path / name)
-    assert not list(tmp_path.iterdir())
+def test_json_under_the_name_of_another_format_warns_and_opens(name, tmp_path):
+    device = bn.load_device(FIXTURES / "device_3.json")
+    with pytest.warns(UserWarning, match=r"holds JSON.*End the name in .json"):
+        device.save(tmp_path / name)
+    assert bn.load_device(tmp_path / name) == device
+
+
+def test_version_4_opens_whole(tmp_path):
+    device = bn.load_device(FIXTURES / "device_4.json")
+    assert [seen.time for seen in device.observations] == [datetime(2026, 3, 4, 9, 30), None]
+    undated = [replace(seen, time=None) for seen in device.observations]
+    assert replace(device, observations=undated) == bn.load_device(FIXTURES / "device_3.json")
+    device.save(tmp_path / "again.json")
+    assert json.loads((tmp_path / "again.json").read_text(encoding="utf-8")) == stored("device_4.json")
+
+
+def test_the_third_releases_running_chip_opens_whole(tmp_path):
+    bn.load_device(FIXTURES / "release_3/running.json").save(tmp_path / "again.json")
+    again = json.loads((tmp_path / "again.json").read_text(encoding="utf-8"))
+    assert again == stored("release_3/running.json") | {"version": 4} and len(again["observed"]) == 2
 
 
 def test_the_fixture_holds_every_field():
-    data = stored("device_3.json")
+    data = stored("device_4.json")
     assert {f.name for f in fields(bn.Device)} - data.keys() == {"observations"} and data["observed"]
     for kind, table in [(bn.Qubit, "qubits"), (bn.Coupler, "couplers"), (Controls, "controls")]:
         assert {f.name for f in fields(kind)} <= {name for row in data[table] for name in row}

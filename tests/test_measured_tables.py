@@ -152,7 +152,7 @@ def test_no_hint_leads_from_zz_to_a_coupling(chip, tmp_path):
 
 REQUESTS = {  # the rows that advise asks for, an answer, and the field that is then no longer assumed
     "qubit,frequency (GHz),T1 (us)\nash,4.85,": ("21", None),
-    "qubit,frequency (GHz),T2* (us)\nash,4.75,": ("1.5", "flux_noise_uphi0"),
+    "qubit,frequency (GHz),T2* (us)\nash,4.75,": ("1.5", None),  # one Ramsey time may have other causes
     "qubit,frequency (GHz),T2 echo (us)\nash,4.75,": ("6", "flux_noise_uphi0"),
     "qubit_a,qubit_b,ZZ (kHz)\nelm,ash,": ("35", "stray_mhz"),
     "qubit_a,qubit_b,stray_mhz\nelm,ash,": ("4", "stray_mhz"),
@@ -197,7 +197,8 @@ def test_a_new_calibration_still_moves_its_qubits(chip, tmp_path):
         "qubit,frequency (GHz),T2* (us),anharmonicity (MHz)\nash,4.85,3,-210",
     ]:
         device = added(chip, tmp_path, text)
-        assert device.qubits["ash"].idle_ghz == 4.85 and not device.observations
+        assert device.qubits["ash"].idle_ghz == 4.85
+        assert {seen.at_ghz for seen in device.observations if seen.element == "ash"} == {(4.85,)}
 
 
 def test_one_row_at_todays_bias_and_at_another(chip, tmp_path):
@@ -248,7 +249,6 @@ def test_no_row_of_t2_moves_a_qubit(chip, tmp_path_factory, rows, header):
         ("qubit,frequency (GHz)", "Q{k},5.1", "line 51000: .* 50,000 qubits"),
         ("qubit a,qubit b", "a{k},b{k}", "line 26000: .* 50,000 qubits"),
         ("qubit,f01\nQ1,5\n\nforbidden min,forbidden max", "4.{k}1,4.{k}2", "10,000 bands"),
-        ("qubit,f01\nQ1,5\n\nqubit,frequency,T2*", "Q1,4.5{k},3", "100,000 measured points"),
     ],
 )
 def test_a_table_past_a_limit_is_refused_where_it_passes_it(head, row, message, tmp_path):

@@ -15,9 +15,10 @@ import pytest
 import yaml
 
 import bcd_nna as bn
-from bcd_nna.files.measurements._estimates import estimates
+from bcd_nna.devices._logbook import Logbook
 from bcd_nna.files.measurements._runcards import check_runcard, write_runcard
 from bcd_nna.files.measurements._scans import SCANS
+from bcd_nna.lab.learning._estimates import estimates
 from tests.labs import qq
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -91,8 +92,8 @@ def observed(device, protocol, quantity):
 def test_qibocal_runs_every_action_and_we_read_the_truth_back(run):
     assert {request.protocol for request in REQUESTS} == set(SCANS) - {"qubit_crosstalk"}
     assert not any("left out" in note for note in run.notes)
-    found = {key: estimate.value for key, estimate in estimates(run.asked).items()}
-    assert found["flux_noise_uphi0", "1"] == pytest.approx(3, rel=0.15)
+    found = {key: estimate.value for key, estimate in estimates(Logbook(run.asked)).items()}
+    assert run.asked.qubits["1"].flux_noise_uphi0 == pytest.approx(3, rel=0.15)
     assert found["flux_crosstalk", PAIR] == pytest.approx(0.02, rel=0.02)
     assert found["anharmonicity_ghz", "1"] == pytest.approx(-0.205, abs=3e-4)
     assert found["pulse_distortion", "1"] == pytest.approx(np.std(0.01 * np.exp(-np.arange(5, 77) / 20)), rel=0.3)
@@ -143,7 +144,7 @@ def test_a_folder_alone_is_its_platform_with_its_measurements():
 
 def test_a_folder_given_twice_counts_once():
     once, twice = (bn.load_device(OUTPUTS / "ramsey_zz" / "platform", *[OUTPUTS / "ramsey_zz"] * n) for n in (1, 2))
-    assert once.observations == twice.observations and estimates(once) == estimates(twice)
+    assert once.observations == twice.observations and estimates(Logbook(once)) == estimates(Logbook(twice))
 
 
 def test_a_run_of_another_chip_is_set_aside():

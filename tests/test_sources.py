@@ -18,7 +18,17 @@ from tools.notebooks import ROOT, all_notebooks, export
 from tools.readme import readme_files
 
 LAYERS = ["support", "devices", "pulses", "simulator", "bcd", "ordering", "solvers", "experiments"]
-LAYERS += ["files", "lab", "codes", "fixed_frequency", "views", "book"]
+LAYERS += [
+    "lab.checkpoints",
+    "lab.learning",
+    "files",
+    "lab.advice",
+    "lab.calibration",
+    "codes",
+    "fixed_frequency",
+    "views",
+    "book",
+]
 
 
 @pytest.mark.parametrize("command", ["ruff check .", "ruff format --check .", "mypy"])
@@ -58,7 +68,7 @@ def import_graph():
 def test_imports_go_one_way():
     graph = import_graph()
     assert len(graph) > 100 and next(nx.simple_cycles(graph), None) is None
-    layer = {name: LAYERS.index(name.partition(".")[0]) for name in graph}
+    layer = {name: next(k for k, layer in enumerate(LAYERS) if name.startswith(f"{layer}.")) for name in graph}
     assert [(name, target) for name, target in graph.edges if layer[target] > layer[name]] == []
 
 

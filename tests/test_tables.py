@@ -57,8 +57,9 @@ RIGHT = {
     "qubits_as_columns_parameter.csv": FULL,
     "side_by_side.csv": THREE | {"coupler gate_ns": [40, 44, 42], "coupler interaction_ghz": [None] * 3},
     "spectrum_name_once.csv": FULL | SCAN,
-    "spectrum_with_t2.csv": FULL | SCAN | {"t2_echo_us": [None] * 3, "note": "flux_noise_uphi0 from echo times"},
+    "spectrum_with_t2.csv": FULL | SCAN | {"t2_echo_us": [None] * 3, "note": "flux_noise_uphi0 from T2 echo"},
     "t2_and_t2_echo.csv": {"t_phi_us": [160, 175], "note": "'T2 (us)' was ignored"},
+    "add_two_day_log.csv": {"idle_ghz": [5.21, 5.02], "t1_us": [44, 37], "spectra": {}},
     "t2_at_limit.csv": {"t_phi_us": [89_700, 1e6]},
     "t2_ramsey_and_echo.csv": {"t_phi_us": [160, 175], "t2_star_us": [12, 9]},
     "t2_star_from_pdf.csv": {"t_phi_us": [100, 100], "t2_star_us": [4.2, 3.1], "t2_echo_us": [None, None]},
@@ -70,7 +71,6 @@ RIGHT = {
     "wide_t1_prefix.csv": FULL | {"spectra": {"Q1": (40, 8, 44), "Q2": (33, 35, 31)}},
 }
 REFUSED = {
-    "add_two_day_log.csv": "the rows repeat qubit Q1 .* no T1 spectrum",
     "t1_against_amplitude.csv": "has no flux curve .* give the sweep against frequency",
 }
 

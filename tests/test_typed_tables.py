@@ -414,7 +414,7 @@ OUTCOMES = {
         "couplers": [("1", "2"), ("1", "3"), ("2", "4"), ("3", "4")],
         "anharmonicity_ghz": [-0.215, -0.212, -0.21, -0.214],
     },
-    "10_logbook.csv": "the rows repeat qubit Q1 for each 'Date', so this is a log",
+    "10_logbook.csv": {"idle_ghz": [5.1009, 5.4027], "t1_us": [33, 29], "t2_star_us": [18, 25], "spectra": {}},
     "10_savetxt.dat": {
         "qubits": ["0", "1", "2"],
         "idle_ghz": [4.812, 5.034, 4.877],

@@ -7,18 +7,26 @@ __all__ = ['SAME_GHZ', 'STRANGER_GHZ', 'REACH_GHZ', 'oldest_first', 'identity', 
            'stated_sweet_spots', 'todays_frequencies', 'Logbook', 'runs_in', 'newest', 'is_sweep',
            'newest_at_each_place', 'Point', 'newest_t1']
 
-# %% ../../nbs/library/devices/logbook.ipynb #3b2a302b
+# %% ../../nbs/library/devices/logbook.ipynb #0244e12a
 from collections.abc import Hashable, Iterable, Sequence
 from datetime import datetime
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 from ._device import PAIR_TABLES, Device
 from ._elements import Spectrum
 from ._observations import Observation
 from ._windows import unmeasured_stretches
 
-# %% ../../nbs/library/devices/logbook.ipynb #6746608a
-def oldest_first(observations: Sequence[Observation]) -> list[Observation]:
+# %% ../../nbs/library/devices/logbook.ipynb #a7c276ed
+class _Timed(Protocol):
+    @property
+    def time(self) -> datetime | None: ...
+
+
+_Item = TypeVar("_Item", bound=_Timed)
+
+
+def oldest_first(observations: Sequence[_Item]) -> list[_Item]:
     newest = datetime.min
     times = []
     for seen in observations:

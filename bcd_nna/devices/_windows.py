@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['gate_seats', 'all_seats', 'unmeasured_stretches', 'Allowed', 'list_starts', 'allowed_sets', 'nearest_allowed',
-           'along_allowed']
+           'along_allowed', 'within_reach']
 
 # %% ../../nbs/library/devices/windows.ipynb #1f575923
 import math
@@ -135,3 +135,13 @@ def along_allowed(allowed: Allowed, parameters: np.ndarray, shares: np.ndarray) 
             while k < len(own) - 1 and left > own[k, 1] - own[k, 0] + pad:
                 k, left = k + 1, left - (own[k, 1] - own[k, 0] + pad)
             shares[i, j] = nearest_allowed(allowed, p, own[k, 0] - pad / 2 + left)
+
+# %% ../../nbs/library/devices/windows.ipynb #bea44167
+def within_reach(allowed: Allowed, centres: np.ndarray, reach_ghz: float) -> list[_Intervals]:
+    """The allowed intervals of each parameter that lie no further than `reach_ghz` from its centre. There may be none."""
+    sets = []
+    for own, centre in zip(np.split(allowed.intervals, allowed.first[1:-1]), centres.tolist()):
+        beyond = [(-math.inf, centre - reach_ghz), (centre + reach_ghz, math.inf)]
+        is_fixed = len(own) == 1 and own[0, 0] == own[0, 1]
+        sets.append(_on_step(_cut(list(map(tuple, own.tolist())), beyond), 0.0 if is_fixed else allowed.step))
+    return sets

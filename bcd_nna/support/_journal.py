@@ -131,7 +131,10 @@ class _Appender:
                 f"and try again. Not stored: {line.decode().strip():.300}"
             ) from error
 
-# %% ../../nbs/library/support/journal.ipynb #b46db467
+# %% ../../nbs/library/support/journal.ipynb #a8ab0f0a
+_Check = Callable[[dict[str, Any], list[Any]], None]
+
+
 def _check_job(path: PathLike, header: dict[str, Any], job: dict[str, Any]) -> None:
     for name, value in json.loads(json_line(job)).items():
         if header.get(name) != value:
@@ -142,7 +145,7 @@ def _check_job(path: PathLike, header: dict[str, Any], job: dict[str, Any]) -> N
 
 
 def _resume(
-    path: PathLike, stream: io.FileIO, kind: str, job: dict[str, Any], version: int
+    path: PathLike, stream: io.FileIO, kind: str, job: dict[str, Any], version: int, check: _Check | None
 ) -> tuple[list[Any], _Appender]:
     stream.seek(0)
     content = stream.read()
@@ -151,16 +154,19 @@ def _resume(
         entries, used, missing = [], 0, json_line({"format": kind, "version": version, **job})
     else:
         (header, *entries), used = journal_lines(path, content, kind, version)
-        _check_job(path, header, job)
+        if check:
+            check(header, entries)
+        else:
+            _check_job(path, header, job)
         missing = b"" if content[:used].endswith(b"\n") else b"\n"
     appender = _Appender(path, stream, used)
     appender.write(missing)
     return entries, appender
 
-# %% ../../nbs/library/support/journal.ipynb #5b57fdea
+# %% ../../nbs/library/support/journal.ipynb #407e5bf8
 @contextmanager
 def open_journal(
-    path: PathLike | None, kind: str, job: dict[str, Any], version: int = 1
+    path: PathLike | None, kind: str, job: dict[str, Any], version: int = 1, check: _Check | None = None
 ) -> Iterator[tuple[list[Any], Callable[[Any], None]]]:
     """Give the entries stored so far and a function that stores one more.
 
@@ -169,6 +175,7 @@ def open_journal(
         kind: The name of its format.
         job: The settings that the header must hold.
         version: The version of a new file, and the latest that is opened.
+        check: Judges a stored header and its entries, in place of that rule, before anything is written.
     """
     if path is None:
         yield [], lambda _: None
@@ -181,7 +188,7 @@ def open_journal(
             make_folder(target.parent)
             stack.enter_context(_locked(path, target))
             stream = stack.enter_context(io.FileIO(target, "a+"))
-            entries, appender = _resume(path, stream, kind, job, version)
+            entries, appender = _resume(path, stream, kind, job, version, check)
             sync_folder(target.parent)
         except OSError as error:
             raise InputError(f"Cannot write {path}: {error.strerror or error}. Choose another path.") from error

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Targets', 'targets_of']
 
-# %% ../../../nbs/library/files/applying/targets.ipynb #576306e1
+# %% ../../../nbs/library/files/applying/targets.ipynb #421a7e59
 import os
 from collections.abc import Hashable, Iterator, Mapping
 from typing import Any, NamedTuple
@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from ...bcd._plans import unwrapped
 from ...bcd._results import Result
 from ...devices._device import Device
-from ...devices._moving import DRIFT_GHZ, TOLERANCE_GHZ
+from ...devices._moving import BIAS_MISS_GHZ, DRIFT_GHZ
 from ...devices._names import own_name
 from ...devices._quantities import FREQUENCY_RANGE
 from .._plans import asks_for_a_move, load_result, plan_words, saved_table, typed_frequencies
@@ -119,7 +119,7 @@ def _qubit_of(device: Device, label: Any) -> Hashable | None:
     why = f"which cannot be used: {reasons[0]}" if reasons else f"but the source has {list(device.qubits)!r:.80}"
     raise InputError(f"The plan names qubit {label!r}, {why}. Make the plan from these files.")
 
-# %% ../../../nbs/library/files/applying/targets.ipynb #0b0baa15
+# %% ../../../nbs/library/files/applying/targets.ipynb #1ccf7eed
 _SAME_GHZ = 1e-6
 
 
@@ -156,7 +156,7 @@ def _todays(device: Device, name: Hashable) -> list[float]:
 def _is_there(device: Device, name: Hashable, ghz: float) -> bool:
     """Whether asking for `ghz` asks for no change. A record that the drive contradicts does not count."""
     distances = [abs(ghz - today) for today in _todays(device, name)]
-    return bool(distances) and min(distances) <= _SAME_GHZ and distances[-1] <= TOLERANCE_GHZ
+    return bool(distances) and min(distances) <= _SAME_GHZ and distances[-1] <= BIAS_MISS_GHZ
 
 # %% ../../../nbs/library/files/applying/targets.ipynb #384da51b
 def _is_on_top(device: Device, name: Hashable, ghz: float) -> bool:

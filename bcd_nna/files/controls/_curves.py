@@ -6,7 +6,7 @@
 __all__ = ['TYPICAL_CHARGING_GHZ', 'Doubt', 'finite', 'in_ghz', 'as_charging', 'reconciled', 'check_slope', 'charging_rivals',
            'trusted_fields', 'qubits_text', 'add_controls']
 
-# %% ../../../nbs/library/files/controls/curves.ipynb #940ff49a
+# %% ../../../nbs/library/files/controls/curves.ipynb #296b7331
 import math
 import statistics
 from collections.abc import Hashable, Iterable, Iterator, Mapping
@@ -15,7 +15,7 @@ from typing import Any
 
 from ...devices._controls import Controls, FluxCurve
 from ...devices._device import CONTROLS_NOTE
-from ...devices._moving import DRIFT_GHZ, TOLERANCE_GHZ
+from ...devices._moving import BIAS_MISS_GHZ, DRIFT_GHZ
 from ...devices._quantities import FREQUENCY_RANGE, LIMITS
 from .._draft import Draft
 from ..vendors._values import number, scaled
@@ -46,7 +46,7 @@ def as_charging(ghz: float | None) -> float | None:
     low, high, _ = LIMITS["anharmonicity_ghz"]
     return ghz if ghz and low <= -ghz <= high else None
 
-# %% ../../../nbs/library/files/controls/curves.ipynb #197c35f0
+# %% ../../../nbs/library/files/controls/curves.ipynb #c667238a
 _ON_SPOT = 2e-4  # flux quanta: taking this for 0 costs under 1 MHz, 300 MHz from the top
 _STALE_TOP_GHZ = 0.02
 
@@ -56,7 +56,7 @@ def _on_top(stated: FluxCurve, drive: float) -> tuple[FluxCurve, list[FluxCurve]
     if not -_STALE_TOP_GHZ <= below <= DRIFT_GHZ:
         where = f"{1e3 * abs(below):.0f} MHz {'below' if below > 0 else 'above'} the recorded top"
         raise Doubt(f"its flux curve misses today's frequency: it is biased at its sweet spot, but driven {where}")
-    return (stated, [anchored]) if 0 < below <= TOLERANCE_GHZ else (anchored, [])
+    return (stated, [anchored]) if 0 < below <= BIAS_MISS_GHZ else (anchored, [])
 
 
 def _parked(stated: FluxCurve, bias: float, drive: float) -> tuple[FluxCurve, list[FluxCurve]]:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['stored_array', 'stored_matrix', 'played', 'second_drives', 'Platform']
 
-# %% ../../../nbs/library/files/controls/qibolab.ipynb #80a7dc93
+# %% ../../../nbs/library/files/controls/qibolab.ipynb #78029619
 import base64
 import io
 import math
@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 
 from ...devices._controls import Controls, FluxCurve, FluxPulse, Oscillator
-from ...devices._moving import TOLERANCE_GHZ
+from ...devices._moving import BIAS_MISS_GHZ
 from bcd_nna.files.controls._curves import (
     Doubt,
     as_charging,
@@ -138,7 +138,7 @@ def _pulse_fields(coefficients: Any, below_top: float) -> dict[str, Any]:
 # %% ../../../nbs/library/files/controls/qibolab.ipynb #8e2e2c43
 _HIGH_CHARGING_GHZ = 0.25
 
-# %% ../../../nbs/library/files/controls/qibolab.ipynb #1a49b96b
+# %% ../../../nbs/library/files/controls/qibolab.ipynb #e9dc0222
 class Platform:
     """The parsed `calibration.json` and `parameters.json` of a platform, the text of its `platform.py`, and its name."""
 
@@ -255,7 +255,7 @@ class Platform:
         stated, bias, drive = self._stated_curve(name), self._offset(name) or 0.0, self._drives[name]
         evidence = [self._slope_evidence(name, stated, pulse_curve)]
         record, predicted = in_ghz(self.record(name, "frequency_01")), stated.frequency(bias)
-        if record and abs(record - drive) > TOLERANCE_GHZ and abs(record - predicted) < abs(drive - predicted):
+        if record and abs(record - drive) > BIAS_MISS_GHZ and abs(record - predicted) < abs(drive - predicted):
             why = f"it is driven at {drive:.4f} GHz, but its bias and its frequency_01 put it at {record:.4f} GHz"
             raise Doubt(why, "Find it with qubit_flux")
         others = (ghz for other, ghz in self._charging.items() if other != name)

@@ -31,10 +31,11 @@ from bcd_nna.lab.learning._estimates import (
 from ...lab.learning._learner import learnt_dephasing
 from ...support._words import listed
 
-# %% ../../../nbs/library/files/measurements/laying.ipynb #86034e88
+# %% ../../../nbs/library/files/measurements/laying.ipynb #dad0b69a
 class _Changes:
     def __init__(self, device: Device, spectra: Container[Hashable] = ()) -> None:
         self.spectra = spectra
+        self.closing: list[str] = []  # notes that come after the remarks
         self.device, self.book, self.draft = device, Logbook(device), reopened(device)
         self.remarks: dict[str, list[str]] = defaultdict(list)
 
@@ -59,6 +60,7 @@ class _Changes:
 
     def finished(self) -> Device:
         self.draft.notes += [f"{heading}: {listed(items, '; ')}" for heading, items in self.remarks.items()]
+        self.draft.notes += self.closing
         return self.draft.device()
 
 # %% ../../../nbs/library/files/measurements/laying.ipynb #ed4882b4
@@ -98,7 +100,7 @@ def _set_directly(changes: _Changes, quantity: str, element: Any, fresh: Sequenc
         else:
             changes.put(quantity, element, estimate)
 
-# %% ../../../nbs/library/files/measurements/laying.ipynb #24ce1430
+# %% ../../../nbs/library/files/measurements/laying.ipynb #1884590f
 def _set_spectrum(changes: _Changes, name: Any, fresh: Sequence[Observation], is_stated: bool) -> None:
     book, has_spectrum = changes.book, bool(changes.device.qubits[name].spectrum)
     series, placed = book.placed("t1_us", name), [seen for seen in fresh if seen.at_ghz]
@@ -110,7 +112,7 @@ def _set_spectrum(changes: _Changes, name: Any, fresh: Sequence[Observation], is
         changes.remark("T1 is kept as observations, and limits no window", name, f"({spectrum})")
         return
     changes.draft.qubit(name, spectrum=spectrum)
-    changes.draft.notes += spectrum_notes(name, spectrum, changes.device.qubits[name].idle_ghz)
+    changes.closing += spectrum_notes(name, spectrum, changes.device.qubits[name].idle_ghz)
     f, t1 = spectrum.frequencies_ghz, spectrum.t1_us
     extent = f"has T1 from {min(t1):.3g} to {max(t1):.3g} µs between {f[0]:.3f} and {f[-1]:.3f} GHz"
     changes.remark("spectrum as measured, to which plans are kept", name, extent)

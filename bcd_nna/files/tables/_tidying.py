@@ -62,7 +62,7 @@ class Table:
     def column(self, k: int) -> list[str]:
         return [cells[k] if k < len(cells) else "" for _, cells in self.rows]
 
-# %% ../../../nbs/library/files/tables/tidying.ipynb #2a71c7f9
+# %% ../../../nbs/library/files/tables/tidying.ipynb #4c39024a
 def _upright(block: Block, sheet: Sheet, words: Vocabulary) -> Table:
     table = Table(sheet.place, block.line, block.headers, block.rows, [*(block.titles or [""]), sheet.name])
     if not block.sideways:
@@ -103,7 +103,7 @@ def _widened(table: Table, words: Vocabulary) -> Table:
         )
     rows, latest = list[Row](), dict[Hashable, list[str]]()
     for (line, _), *subject, name, value, unit in zip(table.rows, *map(table.column, subjects), names, values, units):
-        owner = (table.times.get(line), *subject)
+        owner = (table.day_of(line), *subject)
         cells, k = latest.get(owner), len(subject) + places[name]
         if cells is None or cells[k]:  # a value that comes again starts another row
             rows.append((line, cells := [*subject, *[""] * len(places)]))
@@ -279,7 +279,7 @@ def _squared(table: Table, sheet: Sheet) -> Table:
     beyond = max((len(cells) for _, cells in table.rows), default=0) - width
     return replace(table, headers=table.headers + [Header("", "", "")] * beyond)
 
-# %% ../../../nbs/library/files/tables/tidying.ipynb #a7a290bf
+# %% ../../../nbs/library/files/tables/tidying.ipynb #e44bf5dd
 _SAYS_WHEN = re.compile(r"|(date|day|time|when|measured|recorded|start|created)([\W_]*(on|at|time|stamp|utc|local))*")
 
 
@@ -292,12 +292,8 @@ def _is_of_dates(table: Table, k: int) -> bool:
         return header.key == "date"
     name = re.sub(r"\s*[(\[].*", "", fold_text(header.text))
     first = next(filter(None, table.column(k)), "") if _SAYS_WHEN.fullmatch(name) else ""
-    return (
-        re.search(
-            r"\d[-/.]\d+[-/.]\d|\d\W*[a-zA-Z]{3,}\W+\d|[a-zA-Z]{3} \d+\w*, ?\d" + (r"|^1\d{9}" if name else ""), first
-        )
-        is not None
-    )
+    is_unix_time = bool(name) and re.match(r"1\d{9}", first) is not None
+    return is_unix_time or _LIKE_A_DATE.search(first) is not None
 
 
 def _filled_down(cells: Iterable[str]) -> list[str]:

@@ -19,7 +19,7 @@ from ...bcd._blocks import Block, BlockMaker, block_error
 from ...bcd._solvers import checked_start
 from ...devices._device import Pair, many
 from ...devices._windows import nearest_allowed
-from ._checkpoints import as_error
+from ..checkpoints._lines import as_error
 from ...simulator._model import ErrorModel, with_rows
 from ...simulator._schedule import Schedule
 from ...simulator._terms import PHYSICS

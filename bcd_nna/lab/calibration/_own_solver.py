@@ -65,7 +65,7 @@ class _MeasuredVisit(Visit):
             self._answers.put(None)
         return self._outcome.result()
 
-# %% ../../../nbs/library/lab/calibration/own_solver.ipynb #44d02185
+# %% ../../../nbs/library/lab/calibration/own_solver.ipynb #25ff0092
 class MeasuredSolver(Measured):
     name = "custom"
 
@@ -76,7 +76,7 @@ class MeasuredSolver(Measured):
         self.solver = solver
 
     def _epochs(self) -> int:
-        return self.left
+        return self.total
 
     def _search(self, b: int, epoch: int) -> Search:
         if self.left <= 0:

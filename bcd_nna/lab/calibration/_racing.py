@@ -7,7 +7,7 @@ __all__ = ['POINTS', 'Search', 'NoiseLevel', 'Belief', 'race_values']
 
 # %% ../../../nbs/library/lab/calibration/racing.ipynb #b8021cbe
 import math
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from functools import cache
 from typing import Any
 
@@ -76,7 +76,7 @@ def _next_batch(belief: Belief, mean: np.ndarray, variance: float, size: int, rn
         covariance = covariance - np.outer(covariance[k], covariance[k]) / (covariance[k, k] + variance)
     return batch
 
-# %% ../../../nbs/library/lab/calibration/racing.ipynb #e5e43392
+# %% ../../../nbs/library/lab/calibration/racing.ipynb #698748cd
 Search = Generator[list[np.ndarray], list[float], np.ndarray]  # asks for settings, is sent errors, returns its choice
 
 
@@ -87,15 +87,23 @@ def race_values(
     noise: NoiseLevel,
     rng: np.random.Generator,
     expected: np.ndarray | None = None,
+    stored: Sequence[tuple[float, float]] = (),
 ) -> Search:
-    """Spend `allowance` measurements on a parameter that stands at value `here`. `expected` is the model's prediction."""
+    """Spend `allowance` measurements on a parameter that stands at value `here`. `expected` is the model's prediction.
+
+    The first of them may be `stored` already, each as a frequency and an error.
+    """
     base = np.zeros(len(belief.values)) if expected is None else belief.logarithm(expected)
     batch, measured, first = [here, here], set[int](), True
-    while batch := batch[:allowance]:
-        errors = yield [belief.values[k : k + 1] for k in batch]
+    while stored or (batch := batch[: max(allowance, 0)]):
+        if stored:
+            batch = [int(abs(belief.values - f).argmin()) for f, _ in stored]
+            errors, stored = [error for _, error in stored], ()
+        else:
+            errors = yield [belief.values[k : k + 1] for k in batch]
         logs = [float(belief.logarithm(error)) if math.isfinite(error) else math.nan for error in errors]
-        if first and len(logs) == 2 and math.isfinite(sum(logs)):
-            noise.add(*logs)
+        if first and len(logs) > 1 and batch[0] == batch[1] and math.isfinite(logs[0] + logs[1]):
+            noise.add(*logs[:2])
         for k, value in zip(batch, logs):
             belief.failures[k] = 0 if math.isfinite(value) else belief.failures[k] + 1
             if math.isfinite(value):

@@ -7,8 +7,10 @@ __all__ = ['Record', 'fails_as_a_whole', 'mispredicted', 'Learning']
 
 # %% ../../../nbs/library/lab/calibration/thompson.ipynb #c7282bea
 import math
-from collections.abc import Generator, Sequence
+from collections import deque
+from collections.abc import Generator, Iterable, Sequence
 from dataclasses import replace
+from itertools import groupby
 
 import numpy as np
 
@@ -17,7 +19,9 @@ from ...bcd._loop import Descent
 from ...bcd._solvers import Job, Workspace
 from ...devices._device import many
 from ...devices._windows import Allowed, list_starts, nearest_allowed
-from ._measured import Decision, Racing, Requests, Shot, disjoint_groups, together
+from ._measured import Racing, Requests, Shot, together
+from ._resuming import progress_of
+from ..checkpoints._lines import Reading, measured_blocks
 from ..learning._knowledge import mean_of
 from ..learning._learner import Learner
 from ..learning._ranges import Ranges
@@ -25,6 +29,7 @@ from ..learning._sampling import Draws
 from ...simulator._model import ErrorModel, with_core
 from ...solvers._annealing import Annealing
 from ...solvers._exact import candidate_grid
+from ...support._words import listed
 
 # %% ../../../nbs/library/lab/calibration/thompson.ipynb #4d6ee9ac
 _BARRED_SHARE = 0.15  # of the window: the most that one failure bars on each side
@@ -40,7 +45,7 @@ def _between_successes(values: np.ndarray, successes: np.ndarray, failures: list
     worked, above = np.isin(tried, successes), np.searchsorted(tried, values)
     return (worked[above - 1] & worked[above]) | np.isin(values, successes)
 
-# %% ../../../nbs/library/lab/calibration/thompson.ipynb #aca49c96
+# %% ../../../nbs/library/lab/calibration/thompson.ipynb #3851425a
 class Record:
     """What has been measured, block by block."""
 
@@ -73,7 +78,8 @@ class Record:
         sets = np.split(allowed.intervals, allowed.first[1:-1]) if self.failed else []
         for b, failures in self.failed.items():
             p, successes = parameters[b], self.places[self.blocks == b]
-            values = np.union1d(candidate_grid(model, np.array([p]), 200), successes)
+            permitted = [x for x in successes if nearest_allowed(allowed, p, x) == x]  # a stored one may no longer be
+            values = np.union1d(candidate_grid(model, np.array([p]), 200), permitted)
             if start is None:
                 free = values[_nearer_to_success(values, successes, failures)]
             else:
@@ -106,63 +112,101 @@ def mispredicted(record: Record, fitted: np.ndarray) -> list[int]:
 _MOST_ROUNDS, _TWICE, _REFRESH = 60, 10, 8
 _SWEEPS, _LAST_DRAWS, _EFFORT, _LAST_EFFORT = 4, 50, 0.04, 1.0
 
-# %% ../../../nbs/library/lab/calibration/thompson.ipynb #6904b594
+# %% ../../../nbs/library/lab/calibration/thompson.ipynb #e22f590c
+def _failure_note(work: Workspace, raced: list[int], budget: int) -> str:
+    note = "the model failed to predict the measurements"
+    if len(raced) < len(work.blocks):
+        note += f" at {listed((repr(work.model.parameters[p]) for p in work.plan.parameters[raced]), most=5)}"
+    if budget:
+        note += f", so the race took over for the last {many(budget, 'measurement')}"
+    return f"{note}; check the device, or add the term that it lacks"
+
+
+def _rounds_in(readings: Sequence[Reading]) -> deque[list[Reading]]:
+    return deque(list(own) for _, own in groupby(readings, lambda one: one.by == "learn" and one.f.tobytes()))
+
+# %% ../../../nbs/library/lab/calibration/thompson.ipynb #1bb6eddd
 class Learning(Racing):
     """`planning` holds the blocks with which it allocates for a drawn chip."""
 
     name = "learn"
 
-    def __init__(self, budget: int, planning: Sequence[Block], ranges: Ranges) -> None:
+    def __init__(self, budget: int, planning: Sequence[Block], ranges: Ranges, measures_start: bool) -> None:
         super().__init__(budget, prior=False)
-        self.planning, self.ranges, self.record = planning, ranges, Record()
+        self.planning, self.ranges, self.measures_start = planning, ranges, measures_start
+        self.record = Record()
         self.raced: list[int] | None = None  # once the learning has ended
         self.is_confirmed = False
 
+    @property
+    def asker(self) -> str:
+        return "race" if self.raced else self.name
+
+    def resume(self, stored: Sequence[Reading], blocks: Sequence[Block]) -> None:
+        super().resume(stored, blocks)
+
     def job(self, work: Workspace, epochs: int | None) -> Job:
         self.begin(work)
-        self.rng, self.total = np.random.default_rng([work.seed, 23]), self.left
-        self.learner = Learner(work.model, self.ranges, self.rng, doubting=True)
-        self.groups = [turn[0][0].tolist() for turn in disjoint_groups(work.blocks)]
+        self.learner = Learner(work.model, self.ranges, np.random.default_rng([work.seed, 23]), doubting=True)
+        self.block_of = measured_blocks(work.model)
+        self.rounds = _rounds_in(self.stored if self.final_plan is None else self.stored[: self.total])
+        self.recorded_rows = np.empty(0, bool)  # whether each of the learner's measurements is in the record too
         everything = [[[np.arange(len(work.blocks))]]]
-        return Job(self._update, self.left + 2, lambda *_: "budget" if self.is_confirmed else None, everything)
+        epochs = self.total + len(self.rounds) + 2
+        return Job(self._update, epochs, lambda *_: "budget" if self.is_confirmed else None, everything)
 
     def _update(self, epoch: int, blocks: np.ndarray) -> Requests:
         if self.raced is None:
-            decision = self._decide(epoch)
-            if decision.best is not None:
-                for b, p in enumerate(self.work.plan.parameters):
-                    self.work.move(b, decision.best[[p]])
-            if decision.trial is None:
-                self._end_learning(decision.raced)
-            else:
-                yield from self._measure(decision.trial, epoch)
+            yield from self._learn(epoch)
         elif self.raced and self.visits > 0 and self.left:
             for group in self.groups:
-                yield from together(self.work, {b: self._search(b, epoch) for b in group if b in self.raced})
+                due = [b for b in group if b in self.raced and self.is_due(b, self.race_epoch)]
+                yield from together(self.work, {b: self._search(b, self.race_epoch) for b in due})
+            self.race_epoch += 1
         else:
             for group in self.groups:
                 yield from together(self.work, {b: self._confirm(b) for b in group})
             self.is_confirmed = True
 
-    def _decide(self, epoch: int) -> Decision:
-        """Learn from the last round, and choose the next. The chain also runs where a checkpoint has the choice."""
-        chain, record, n = self.learner.chain, self.record, len(self.work.blocks)
-        draws = chain.draw(max(3, 48 // epoch), _SWEEPS)
-        if self.recorded:
-            return self.recorded.popleft()
-        can_judge, has_data = len(record.errors) >= _FIRST_VERDICT * max(n, 1), len(record.errors) > 0
-        failing = mispredicted(record, chain.fitted) if can_judge else []
-        if can_judge and self.left > self.total * _MOST_RACED and fails_as_a_whole(record, chain.fitted):
-            decision = Decision(self.work.start, None, list(range(n)))
-        elif not n or self.left <= self.total * min(len(failing) / n, _MOST_RACED):
-            best = self._plan_for(chain.draw(_LAST_DRAWS, _SWEEPS), _LAST_EFFORT, epoch, True) if has_data else None
-            decision = Decision(best, None, failing)
+    def _learn(self, epoch: int) -> Requests:
+        """Learn from the last round, and measure the next."""
+        draws = self.learner.chain.draw(max(3, 48 // epoch), _SWEEPS)
+        has_data = len(self.recorded_rows) > 0
+        may_end = not self.rounds or (len(self.rounds) == 1 and self.rounds[0][0].by == "race" and has_data)
+        if may_end and self._has_ended(epoch):
+            return
+        if has_data and epoch % _REFRESH == 2:
+            self._move_to(self._plan_for(draws, _EFFORT, epoch, is_safe=True))
+        if self.rounds:
+            stored = self.rounds.popleft()
+            self.left = max(self.left - len(stored), 0)
+            may_go_on = not self.rounds and stored[-1].by == self.name and not self.work.model.violations(stored[-1].f)
+            measured = (yield from self._measure(stored[-1].f, epoch, stored)) if may_go_on else stored
+        elif epoch == 1 and self.measures_start:
+            measured = yield from self._measure(self.work.start, epoch, [])
         else:
-            best = self._plan_for(draws, _EFFORT, epoch, True) if has_data and epoch % _REFRESH == 2 else None
             last = Draws(*(values[..., -1:] for values in draws))
-            decision = Decision(best, self._plan_for(last, _EFFORT, epoch, False), [])
-        self.unstored.append(decision)
-        return decision
+            measured = yield from self._measure(self._plan_for(last, _EFFORT, epoch, is_safe=False), epoch, [])
+        for _, alike in groupby((one for one in measured if one.is_placed), lambda one: one.f.tobytes()):
+            self._take(list(alike))
+
+    def _has_ended(self, epoch: int) -> bool:
+        """End the learning, if the model has failed or its share of the budget is spent."""
+        chain, record, n = self.learner.chain, self.record, len(self.work.blocks)
+        fitted, can_judge = chain.fitted[self.recorded_rows], len(record.errors) >= _FIRST_VERDICT * max(n, 1)
+        failing = mispredicted(record, fitted) if can_judge else []
+        if can_judge and self.left > self.total * _MOST_RACED and fails_as_a_whole(record, fitted):
+            self._move_to(self.work.start)
+            self._hand_over(list(range(n)))
+        elif not n or self.left <= self.total * min(len(failing) / n, _MOST_RACED):
+            if len(self.recorded_rows):
+                self._move_to(self._plan_for(chain.draw(_LAST_DRAWS, _SWEEPS), _LAST_EFFORT, epoch, is_safe=True))
+            self._hand_over(failing)
+        return self.raced is not None
+
+    def _move_to(self, plan: np.ndarray) -> None:
+        for b, p in enumerate(self.work.plan.parameters):
+            self.work.move(b, np.array([nearest_allowed(self.work.model.core.allowed, p, plan[p])]))
 
     def _plan_for(self, draws: Draws, effort: float, epoch: int, is_safe: bool) -> np.ndarray:
         """A good plan for the mean of `draws`. A safe one keeps away from all that may fail."""
@@ -177,40 +221,56 @@ class Learning(Racing):
             pass
         return run.frequencies
 
-    def _shots(
-        self, f: np.ndarray, times: np.ndarray
-    ) -> Generator[list[Shot], list[float], tuple[np.ndarray, np.ndarray]]:
-        """Measure each block so many `times`, as far as the budget goes. Gives the blocks and their errors."""
+    def _shots(self, f: np.ndarray, times: np.ndarray) -> Generator[list[Shot], list[float], list[Reading]]:
+        """Measure each block so many `times`, as far as the budget goes."""
         shots = []
         for repeat in range(times.max()):
             for group in self.groups:
                 if members := [b for b in group if times[b] > repeat][: self.left]:
                     shots.append((f.copy(), members))
                     self.left -= len(members)
-        blocks = np.array([b for _, members in shots for b in members], int)
-        return blocks, np.array((yield shots) if shots else [], float)
+        blocks = [self.work.blocks[b] for _, members in shots for b in members]
+        errors = (yield shots) if shots else []
+        return [Reading(f, tuple(block.parameters), block.footprint, error) for block, error in zip(blocks, errors)]
 
-    def _measure(self, f: np.ndarray, epoch: int) -> Requests:
-        work, n = self.work, len(self.work.blocks)
+    def _counts(self, readings: Iterable[Reading]) -> np.ndarray:
+        numbers = [self.number[one.parameters] for one in readings if one.parameters in self.number]
+        return np.bincount(np.array(numbers, int), minlength=len(self.work.blocks))
+
+    def _measure(
+        self, f: np.ndarray, epoch: int, stored: list[Reading]
+    ) -> Generator[list[Shot], list[float], list[Reading]]:
+        """One round at `f`, of which some readings may be `stored`."""
+        n = len(self.work.blocks)
         times = math.ceil(self.total / (n * _MOST_ROUNDS)) + ((np.arange(n) + epoch) % _TWICE == 0)
-        blocks, errors = yield from self._shots(f, times)
-        good = np.bincount(blocks, np.isfinite(errors), n)
-        again, more = yield from self._shots(f, ((np.bincount(blocks, minlength=n) == 1) & (good == 0)).astype(int))
-        blocks, errors = np.r_[blocks, again], np.r_[errors, more]
-        work.counts += np.bincount(blocks, minlength=n)[:, None] * np.c_[np.ones(n, int), np.diff(work.plan.first_term)]
-        self.record.add(blocks, f[work.plan.parameters[blocks]], errors)
-        if (is_good := np.isfinite(errors)).any():
-            self.learner.chain.add(
-                self.learner.block_rows(f, [work.blocks[b] for b in blocks[is_good]], errors[is_good].tolist())
-            )
+        readings = stored + (yield from self._shots(f, times - self._counts(stored)))
+        successes = self._counts(one for one in readings if math.isfinite(one.error))
+        again = (self._counts(readings) == 1) & (successes == 0)
+        return readings + (yield from self._shots(f, again.astype(int)))
 
-    def _end_learning(self, raced: list[int]) -> None:
-        self.raced, work = raced, self.work
+    def _take(self, readings: list[Reading]) -> None:
+        """Hand readings of one setting to the record and to the learner."""
+        f, own = readings[0].f, [one for one in readings if one.parameters in self.number]
+        numbers = np.array([self.number[one.parameters] for one in own], int)
+        self.record.add(numbers, f[self.work.plan.parameters[numbers]], np.array([one.error for one in own]))
+        if good := [one for one in readings if math.isfinite(one.error)]:
+            rows = self.learner.block_rows(f, [self.block_of(one) for one in good], [one.error for one in good])
+            self.learner.chain.add(rows)
+            self.recorded_rows = np.r_[self.recorded_rows, [one.parameters in self.number for one in good]]
+
+    def _hand_over(self, raced: list[int]) -> None:
+        """Leave the blocks `raced` to the race, which may have stored readings of its own."""
+        work, budget = self.work, self.left
+        stored = self.rounds.pop() if self.rounds else []
+        self.raced, self.race_epoch = raced, 1
+        self.progress = progress_of(stored, [[work.blocks[b] for b in group] for group in self.groups])
+        self.take_progress(len(stored))
+        if self.final_plan is not None:
+            self._move_to(self.final_plan)
+            self.left = 0
+        elif self.progress.plan is not None:
+            self._move_to(self.progress.plan)
         if raced:
-            self.plan_visits(len(raced))
-            labels = ", ".join(repr(work.model.parameters[p]) for p in work.plan.parameters[raced[:5]])
-            where = f" at {labels}{f' and {len(raced) - 5} more' * (len(raced) > 5)}" * (len(raced) < len(work.blocks))
-            then = f", so the race took over for the last {many(self.left, 'measurement')}" * bool(self.left)
-            work.notes.append(
-                f"the model failed to predict the measurements{where}{then}; check the device, or add the term that it lacks"
-            )
+            self.race_epoch = self.progress.epoch
+            self.plan_visits(budget, raced)
+            work.notes.append(_failure_note(work, raced, budget))

@@ -20,6 +20,7 @@ from ...devices._device import Device
 from ...devices._elements import Qubit
 from ...devices._logbook import SAME_GHZ, Logbook, newest_at_each_place, newest_t1
 from ...devices._observations import Observation
+from ._changes import logged_jumps
 from ._coherence import T2_TIMES, gaussian_rate, shows_flux_noise, t2_elsewhere
 from ._priors import shows_t1_today
 from ._ranges import Ranges, log_normal
@@ -162,7 +163,7 @@ def runs_of(core: Core) -> np.ndarray:
     runs = Counter(pair for layer in core.circuit.layers for pair in layer)
     return np.array([1] * len(core.device.qubits) + [runs[pair] for pair in core.device.couplers])
 
-# %% ../../../nbs/library/lab/learning/evidence.ipynb #0fb5e33c
+# %% ../../../nbs/library/lab/learning/evidence.ipynb #191525b1
 _BENCHMARK_ERROR = 0.25
 
 
@@ -198,4 +199,6 @@ def benchmark_rows(response: Response, today: np.ndarray) -> tuple[Rows, np.ndar
             if seen.value and (f is not today or np.isnan(measured[gate])):
                 parts.append(rows_at(f, np.array([gate]), np.array([seen.value]), seen.uncertainty or 0.0))
                 found.append(gate)
-    return joined(parts), np.array(found, int)
+    rows = joined(parts)
+    changed = [number[label] for label in logged_jumps(unknowns.book, "gate_error") if label in number]
+    return rows._replace(may_be_wild=~np.isin(found, changed)), np.array(found, int)

@@ -16,6 +16,7 @@ from ...devices._device import Device, many
 from ...devices._elements import Defect, Spectrum
 from ...devices._logbook import assumed_labels
 from ...devices._quantities import LIMITS, QUANTITIES
+from ._changes import logged_jumps
 from ._evidence import Rows, runs_of
 from ._knowledge import Knowledge
 from ._learner import Learner
@@ -28,6 +29,7 @@ from ...simulator._features import Seat
 from ...simulator._formulas import Formula
 from ...simulator._model import ErrorModel, with_core
 from ...simulator._schedule import ONE_QUBIT_LAYER, Row
+from ...support._words import listed
 
 # %% ../../../nbs/library/lab/learning/findings.ipynb #17c04c0f
 _FAINTEST_DEFECT = 1e-4  # per µs
@@ -134,7 +136,7 @@ def contradiction_of(learner: Learner, draws: Draws) -> str | None:
             found.append(f"{np.median(over):.1f} times the measured error for {len(over)} of {many(len(own), gates)}")
     return f"even after learning from them, the model predicts {' and '.join(found)}" if found else None
 
-# %% ../../../nbs/library/lab/learning/findings.ipynb #c6be5e70
+# %% ../../../nbs/library/lab/learning/findings.ipynb #31ed590c
 _REPORTED = ("flux_noise_uphi0", "stray_mhz", "pulse_distortion", "flux_crosstalk", "microwave_crosstalk", "t_phi_us")
 
 
@@ -149,9 +151,8 @@ def _change_of(name: str, learner: Learner, known: Knowledge, observed: np.ndarr
     places = known.unknowns.span[name].start + np.arange(len(quantity.labels))
     centres, spreads = prior.centre[places] / power, np.hypot(prior.own, prior.shared)[places] / abs(power)
     logs = np.log(np.maximum(quantity.drawn, 1e-15))
-    moved = (logs.std(axis=1) < 0.7 * spreads) | (abs(logs.mean(axis=1) - centres) > 0.7 * spreads + 1e-4)
     is_measured = observed[places]
-    if not len(changed := np.flatnonzero(is_measured | (moved & (spreads > 0)))):
+    if not len(changed := np.flatnonzero(is_measured | learner.has_moved(name, quantity.drawn))):
         return None
     words, owner = QUANTITIES[name].words, QUANTITIES[name].owners[0]
     typical = changed[np.argsort(logs[changed].mean(axis=1))[len(changed) // 2]]
@@ -161,7 +162,7 @@ def _change_of(name: str, learner: Learner, known: Knowledge, observed: np.ndarr
     how = "as measured" if is_measured[typical] else f"where {_band(before, name)} was thought"
     return f"{head} {_band(np.percentile(logs[typical], [10, 90]), name)}, {how}"
 
-# %% ../../../nbs/library/lab/learning/findings.ipynb #85dc402d
+# %% ../../../nbs/library/lab/learning/findings.ipynb #683bdebf
 _FAIR_DEFECT = 0.08  # per µs
 
 
@@ -183,7 +184,12 @@ def _defects_found(known: Knowledge) -> str | None:
 def changes_made(learner: Learner, known: Knowledge) -> list[str]:
     observed = np.zeros(len(known.unknowns), bool)
     observed[list(observed_unknowns(known.unknowns))] = True
-    found = [_defects_found(known), *(_change_of(name, learner, known, observed) for name in _REPORTED)]
+    jumps = [text for name in ("t1_us", "gate_error") for text in logged_jumps(known.unknowns.book, name).values()]
+    found = [
+        listed(jumps, "; ", most=4),
+        _defects_found(known),
+        *(_change_of(name, learner, known, observed) for name in _REPORTED),
+    ]
     return [text for text in found if text]
 
 # %% ../../../nbs/library/lab/learning/findings.ipynb #b211cfb0

@@ -15,6 +15,7 @@ from scipy import sparse
 
 from ...bcd._blocks import Block
 from ...devices._device import Device
+from ...devices._quantities import LIMITS
 from ...devices._windows import list_starts
 from ._coherence import T2_TIMES
 from ._estimates import Estimate
@@ -33,10 +34,10 @@ from ._priors import allow_rests, prior_of, shapes_of
 from ._ranges import USUAL_RANGES, Ranges
 from ._response import Response, responses, shaped, with_usual_ends
 from ._sampling import Chain, Draws
-from ._unknowns import Unknowns
+from ._unknowns import FAMILIES, Unknowns
 from ...simulator._model import ErrorModel
 
-# %% ../../../nbs/library/lab/learning/learner.ipynb #0675a756
+# %% ../../../nbs/library/lab/learning/learner.ipynb #1571b0c0
 class Learner:
     """Learns the chip of `model`. With `doubting` it is ready for data that may overrule the device."""
 
@@ -96,6 +97,15 @@ class Learner:
         """Each row of `design` on each of the drawn chips."""
         return responses(design, self.unknowns, draws.x, draws.weights)
 
+    def has_moved(self, name: str, drawn: np.ndarray) -> np.ndarray:
+        """Whether the `drawn` values of each owner in the family `name` are clearly narrower than its prior, or aside."""
+        places, power = self.unknowns.span[name].start + np.arange(len(drawn)), FAMILIES[name].power
+        centres = self.prior.centre[places] / power
+        spreads = np.hypot(self.prior.own, self.prior.shared)[places] / abs(power)
+        logs = np.log(np.maximum(drawn, 1e-15))
+        is_aside = abs(logs.mean(axis=1) - centres) > 0.7 * spreads + 1e-4
+        return (spreads > 0) & (is_aside | (logs.std(axis=1) < 0.7 * spreads))
+
     def knowledge(self, draws: Draws) -> Knowledge:
         """The state of knowledge that `draws` stand for."""
         prior, (x, weights), flat = self.prior, mean_of(draws, self.unknowns), 0.0
@@ -115,7 +125,7 @@ class Learner:
             is_open,
         )
 
-# %% ../../../nbs/library/lab/learning/learner.ipynb #0c5af080
+# %% ../../../nbs/library/lab/learning/learner.ipynb #e0000845
 def _alone(device: Device, names: Collection[Hashable]) -> Device:
     """Those qubits of `device` without couplers, limits or gate errors."""
     qubits = {name: replace(device.qubits[name], window_ghz=None, forbidden_ghz=(), gate_error=None) for name in names}
@@ -132,7 +142,7 @@ def learnt_dephasing(device: Device, names: Collection[Hashable]) -> dict[tuple[
     found = {}
     for name in ("flux_noise_uphi0", "t_phi_us"):
         quantity = known.quantity(name)
-        for label, expected, drawn, is_open in zip(*quantity):
-            if not is_open and drawn.std() > 1e-3 * expected:
-                found[name, label] = Estimate(float(expected), float(drawn.std()))
+        for q in np.flatnonzero(learner.has_moved(name, quantity.drawn)):
+            expected = np.clip(quantity.expected[q], *LIMITS[name][:2])
+            found[name, quantity.labels[q]] = Estimate(float(expected), float(quantity.drawn[q].std()))
     return found

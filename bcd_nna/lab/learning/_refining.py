@@ -16,9 +16,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...bcd._blocks import Block, BlockMaker
+from ._data import entries_of, rows_of
 from ._evidence import gate_sums
 from ._findings import HeldOutCheck
-from ._learn import learnt_from, rows_of
+from ._learn import learnt_from
 from ._learner import Learner
 from ._ranges import USUAL_RANGES
 from ...simulator._model import ErrorModel
@@ -72,7 +73,7 @@ def _weights_alone(shares: np.ndarray, measured: np.ndarray) -> np.ndarray:
 def _miss(predicted: np.ndarray, measured: np.ndarray) -> float:
     return float(np.sqrt(np.mean((predicted / measured - 1) ** 2)))
 
-# %% ../../../nbs/library/lab/learning/refining.ipynb #a227e50b
+# %% ../../../nbs/library/lab/learning/refining.ipynb #c9bf69ef
 @checks_types
 def fit_weights(
     model: ErrorModel, data: Iterable[tuple[ArrayLike, Mapping[Any, float]]], *, held_out: float = 0.25, seed: int = 0
@@ -98,7 +99,10 @@ def fit_weights(
             f"{len(measured)} gate errors are too few to fit {len(model.kinds)} weights and test them; measure more."
         )
     learner = Learner(model, USUAL_RANGES, np.random.default_rng([as_count("seed", seed), 11]), doubting=True)
-    learnt = learnt_from(learner, rows_of(learner, data), held_out, progress=True)
+    rows = rows_of(learner, entries_of(model, data, []))
+    counted = np.flatnonzero(~rows.is_repeat)
+    shares, measured = shares[counted], measured[counted]
+    learnt = learnt_from(learner, rows.rows.take(counted), rows.plan[counted], held_out, progress=True)
     check = cast(HeldOutCheck, learnt.check)
     before, after = _miss(shares[check.held].sum(axis=1), check.measured), _miss(check.predicted, check.measured)
     alone = _weights_alone(np.delete(shares, check.held, axis=0), np.delete(measured, check.held))
@@ -106,7 +110,7 @@ def fit_weights(
     if miss <= min(1.05 * after, before) and _miss(shares @ alone, measured) <= 1.3 * check.scatter:
         weights = dict(zip(model.kinds, _weights_alone(shares, measured).tolist()))
         return WeightFit(weights, model.reweighted(weights), before, miss)
-    first, fitted = shares.sum(axis=0), _shares(learnt.knowledge.mean, data)[0].sum(axis=0)
+    first, fitted = shares.sum(axis=0), _shares(learnt.knowledge.mean, data)[0][counted].sum(axis=0)
     ratios = np.divide(fitted, first, out=np.ones(len(first)), where=first != 0).clip(min=0)
     return WeightFit(dict(zip(model.kinds, ratios.tolist())), learnt.model, before, after)
 
