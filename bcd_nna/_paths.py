@@ -16,13 +16,14 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-# %% ../nbs/reference/2_paths.ipynb #d43cb831
+# %% ../nbs/reference/2_paths.ipynb #31fcc4c7
 _PACKAGE = ""
 PATHS = {  # public path: {the module that holds some of its names: those names}
     "cli": {"views._cli": "main"},
     "plots": {
         "views._charts": "plot_breakdown plot_convergence plot_landscape plot_spectrum",
         "views._fixed": "plot_collisions",
+        "views._history": "plot_history",
         "views._maps": "plot_errors plot_frequencies plot_route",
     },
     "widgets": {

@@ -46,7 +46,7 @@ def test_wheel_allocates_and_runs_the_tutorials(checkout, tmp_path):
     assert plan.error < 0.5 * plan.history[0] and not bn.ErrorModel(plan.device).violations(plan.frequencies)
 
     ran = output(scripts / "python", "-c", RUN_TUTORIALS, checkout / "nbs/tutorials", cwd=ROOT)
-    assert ran.count(".ipynb and it said") == 9 and broken_claims(ran) == []
+    assert ran.count(".ipynb and it said") == 10 and broken_claims(ran) == []
     assert "once per install" not in ran, "the command line has given that notice already"
 
 

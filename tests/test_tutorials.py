@@ -31,6 +31,7 @@ TRIALS = {  # each tutorial that takes a chip meets a usual file, and those that
     6: ["qibolab", "no couplers"],
     7: ["QUAM"],
     8: ["fixed frequencies", "no frequencies", "no couplers"],
+    11: ["qibolab", "no frequencies"],
 }
 
 
@@ -82,3 +83,23 @@ def test_an_unreadable_file_does_not_get_the_examples_advice(tmp_path):
     assert "Advice for example" in printed(example)
     assert "missing.json" in str([cell.outputs for cell in own])
     assert not re.search("Advice for|Q[1-4]: ", str([cell.outputs for cell in own]))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="notebooks are forked only on Linux")
+def test_the_instruments_tutorial_resumes_after_a_restart(forks, tmp_path):
+    """Both checkpoints are cut short. The second is then of a model that other noise has taught."""
+
+    def run():
+        resume = f"RESUME = {str(tmp_path)!r}"
+        cells = [new_code_cell(code.replace("RESUME = None", resume)) for code in code_to_run(TUTORIALS[6])]
+        nbformat.write(new_notebook(cells=cells), tmp_path / "tutorial.ipynb")
+        passed, text = forks.run(tmp_path / "tutorial.ipynb")
+        assert passed, text[-5000:]
+        return {path: path.read_bytes().splitlines(keepends=True) for path in tmp_path.glob("*.jsonl")}
+
+    whole = run()
+    for path, lines in whole.items():
+        path.write_bytes(b"".join(lines[:100]))
+    for path, lines in run().items():
+        assert lines[:100] == whole[path][:100] and lines != whole[path] and len(lines) == len(whole[path])
+    assert len(whole) == 2
