@@ -8,6 +8,7 @@ __all__ = ['SAME_GHZ', 'STRANGER_GHZ', 'REACH_GHZ', 'oldest_first', 'identity', 
            'newest_at_each_place', 'Point', 'newest_t1']
 
 # %% ../../nbs/library/devices/logbook.ipynb #0244e12a
+from bisect import bisect_left
 from collections.abc import Hashable, Iterable, Sequence
 from datetime import datetime
 from typing import Any, NamedTuple, Protocol, TypeVar
@@ -132,7 +133,7 @@ def _share_a_place(a: Observation, b: Observation) -> bool:
     others = b.at_ghz if a.element == b.element else (*b.at_ghz[:2][::-1], *b.at_ghz[2:])
     return all(abs(x - y) <= SAME_GHZ for x, y in zip(a.at_ghz, others))
 
-# %% ../../nbs/library/devices/logbook.ipynb #3e2f24cd
+# %% ../../nbs/library/devices/logbook.ipynb #33edbf29
 class Point(NamedTuple):
     f: float
     t1_us: float
@@ -154,7 +155,8 @@ def _with_sweep(old: list[Point], sweep: Sequence[Observation]) -> list[Point]:
 
 
 def _with_reading(old: list[Point], new: Point) -> list[Point]:
-    return sorted([new, *(point for point in old if abs(point.f - new.f) >= REACH_GHZ)])
+    start, end = (bisect_left(old, (f,)) for f in (new.f - REACH_GHZ, new.f + REACH_GHZ))
+    return [*old[:start], new, *old[end:]]
 
 
 def newest_t1(series: Iterable[Observation], spectrum: Spectrum | None = None) -> list[Point]:

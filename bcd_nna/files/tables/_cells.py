@@ -11,6 +11,7 @@ import math
 import re
 from collections.abc import Iterable
 from decimal import Decimal
+from functools import lru_cache
 
 from .._units import converted, fold_text, unit_power
 from ._headers import Header, way_out
@@ -87,7 +88,7 @@ def number_parts(text: str) -> tuple[str, int, str] | None:
         return None  # 5.21 ± 0.01e9: whose exponent is it?
     return found["digits"], int(early_power or 0) + int(late_power or 0), early_unit or late_unit or ""
 
-# %% ../../../nbs/library/files/tables/cells.ipynb #a759e738
+# %% ../../../nbs/library/files/tables/cells.ipynb #9c7c255c
 def unit_in_force(header: Header, wanted: str) -> str:
     """The unit of those cells under `header` that carry none; "" if nothing states one."""
     if header.key in ("x", "y", "layer"):
@@ -102,8 +103,20 @@ def _is_over_two_pi(header: Header) -> bool:
     return header.key.startswith("gamma") and re.search(r"2\W*(π|pi)", fold_text(header.text)) is not None
 
 
+_PLAIN = re.compile(r"[0-9]{1,12}(\.[0-9]{1,15})?")
+
+
+@lru_cache(maxsize=1024)
+def _plain_exponent(header: Header, wanted: str) -> str:
+    """What turns a plain number under `header` into the unit `wanted`, as in "e-3"; "" if that takes more."""
+    power = unit_power(unit_in_force(header, wanted) or wanted, wanted)
+    return "" if power is None or _is_over_two_pi(header) else f"e{power}"
+
+
 def quantity(text: str, header: Header, wanted: str, mark: str) -> float | None:
     """The number in a cell, in the unit `wanted`, or None if the cell is blank."""
+    if mark != "," and _PLAIN.fullmatch(text) and (exponent := _plain_exponent(header, wanted)):
+        return float(text + exponent)  # nearly every cell of a long log
     if is_blank(text):
         return None
     digits, power, own = number_parts(text) or ("", 0, "")

@@ -52,12 +52,13 @@ def _time_or_none(text: str, day_first: bool) -> datetime | None:
                 return time
     return None
 
-# %% ../../../nbs/library/files/tables/dates.ipynb #d7a1b60b
+# %% ../../../nbs/library/files/tables/dates.ipynb #6e5ef738
 def read_dates(texts: Iterable[str], header: str = "") -> dict[str, datetime]:
     """The time that each of `texts` stands for, if they are all typed in one way."""
     distinct = list(dict.fromkeys(texts))
     stated = re.search(r"(?i)(dd\W?mm|dmy|tt\.mm)|(?<!y\W)(?<!y)mm\W?dd|mdy", header)
-    orders = [bool(stated[1])] if stated else [True, False]
+    may_be_turned = any(re.match(r"\D*\d\d?[-/ ]\d", text) for text in distinct)
+    orders = [bool(stated[1])] if stated else [True, False] if may_be_turned else [True]
     readings = [{text: _time_or_none(text, day_first) for text in distinct} for day_first in orders]
     whole: list[Any] = [reading for reading in readings if all(reading.values())]
     if not whole:

@@ -27,12 +27,14 @@ from .._tidying import Table
 from .._uncertainties import uncertainties, uncertainty_columns
 from ....support._errors import InputError, as_number, errors_at
 
-# %% ../../../../nbs/library/files/tables/measured/sweeps.ipynb #cb6f4df0
+# %% ../../../../nbs/library/files/tables/measured/sweeps.ipynb #8777b520
 def column_numbers(table: Table, k: int, header: Header) -> list[float | None]:
     values, wanted = [], COLUMNS[header.key].unit or ""
-    for (line, _), cell in zip(table.rows, table.column(k)):
-        with errors_at(f"{table.place} {line}"):
+    try:
+        for cell in table.column(k):
             values.append(quantity(cell, header, wanted, table.mark))
+    except InputError as error:
+        raise InputError(f"{table.place} {table.rows[len(values)][0]}: {error}") from None
     return values
 
 
