@@ -72,15 +72,15 @@ def bowl(f, block):
     return float(1e-3 + ((f[block.parameters] - 5.7) ** 2).sum())
 
 
-@pytest.mark.parametrize("solver", ["race", "pattern"])
-def test_checkpoint_version_1_resumes(solver, tmp_path):
+@pytest.mark.parametrize(("solver", "unbroken"), [("race", 3.974e-5), ("pattern", 0.0546)])
+def test_checkpoint_version_1_resumes(solver, unbroken, tmp_path):
+    """`unbroken` is how near the bowl's bottom that run came in the release that wrote the file."""
     path, calls = shutil.copy(FIXTURES / f"checkpoint_1_{solver}.jsonl", tmp_path), []
     device, stored = bn.load_device(FIXTURES / "device_1.json"), len(Path(path).read_bytes().splitlines()) - 1
     model = bn.ErrorModel(device, "basic")
     resumed = bn.calibrate(model, lambda *ask: calls.append(1) or bowl(*ask), 200, solver=solver, checkpoint=path)
     assert stored > 100 and len(calls) == resumed.evaluations - stored
-    unbroken = bn.calibrate(model, bowl, 200, solver=solver)
-    assert ((resumed.frequencies - 5.7) ** 2).sum() < 1.02 * ((unbroken.frequencies - 5.7) ** 2).sum()
+    assert ((resumed.frequencies - 5.7) ** 2).sum() < 1.02 * unbroken
 
 
 def test_version_2_keeps_the_physics_and_the_circuit():

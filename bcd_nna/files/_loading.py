@@ -209,7 +209,7 @@ def _measured(device: Device, ledger: Ledger, added: list[Added], notes: list[st
                 measured += _located(typed.get(one.name, []), device, notes)
     return measured
 
-# %% ../../nbs/library/files/loading.ipynb #7a1bb3bb
+# %% ../../nbs/library/files/loading.ipynb #b6d89223
 def _check_folders(added: list[Added], notes: list[str]) -> None:
     failures = [note.removeprefix(NOT_READ) for note in notes if note.startswith(NOT_READ)]
     for folder in dict.fromkeys(one.folder for one in added if one.folder):
@@ -233,7 +233,7 @@ def load_from(inputs: Inputs, source: Any, more: Sequence[PathLike] = ()) -> Dev
     device, ledger = _chip(inputs, source, added)
     notes[:0] = device.notes
     measured = _measured(device, ledger, added, notes)
-    _check_folders([one for one in added if one.folder in map(Path, more)], notes)
+    _check_folders([one for one in added if one.folder in [Path(path) for path in more]], notes)
     if added:
         device = replace(device, notes=_folded(notes))
     return with_observations(device, measured, ledger.spectra) if measured else device

@@ -9,7 +9,7 @@ __all__ = ['make_parser']
 import argparse
 from typing import Any
 
-# %% ../../nbs/library/views/options.ipynb #c8c762c3
+# %% ../../nbs/library/views/options.ipynb #39391b5c
 _PHYSICS = ["full", "basic"]
 
 
@@ -17,7 +17,9 @@ def _reading(commands: "argparse._SubParsersAction", name: str, purpose: str) ->
     """Add a command that reads a chip."""
     command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
     command.add_argument("file", help="a device file in any known format, or a folder of tables")
-    added = "measurements to lay over it: a table, or an output folder of qibocal or QUAlibrate; may be repeated"
+    added = (
+        "measurements to lay over it: a table, a run of qibocal or QUAlibrate, or a folder of those; may be repeated"
+    )
     command.add_argument("--add", action="append", default=[], metavar="MORE", help=added)
     command.add_argument("--encoding", help="the code page of files that are neither UTF-8 nor UTF-16")
     meaning = "what a table's column holds, such as 'my header=t1_us' or 'notes=ignore'; may be repeated"

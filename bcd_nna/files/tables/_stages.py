@@ -167,7 +167,7 @@ def _turn(kind: str, table: Table, file: int) -> tuple[int, ...]:
     among_its_kind = (1, "t1" not in table.keys, -len(table.rows)) if is_late else ()
     return list(_READERS).index(kind), file, *among_its_kind
 
-# %% ../../../nbs/library/files/tables/stages.ipynb #8c065c20
+# %% ../../../nbs/library/files/tables/stages.ipynb #6973b78f
 def _fault_of(draft: Draft) -> InputError | None:
     try:
         replace(draft, other=draft.other | {"observations": ()}).device()
@@ -201,7 +201,7 @@ def _read_all(kinds: list[tuple[str, Table]], ledger: Ledger, are_added: bool) -
         {source: k for k, source in enumerate(dict.fromkeys(table.source for _, table in kinds))} if are_added else {}
     )
     read = []
-    for kind, table in sorted(kinds, key=lambda item: _turn(*item, files.get(item[1].source, 0))):
+    for kind, table in sorted(kinds, key=lambda item: _turn(item[0], item[1], files.get(item[1].source, 0))):
         ledger.file = table.source if are_added else ""
         with _passed_over_if_unreadable(table, ledger.notes):
             (_read_or_undo if table.is_optional else _read)(kind, table, ledger)

@@ -279,7 +279,7 @@ def _squared(table: Table, sheet: Sheet) -> Table:
     beyond = max((len(cells) for _, cells in table.rows), default=0) - width
     return replace(table, headers=table.headers + [Header("", "", "")] * beyond)
 
-# %% ../../../nbs/library/files/tables/tidying.ipynb #e44bf5dd
+# %% ../../../nbs/library/files/tables/tidying.ipynb #cfbe853a
 _SAYS_WHEN = re.compile(r"|(date|day|time|when|measured|recorded|start|created)([\W_]*(on|at|time|stamp|utc|local))*")
 
 
@@ -297,7 +297,10 @@ def _is_of_dates(table: Table, k: int) -> bool:
 
 
 def _filled_down(cells: Iterable[str]) -> list[str]:
-    return list(accumulate(cells, lambda above, cell: cell or above))
+    def filled(above: str, cell: str) -> str:
+        return cell or above
+
+    return list(accumulate(cells, filled))
 
 
 def _with_dates(table: Table, notes: list[str]) -> Table:

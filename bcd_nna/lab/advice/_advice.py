@@ -270,12 +270,14 @@ def _parts(advice: Advice, brief: bool) -> list[_Part]:
         _Part("Against the measured gate errors", [[f"  {check.text}"] for check in advice.checks], "check"),
     ]
 
-# %% ../../../nbs/library/lab/advice/advice.ipynb #fdd37f31
+# %% ../../../nbs/library/lab/advice/advice.ipynb #77f2dd6d
 _SCREEN_LINES = 30
 _STEPS, _OFFERS, _PARKING, _REQUESTS, _LEARNT, _CHECKS, _NOTES = range(7)
 _TURNS = [_STEPS, _REQUESTS, _OFFERS, _NOTES, _STEPS, _LEARNT, _STEPS, _REQUESTS, _PARKING, _OFFERS, _CHECKS]
 _TURNS += [_STEPS, _REQUESTS, _NOTES, _LEARNT, _STEPS, _OFFERS]
-_NOT_READ = re.compile("ignored|not read|not used|set aside|outside|active|wiring.json|parameters.json")
+_NOT_READ = re.compile(
+    "ignored|not read|not used|set aside|no date|moves no|outside|active|wiring.json|parameters.json"
+)
 
 
 def screen_of(advice: Advice, more: str, closing: Sequence[str] = (), columns: int = 100) -> list[str]:

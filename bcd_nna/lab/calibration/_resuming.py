@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = ['Progress', 'progress_of', 'at_last_setting', 'has_begun_estimate']
 
-# %% ../../../nbs/library/lab/calibration/resuming.ipynb #a6763713
+# %% ../../../nbs/library/lab/calibration/resuming.ipynb #8298fb8c
 from collections import Counter
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Sequence
 from itertools import groupby, takewhile
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ import numpy as np
 from ...bcd._partition import Block
 from ..checkpoints._lines import Reading
 
-# %% ../../../nbs/library/lab/calibration/resuming.ipynb #d4400360
+# %% ../../../nbs/library/lab/calibration/resuming.ipynb #246eaa23
 class Progress(NamedTuple):
     """How far a search over groups of blocks has come."""
 
@@ -38,7 +38,9 @@ def _plan_before(last: list[Reading], earlier: list[Reading]) -> np.ndarray | No
 def progress_of(readings: Sequence[Reading], groups: Iterable[Iterable[Block]]) -> Progress:
     if not readings:
         return Progress()
-    group_of = {tuple(block.parameters): g for g, group in enumerate(groups) for block in group}
+    group_of: dict[Hashable, Hashable] = {
+        tuple(block.parameters): g for g, group in enumerate(groups) for block in group
+    }
     *turns, last = (
         list(turn) for _, turn in groupby(readings, lambda one: group_of.get(one.parameters, one.parameters))
     )

@@ -83,7 +83,7 @@ def _check_windows(lines: Sequence[OldLine], model: ErrorModel) -> None:
             if not windows[p, 0] - _OUTSIDE_GHZ <= f <= windows[p, 1] + _OUTSIDE_GHZ:
                 raise _another_chips(f"it measured {model.parameters[p]!r} at {f:.3f} GHz, outside its window")
 
-# %% ../../../nbs/library/lab/checkpoints/identity.ipynb #a78c975e
+# %% ../../../nbs/library/lab/checkpoints/identity.ipynb #d83e475b
 class Stored(NamedTuple):
     """What a checkpoint holds."""
 
@@ -121,7 +121,7 @@ def stored_in(header: dict[str, Any], lines: list[Any], model: ErrorModel, start
     check_format(run, FORMAT, VERSION)
     _check_sweet_spots(run, model, chip_of(model))
     starts = [] if "sweet_spots_ghz" in header else _random_starts(model, as_count("its seed", header.get("seed")))
-    if "sweet_spots_ghz" not in run and header.get("start") not in map(digest, starts):
+    if "sweet_spots_ghz" not in run and header.get("start") not in [digest(one) for one in starts]:
         _check_windows(old_lines(lines, model), model)
     starts += [] if start is None else [start]
     count = 0 if header["version"] >= 3 else (renewed or [len(lines)])[0]

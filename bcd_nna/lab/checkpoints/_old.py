@@ -135,7 +135,7 @@ def _visits_in(lines: Sequence[OldLine], budget: int, blocks: int) -> dict[int, 
         left[line.parameters] -= 1
     return beginnings
 
-# %% ../../../nbs/library/lab/checkpoints/old.ipynb #13a9c25f
+# %% ../../../nbs/library/lab/checkpoints/old.ipynb #65a9bb6b
 class OldRace:
     """`is_unchanged` says whether `model` has the values with which a race with a prior was run."""
 
@@ -149,7 +149,7 @@ class OldRace:
         is_unchanged: bool,
     ) -> None:
         self.setting, self.model, self.prior, self.can_choose = setting, model, prior, is_unchanged or not prior
-        self.beginnings = _visits_in(lines, budget, max(np.count_nonzero(np.diff(model.bounds)), 1))
+        self.beginnings = _visits_in(lines, budget, int(np.count_nonzero(np.diff(model.bounds))) or 1)
         self.places: dict[int, deque[float]] = defaultdict(deque)  # where each visit to a parameter begins
         for number in self.beginnings:
             self.places[lines[number].parameters[0]].append(lines[number].ghz[0])

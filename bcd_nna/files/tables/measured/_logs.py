@@ -52,7 +52,7 @@ def blank_failed_fits(table: Table, notes: list[str]) -> None:
             for _, cells in failed:
                 cells[k] = ""
 
-# %% ../../../../nbs/library/files/tables/measured/logs.ipynb #a98d0aa1
+# %% ../../../../nbs/library/files/tables/measured/logs.ipynb #25223b5e
 _PLACES = ("idle_ghz", "interaction_ghz")
 _STEADY = ("f_max_ghz", "anharmonicity_ghz", "pulse_distortion")
 
@@ -67,7 +67,7 @@ class LoggedRow(NamedTuple):
 
 
 def _observe(row: LoggedRow, fields: Iterable[str], table: Table, ledger: Ledger) -> None:
-    place = (row.values["idle_ghz"],) if "idle_ghz" in row.values else ()
+    place: tuple[float, ...] = (row.values["idle_ghz"],) if "idle_ghz" in row.values else ()
     if "interaction_ghz" in row.values and all(ends := [ledger.today_and_top(name)[0] for name in row.label]):
         place = (*ends, row.values["interaction_ghz"])
     for name in fields:

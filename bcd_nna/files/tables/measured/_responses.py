@@ -21,7 +21,7 @@ from .._tables import Ledger
 from .._tidying import Table
 from ....support._errors import InputError, errors_at
 
-# %% ../../../../nbs/library/files/tables/measured/responses.ipynb #6a488a5e
+# %% ../../../../nbs/library/files/tables/measured/responses.ipynb #67e3fdb6
 _Traces = dict[tuple[Hashable, date | None], dict[float, float]]  # by qubit and day, the height at each time
 
 
@@ -55,7 +55,7 @@ def read_responses(table: Table, ledger: Ledger) -> None:
             distortion, error = step_distortion(np.interp(even, times, heights / level), float(step_ns))
         try:
             observation = Observation(
-                "pulse_distortion", name, distortion, error, (), table.source, day and as_time(day)
+                "pulse_distortion", name, distortion, error, (), table.source, as_time(day) if day else None
             )
         except InputError:
             ledger.notes.append(
