@@ -93,7 +93,8 @@ def test_qibocal_runs_every_action_and_we_read_the_truth_back(run):
     assert {request.protocol for request in REQUESTS} == set(SCANS) - {"qubit_crosstalk"}
     assert not any("left out" in note for note in run.notes)
     found = {key: estimate.value for key, estimate in estimates(Logbook(run.asked)).items()}
-    assert run.asked.qubits["1"].flux_noise_uphi0 == pytest.approx(3, rel=0.15)
+    # qibocal fits an exponential, whose time falls short of a Gaussian decay's by up to 22%
+    assert 3 < run.asked.qubits["1"].flux_noise_uphi0 < 3 / 0.78
     assert found["flux_crosstalk", PAIR] == pytest.approx(0.02, rel=0.02)
     assert found["anharmonicity_ghz", "1"] == pytest.approx(-0.205, abs=3e-4)
     assert found["pulse_distortion", "1"] == pytest.approx(np.std(0.01 * np.exp(-np.arange(5, 77) / 20)), rel=0.3)
