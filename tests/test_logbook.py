@@ -147,7 +147,7 @@ def test_a_folder_of_many_days_lists_what_it_cannot_read(tmp_path):
         "2026/03/01/t1.csv": "qubit,f01 (GHz),T1 (us)\nA,4.9,41",
         "backup/chip.csv": "qubit,f01 (GHz),anharmonicity (MHz)\nB,5.5,-210",
         "windows.csv": "qubit,window min (GHz),window max (GHz)\nC,4.6,4.9",
-        "2026/03/03/half_read.csv": "qubit,T1 (us)\nA,9\nZ,9",
+        "2026/03/03/half_read.csv": "qubit,T1 (us),gate time (ns)\nA,9,25\nB,9,short",
         "beyond_its_reach.csv": "qubit,window min (GHz),window max (GHz)\nB,1.1,1.2",
         "2026/03/03/by_bias.csv": "qubit,bias (V),T1 (us)\nA,0,9\nA,0.1,9",
         "fridge/temperatures.csv": "hour,mK\n1,12",
@@ -259,3 +259,61 @@ def test_a_damaged_log_gives_a_device_or_a_clear_error(tmp_path):
         except bn.InputError:
             outcomes.add(bn.InputError)
     assert outcomes == {bn.Device, bn.InputError}
+
+
+def test_a_log_s_wild_cells_are_set_aside(tmp_path):
+    device = added(
+        tmp_path,
+        "date,pair,CZ fidelity\n2026-03-01,A-B,0.991\n2026-03-02,A-B,0.993\n2026-03-03,A-B,1.0001",
+        "date,qubit,T1 (us),T1 err (us)\n2026-03-01,A,41,1\n2026-03-02,A,412,9000\n2026-03-01,B,39,1\n2026-03-02,B,9999,",
+        "date,qubit,T1 (us)\n2026-03-01,C,37\n2026-03-01,Z,5",
+    )
+    assert device.couplers["A", "B"].gate_error == pytest.approx(0.007)
+    assert [qubit.t1_us for qubit in device.qubits.values()] == [41, 39, 37] and has_note(
+        device, "rows of Z were not read"
+    )
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("cooldown_2026-01-05/28Feb2026", "cooldown_2026-01-05/10Mar2026"),
+        ("2026-03-10_0900", "20260310/170000"),
+        ("2026-03-10", "15-03-2026"),
+        ("2026-02-20", "2026/3/9"),
+        ("run9", "run10"),
+    ],
+)
+def test_the_newer_folder_wins(old, new, tmp_path):
+    written(tmp_path, {f"{old}/t1.csv": "qubit,T1 (us)\nA,20", f"{new}/t1.csv": "qubit,T1 (us)\nA,33"})
+    device = bn.load_device(CHIP, tmp_path)
+    assert device.qubits["A"].t1_us == 33 and has_note(device, "want of dates") == (old == "run9")
+
+
+def test_logs_as_pandas_saves_them(tmp_path):
+    wide = pd.DataFrame({"A": [20, 33], "B": [21, 34]}, pd.date_range("2026-03-01", periods=2))
+    wide.to_csv(tmp_path / "T1_us.csv")
+    with pd.ExcelWriter(tmp_path / "days.xlsx") as book:
+        for day in (2, 1):
+            pd.DataFrame({"qubit": ["A", "B"], "T1 (us)": wide.iloc[day - 1]}).to_excel(
+                book, sheet_name=f"2026-03-0{day}"
+            )
+    for name in ("T1_us.csv", "days.xlsx"):
+        device = bn.load_device(CHIP, tmp_path / name)
+        assert [device.qubits[q].t1_us for q in "AB"] == [33, 34] and len(device.observations) == 4
+
+
+@pytest.mark.parametrize(("march", "april"), [(40, 3), (3, 40)])
+def test_a_newer_log_wins_over_older_data(march, april, tmp_path):
+    def errors(t1_us):
+        model = bn.ErrorModel(CHIP.with_qubit("A", t1_us=t1_us))
+        return model.breakdown(f, "gate")
+
+    f = bn.evaluate(CHIP).frequencies
+    days = [f"2026-03-0{day},A,{march}" for day in range(1, 5) if march < april]  # a fall shows without them
+    days += [f"2026-04-0{day},A,{april}" for day in range(1, 5)]
+    device = added(tmp_path, "\n".join(["date,qubit,T1 (us)", *days]))
+    data = [(f, {g: e * (1 + k / 50) for g, e in errors(march).items()}, f"2026-03-0{k}") for k in range(1, 5)]
+    learnt = bn.learn(device, data)
+    assert learnt.predict({})[1][0] == pytest.approx(errors(april)["A"], rel=0.5)
+    assert any("the logbook has newer" in text for text in learnt.changes)

@@ -18,7 +18,7 @@ from ._elements import Spectrum
 from ._observations import Observation
 from ._windows import unmeasured_stretches
 
-# %% ../../nbs/library/devices/logbook.ipynb #a7c276ed
+# %% ../../nbs/library/devices/logbook.ipynb #e2bbd59e
 class _Timed(Protocol):
     @property
     def time(self) -> datetime | None: ...
@@ -38,7 +38,8 @@ def oldest_first(observations: Sequence[_Item]) -> list[_Item]:
 
 def identity(seen: Observation) -> Hashable:
     """What two copies of one measurement share, whatever their files are called."""
-    return seen.quantity, seen.element, seen.value, seen.uncertainty, seen.at_ghz, seen.time
+    value = round(seen.value, 10)  # a spreadsheet drops the last digits
+    return seen.quantity, seen.element, value, seen.uncertainty, seen.at_ghz, seen.time
 
 
 def without_repeats(observations: Sequence[Observation]) -> list[Observation]:

@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['Added', 'found_in', 'added_at', 'table_files']
 
-# %% ../../nbs/library/files/added.ipynb #71daddda
+# %% ../../nbs/library/files/added.ipynb #0652dff4
 import os
+import re
 from collections.abc import Iterator
 from datetime import datetime
 from pathlib import Path
@@ -14,13 +15,13 @@ from typing import NamedTuple
 
 from ._sources import ONLY_TABLES, TABLE_ENDINGS, Inputs, is_saved_plan_file
 from .measurements._folders import is_measurement
-from .tables._dates import date_in_name
+from .tables._dates import date_in_name, dates_in_names
 from .tables._stages import NOT_READ
 from ..support._errors import InputError
 from ..support._storage import PathLike
 from ..support._words import listed
 
-# %% ../../nbs/library/files/added.ipynb #a32354d8
+# %% ../../nbs/library/files/added.ipynb #ff1ca8c9
 class Added(NamedTuple):
     """A file or a run that is laid over a chip."""
 
@@ -29,32 +30,40 @@ class Added(NamedTuple):
     folder: Path | None = None  # the folder in which it was found, if it was not named itself
     is_run: bool = False
     is_required: bool = True  # whether a run must hold something that we read
-
-    @property
-    def time(self) -> datetime | None:
-        return date_in_name(Path(*self.path.resolve().parts[-max(2, len(Path(self.name).parts) + 1) :]).as_posix())
+    time: datetime | None = None  # by its name, or a folder's
 
     @property
     def is_log(self) -> bool:
         return self.folder is not None and (self.path.parent != self.folder or bool(date_in_name(self.name)))
 
 
+def _dated(added: list[Added], notes: list[str]) -> list[Added]:
+    names = [f"{(one.folder or one.path.parent).resolve().name}/{one.name}" for one in added]
+    times = dates_in_names(names, notes)
+    return [one._replace(time=times.get(name)) for one, name in zip(added, names)]
+
+
+def _natural_order(path: Path) -> str:
+    """A key by which run9 comes before run10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), path.name)
+
+
 def _walk(folder: Path, visited: set[Path]) -> Iterator[Path]:
     """The files and the runs in `folder`. A folder that cannot be listed comes as it is."""
     visited.add(folder.resolve())
     try:
-        paths = sorted(path for path in folder.iterdir() if path.name[0] not in ".~" and path.name != "__pycache__")
+        paths = [path for path in folder.iterdir() if path.name[0] not in ".~" and path.name != "__pycache__"]
     except OSError:
         yield folder
         return
-    for path in paths:
+    for path in sorted(paths, key=_natural_order):
         if not os.path.isdir(path) or is_measurement(path):
             yield path
         elif path.resolve() not in visited:
             yield from _walk(path, visited)
 
 
-def found_in(folder: Path) -> tuple[list[Added], list[Path]]:
+def found_in(folder: Path, notes: list[str]) -> tuple[list[Added], list[Path]]:
     """The tables and the runs in `folder`, the oldest first; and its other files."""
     found, others = [], []
     for path in _walk(folder, set()):
@@ -64,14 +73,14 @@ def found_in(folder: Path) -> tuple[list[Added], list[Path]]:
         else:
             others.append(path)
     found = [one for one in found if one.is_run or not is_saved_plan_file(one.path)]
-    return sorted(found, key=lambda one: (one.is_run, one.time or datetime.min)), others
+    return sorted(_dated(found, notes), key=lambda one: (one.is_run, one.time or datetime.min)), others
 
 
 def added_at(path: Path, inputs: Inputs, notes: list[str]) -> list[Added]:
     """What the user means by adding `path`."""
     if not os.path.isdir(path) or is_measurement(path):
-        return [Added(path, path.name, is_run=os.path.isdir(path))]
-    found, others = found_in(path)
+        return _dated([Added(path, path.name, is_run=os.path.isdir(path))], notes)
+    found, others = found_in(path, notes)
     if not found:
         parts = [file for file in inputs.files(path)[0] if (layout := inputs.layout(file)) and layout.join]
         if not parts:
@@ -82,11 +91,11 @@ def added_at(path: Path, inputs: Inputs, notes: list[str]) -> list[Added]:
         notes.append(f"{NOT_READ}{path}: {names}. Only runs and CSV, TSV and xlsx files are read from a folder")
     return found
 
-# %% ../../nbs/library/files/added.ipynb #5f99409d
+# %% ../../nbs/library/files/added.ipynb #a3c68114
 def table_files(path: PathLike) -> list[Path]:
     """The file at `path`, or the files that may be read in the folder there."""
     if not os.path.isdir(path):
         return [Path(path)]
-    found, _ = found_in(Path(path))
+    found, _ = found_in(Path(path), [])
     inside_runs = [file for one in found if one.is_run for file in one.path.rglob("*.*")]
     return Inputs().files(path)[0] + [one.path for one in found if not one.is_run] + inside_runs

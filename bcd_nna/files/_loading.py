@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['load_from', 'load_device']
 
-# %% ../../nbs/library/files/loading.ipynb #7005500a
+# %% ../../nbs/library/files/loading.ipynb #3c8ba168
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -24,7 +24,7 @@ from ._sources import ONLY_TABLES, UNKNOWN, Inputs
 from .measurements._folders import is_measurement, platform_in, read_measurements
 from .measurements._laying import with_observations
 from .measurements._settings import Swept, located
-from .tables._dates import date_in_name
+from .tables._dates import date_in_name, dates_in_names
 from .tables._stages import NOT_READ, add_tables
 from .tables._tables import Ledger
 from .tables._tidying import Table
@@ -101,7 +101,7 @@ def _note_missing_couplers(draft: Draft) -> None:
     if len(draft.qubits) > 1 and not draft.couplers and not had_some:
         draft.notes.insert(0, _NO_COUPLERS)
 
-# %% ../../nbs/library/files/loading.ipynb #0e99b68f
+# %% ../../nbs/library/files/loading.ipynb #1305f3c7
 @contextmanager
 def _listed_if_unreadable(one: Added, notes: list[str]) -> Iterator[None]:
     try:
@@ -121,10 +121,12 @@ def _added_tables(inputs: Inputs, added: list[Added], draft: Draft) -> list[Tabl
         added[k] = one = one._replace(name=next(name for name in names if name not in taken))
         taken.add(one.name)
         with _listed_if_unreadable(one, draft.notes):
-            for table in [] if one.is_run else _tables_in(inputs, one.path, draft.notes):
-                if time := one.time:
+            tables = [] if one.is_run else _tables_in(inputs, one.path, draft.notes)
+            days = dates_in_names({table.sheet for table in tables}, draft.notes)
+            for table in tables:
+                if time := days.get(table.sheet, one.time):
                     table.times = {line: time for line, _ in table.rows} | table.times
-                is_log = table.is_log or one.is_log
+                is_log = table.is_log or one.is_log or (len(days) > 1 and table.sheet in days)
                 found.append(replace(table, source=one.name, is_log=is_log, is_optional=bool(one.folder)))
     return found
 
@@ -141,11 +143,11 @@ def _folded(notes: Iterable[str]) -> tuple[str, ...]:
         folded += [f"{first} (and so in {len(others):,} more places)"] if len(others) > 3 else [first, *others]
     return tuple(folded)
 
-# %% ../../nbs/library/files/loading.ipynb #4b9d70a5
+# %% ../../nbs/library/files/loading.ipynb #1a78c989
 def _dated_below(source: Path, added: list[Added], notes: list[str]) -> list[Added]:
     """The runs and the dated files in the subfolders of a folder of tables, unless they are added anyway."""
     given = {one.path.resolve() for one in added}
-    found = found_in(source)[0] if source.is_dir() else []
+    found = found_in(source, notes)[0] if source.is_dir() else []
     below = [one for one in found if (one.is_run or one.path.parent != source) and one.path.resolve() not in given]
     if undated := [one.name for one in below if not (one.is_run or date_in_name(one.name))]:
         notes.append(f"{NOT_READ}{source}: {listed(undated)}. To read a subfolder without a date, give it after --add")

@@ -5,9 +5,10 @@
 # %% auto #0
 __all__ = ['plot_history']
 
-# %% ../../nbs/library/views/history.ipynb #5f399b5f
+# %% ../../nbs/library/views/history.ipynb #f7b671a5
 import math
 from collections.abc import Callable
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -23,20 +24,22 @@ from ..support._errors import InputError, checks_types
 from ._maps import axes_or_new, log_ticks
 from ._names import shortened
 
-# %% ../../nbs/library/views/history.ipynb #54376fde
+# %% ../../nbs/library/views/history.ipynb #aef62c06
 _IDLE = "#D55E00"
 
 
 def _date_axis(runs: list[list[Observation]], ax: Axes) -> Callable[[Observation], float]:
     """Label the x axis, and give the function that places an observation on it."""
-    if all(run[0].time for run in runs):
+    if days := [run[0].time for run in runs if run[0].time]:
         ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=2, maxticks=9))
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
         ax.set_xlabel("day")
-        return lambda seen: float(dates.date2num(seen.time))
+        latest = accumulate((run[0].time for run in runs), lambda before, own: own or before, initial=days[0])
+        undated = {id(seen): day for run, day in zip(runs, latest) for seen in run}  # stand with the run before them
+        return lambda seen: float(dates.date2num(seen.time or undated[id(seen)]))
     places = {id(seen): k for k, run in enumerate(runs) for seen in run}
     labelled = range(0, len(runs), math.ceil(len(runs) / 8))
-    labels = [f"{runs[k][0].time:%Y-%m-%d}" if runs[k][0].time else shortened(runs[k][0].source) for k in labelled]
+    labels = [shortened(runs[k][0].source) for k in labelled]
     ax.set_xticks(labelled, labels, parse_math=False, fontsize=8)
     ax.set_xlabel("measurements, the oldest first")
     return lambda seen: places[id(seen)]
@@ -44,7 +47,8 @@ def _date_axis(runs: list[list[Observation]], ax: Axes) -> Callable[[Observation
 
 def _draw_sweep(sweep: list[Observation], start: float, end: float, norm: LogNorm, ax: Axes) -> None:
     f, t1, _ = np.transpose(newest_t1(sweep))
-    edges = np.concatenate([f[:1], (f[1:] + f[:-1]) / 2, f[-1:]])
+    beyond = np.pad(f, 1, "reflect", reflect_type="odd")
+    edges = (beyond[1:] + beyond[:-1]) / 2
     ax.pcolormesh([start, end], edges, t1[:, None], norm=norm, cmap="cividis", rasterized=True)
 
 # %% ../../nbs/library/views/history.ipynb #00634d61

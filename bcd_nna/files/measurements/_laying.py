@@ -147,11 +147,15 @@ def _set_dephasing(changes: _Changes, names: Collection[Hashable]) -> None:
                 why = "they leave it open; measure further from the sweet spot, or at more frequencies"
             changes.remark(f"T2 times are kept as observations, but give no flux noise, as {why}", name)
 
-# %% ../../../nbs/library/files/measurements/laying.ipynb #f945efd2
+# %% ../../../nbs/library/files/measurements/laying.ipynb #840ca846
 def _remark_on_order(changes: _Changes, quantity: str, element: Any) -> None:
     runs = runs_in(changes.book.series[quantity, element])
-    if QUANTITIES[quantity].drifts and len(runs) > 1 and not (runs[-1][0].time and runs[-2][0].time):
-        older, newer = runs[-2][0].source, runs[-1][0].source
+    if not QUANTITIES[quantity].drifts or len(runs) < 2:
+        return
+    before, last = runs[-2][0], runs[-1][0]
+    is_tied = before.time == last.time and is_sweep(runs[-2]) == is_sweep(runs[-1])
+    if is_tied or not (before.time and last.time):
+        older, newer = before.source, last.source
         heading = f"for want of dates, {newer} counts as newer than {older}, since it came later"
         changes.remark(heading, element, f"({QUANTITIES[quantity].words})")
 

@@ -58,7 +58,7 @@ def _sources(table: Table, fields: dict[str, list[str]]) -> dict[str, str]:
     present = set(table.keys)
     return {name: next(key for key in keys if key in present) for name, keys in fields.items() if present & set(keys)}
 
-# %% ../../../nbs/library/files/tables/rows.ipynb #8d0ed1de
+# %% ../../../nbs/library/files/tables/rows.ipynb #b58ece85
 def time_from_rate(rate: float) -> float:
     return 1 / rate if rate else 0.0  # 0 stands for "not measured"
 
@@ -72,7 +72,7 @@ def _field_value(key: str, row: dict[str, Any]) -> Any:
     if key in ("f12", "half_f02"):
         return round((value - f01) * (1 if key == "f12" else 2), 12) if f01 and value else None
     if "fidelity" in key:
-        return round(1 - (value / 100 if value > 1 else value), 14) if value else None
+        return round(1 - (value / 100 if value > 2 else value), 14) if value else None  # a fit may pass 1
     if key in ("fixed", "tunable"):
         return (fold_text(value) == key if fold_text(value) in ("fixed", "tunable") else says_yes(key, value)) == (
             key == "fixed"
@@ -92,7 +92,7 @@ def _distrust_errors(table: Table, sources: dict[str, str], notes: list[str]) ->
     if key := sources.get("gate_error"):
         errors = [_field_value(key, row) or 0 for _, row in records(table, [key], []) if row]
         header = table.headers[k := best_columns(table, [key])[key]]
-        wild = sum(not 0 <= error <= 0.2 for error in errors)
+        wild = sum(abs(error) > 0.2 for error in errors)
         bad_days = len(errors) // 4 if table.is_log else 0
         if wild > bad_days and (not header.unit or min(errors) > 0.2):
             remedy = "call it a fidelity if it is one" if 0.8 < max(errors) <= 1 else "check its unit, such as (%)"

@@ -23,7 +23,7 @@ from ._names import Names, names_in_pair
 from ._rows import read_bands, read_couplers, read_qubits, read_settings
 from ._tables import Ledger
 from ._tidying import Table
-from .measured._logs import note_unmoved, with_a_row_for_each
+from .measured._logs import note_unmoved, with_a_row_for_each, without_strangers
 from .measured._responses import read_responses
 from bcd_nna.files.tables.measured._spectra import (
     check_no_logbook,
@@ -167,7 +167,7 @@ def _turn(kind: str, table: Table, file: int) -> tuple[int, ...]:
     among_its_kind = (1, "t1" not in table.keys, -len(table.rows)) if is_late else ()
     return list(_READERS).index(kind), file, *among_its_kind
 
-# %% ../../../nbs/library/files/tables/stages.ipynb #6973b78f
+# %% ../../../nbs/library/files/tables/stages.ipynb #85d84538
 def _fault_of(draft: Draft) -> InputError | None:
     try:
         replace(draft, other=draft.other | {"observations": ()}).device()
@@ -179,7 +179,9 @@ def _fault_of(draft: Draft) -> InputError | None:
 def _read(kind: str, table: Table, ledger: Ledger) -> None:
     ledger.is_reading_log = table.is_log
     if table.times and kind in ("qubits", "couplers"):
-        table.rows = sorted(table.rows, key=lambda row: table.times.get(row[0], datetime.min))
+        table.rows = sorted(
+            without_strangers(table, ledger).rows, key=lambda row: table.times.get(row[0], datetime.min)
+        )
     for reader in _READERS[kind]:
         reader(table, ledger)
     ledger.is_reading_log = False

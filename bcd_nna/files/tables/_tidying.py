@@ -23,7 +23,7 @@ from ._sheets import Sheet
 from ._sizes import Row
 from ...support._errors import InputError, errors_at
 
-# %% ../../../nbs/library/files/tables/tidying.ipynb #a57ce92c
+# %% ../../../nbs/library/files/tables/tidying.ipynb #ede5fb44
 @dataclass
 class Table:
     """Headers and rows of text. A table without headers holds rows that were not understood."""
@@ -36,6 +36,7 @@ class Table:
     mark: str = "."  # the decimal mark
     used: set[int] = field(default_factory=set)  # the columns that were read
     source: str = ""  # the name of its file
+    sheet: str = ""  # the name of its sheet
     times: dict[int, datetime] = field(default_factory=dict)  # when each line was measured, where that is known
     is_log: bool = False  # whether its rows are measurements, which move no qubit
     is_optional: bool = False  # whether it was found in a folder, and may be passed over if it cannot be read
@@ -62,9 +63,11 @@ class Table:
     def column(self, k: int) -> list[str]:
         return [cells[k] if k < len(cells) else "" for _, cells in self.rows]
 
-# %% ../../../nbs/library/files/tables/tidying.ipynb #4c39024a
+# %% ../../../nbs/library/files/tables/tidying.ipynb #58d70ae8
 def _upright(block: Block, sheet: Sheet, words: Vocabulary) -> Table:
-    table = Table(sheet.place, block.line, block.headers, block.rows, [*(block.titles or [""]), sheet.name])
+    table = Table(
+        sheet.place, block.line, block.headers, block.rows, [*(block.titles or [""]), sheet.name], sheet=sheet.name
+    )
     if not block.sideways:
         return table
     corner = block.headers[0] if block.headers[0].key not in ("", "parameter") else Header("qubit", "", "qubit")
@@ -378,11 +381,19 @@ def _check_remarks_on_units(sheet: Sheet, tables: list[Table]) -> None:
                     f"{table.where}: {h.text!r} has no unit, and {remark!r:.60} may give it one. Put it in the header."
                 )
 
-# %% ../../../nbs/library/files/tables/tidying.ipynb #955513fe
+# %% ../../../nbs/library/files/tables/tidying.ipynb #eedb7431
+def _with_date_header(rows: list[Row]) -> list[Row]:
+    """`rows`, with a header for an index of dates, which pandas leaves without one."""
+    if len(rows) < 2 or rows[0][1][0] or not re.match(r"20\d\d-\d\d-\d\d", rows[1][1][0]):
+        return rows
+    line, cells = rows[0]
+    return [(line, ["date", *cells[1:]]), *rows[1:]]
+
+
 def tidy_tables(sheet: Sheet, words: Vocabulary, notes: list[str]) -> list[Table]:
     """The tables of a sheet. Rows that belong to none come as tables without headers."""
     tables = []
-    for block in find_blocks(sheet.rows, words):
+    for block in find_blocks(_with_date_header(sheet.rows), words):
         table = _upright(block, sheet, words)
         if table.headers:
             table = _with_units(_with_subheaders(table, words))

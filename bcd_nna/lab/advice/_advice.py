@@ -270,13 +270,13 @@ def _parts(advice: Advice, brief: bool) -> list[_Part]:
         _Part("Against the measured gate errors", [[f"  {check.text}"] for check in advice.checks], "check"),
     ]
 
-# %% ../../../nbs/library/lab/advice/advice.ipynb #77f2dd6d
+# %% ../../../nbs/library/lab/advice/advice.ipynb #427a81f5
 _SCREEN_LINES = 30
 _STEPS, _OFFERS, _PARKING, _REQUESTS, _LEARNT, _CHECKS, _NOTES = range(7)
 _TURNS = [_STEPS, _REQUESTS, _OFFERS, _NOTES, _STEPS, _LEARNT, _STEPS, _REQUESTS, _PARKING, _OFFERS, _CHECKS]
 _TURNS += [_STEPS, _REQUESTS, _NOTES, _LEARNT, _STEPS, _OFFERS]
 _NOT_READ = re.compile(
-    "ignored|not read|not used|set aside|no date|moves no|outside|active|wiring.json|parameters.json"
+    "ignored|not read|not used|set aside|no date|want of dates|moves no|outside|active|wiring.json|parameters.json"
 )
 
 

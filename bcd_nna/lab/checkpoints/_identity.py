@@ -166,7 +166,7 @@ def unplaced_notes(readings: Sequence[Reading]) -> list[str]:
         "again. They are kept, and count as spent, but the model learns nothing from them"
     ]
 
-# %% ../../../nbs/library/lab/checkpoints/identity.ipynb #a52fec33
+# %% ../../../nbs/library/lab/checkpoints/identity.ipynb #a168c105
 _CHANGES = {"chip": "the device's values or the model", "start": "the start", "blocks": "the blocks"}
 
 
@@ -181,4 +181,5 @@ def difference_notes(stored: Stored, run: dict[str, Any]) -> list[str]:
     if not (changes and stored.readings):
         return []
     kept = many(len(stored.readings), "measurement")
-    return [f"changed since the checkpoint was written: {', '.join(changes)}. The run goes on from its {kept}"]
+    going_on = f"The run goes on from its {kept}; if the chip itself has changed, start a new file"
+    return [f"changed since the checkpoint was written: {', '.join(changes)}. {going_on}"]

@@ -162,7 +162,7 @@ def _change_of(name: str, learner: Learner, known: Knowledge, observed: np.ndarr
     how = "as measured" if is_measured[typical] else f"where {_band(before, name)} was thought"
     return f"{head} {_band(np.percentile(logs[typical], [10, 90]), name)}, {how}"
 
-# %% ../../../nbs/library/lab/learning/findings.ipynb #683bdebf
+# %% ../../../nbs/library/lab/learning/findings.ipynb #2e537259
 _FAIR_DEFECT = 0.08  # per µs
 
 
@@ -184,7 +184,7 @@ def _defects_found(known: Knowledge) -> str | None:
 def changes_made(learner: Learner, known: Knowledge) -> list[str]:
     observed = np.zeros(len(known.unknowns), bool)
     observed[list(observed_unknowns(known.unknowns))] = True
-    jumps = [text for name in ("t1_us", "gate_error") for text in logged_jumps(known.unknowns.book, name).values()]
+    jumps = [jump.text for name in ("t1_us", "gate_error") for jump in logged_jumps(known.unknowns.book, name).values()]
     found = [
         listed(jumps, "; ", most=4),
         _defects_found(known),

@@ -10,13 +10,26 @@ import os
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...bcd._results import Result
 from ...devices._circuit import Circuit
 from ...devices._device import Device, headline, many
-from ._data import Data, Entry, GateJump, entries_of, gate_jumps, jump_texts, outdated_by, rows_of
+from bcd_nna.lab.learning._data import (
+    Data,
+    Entry,
+    GateJump,
+    entries_of,
+    gate_jumps,
+    jump_texts,
+    outdated_by,
+    overruling,
+    plan_frequencies,
+    rows_of,
+)
 from ._evidence import Rows, gate_sums
 from bcd_nna.lab.learning._findings import (
     HeldOutCheck,
@@ -31,12 +44,13 @@ from ._learner import Learner
 from ._ranges import Ranges, checked_ranges
 from ._response import responses
 from ._sampling import Draws, scatter
-from ...simulator._model import ErrorModel, as_model, checked_point
+from ...simulator._model import ErrorModel, as_model
 from ...support._errors import InputError, as_count
 from ...support._progress import progress_bar
 from ...support._storage import PathLike
+from ...support._words import listed
 
-# %% ../../../nbs/library/lab/learning/learn.ipynb #52da3aa5
+# %% ../../../nbs/library/lab/learning/learn.ipynb #0c6fbba3
 @dataclass(frozen=True, eq=False, repr=False)
 class Learnt:
     """What `learn` has found out about a chip. Give it to `advise`, or give its `model` to `allocate`.
@@ -64,13 +78,15 @@ class Learnt:
         """The error model of the expected chip. What measured gates have beyond its mechanisms is its kind "rest"."""
         return expected_model(self.knowledge)
 
-    def predict(self, f: ArrayLike) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def predict(self, f: ArrayLike | Mapping[Any, float] | Result) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each gate's error at the frequencies `f`, in their order, at the 10th, the 50th and the 90th percentile.
 
+        `f` is a plan in any form that `learn` takes.
         After data, the band is that of a new measurement: it also holds the scatter that the data showed.
         """
         known = self.knowledge
-        errors = known.errors(checked_point(known.model, f), sums=gate_sums(known.model.core)) + known.rests
+        plan = plan_frequencies(known.model, f, "the plan", [])
+        errors = known.errors(plan, sums=gate_sums(known.model.core)) + known.rests
         if self.measurements:
             errors = np.maximum(errors * (1 + known.draws.noise * scatter(np.random.default_rng(0), errors.shape)), 0)
         low, median, high = np.percentile(errors.astype(float), [10, 50, 90], axis=1)
@@ -123,7 +139,7 @@ def learnt_from(learner: Learner, rows: Rows | None, plans: np.ndarray, held_out
     changes, contradiction = changes_made(learner, known), contradiction_of(learner, draws)
     return Learnt(known, check, changes, contradiction, ranges_used(known.model.device, learner.ranges), count)
 
-# %% ../../../nbs/library/lab/learning/learn.ipynb #8187b35a
+# %% ../../../nbs/library/lab/learning/learn.ipynb #e0b6ad79
 _MOST_FITS = 2
 
 
@@ -131,6 +147,8 @@ def _following_changes(new_learner: Callable[[], Learner], entries: list[Entry],
     learner = new_learner()
     data, qubits_of = rows_of(learner, entries), learner.model.core.structure.qubits
     kept, confirmed = np.ones(len(data.gate), bool), dict[int, GateJump]()
+    for jump in (logged := overruling(learner.model, entries)):
+        kept &= ~outdated_by(jump, data, qubits_of)
     expected = responses(data.rows.design, learner.unknowns, learner.prior.mean()[:, None], None)[:, 0]
     jumps = gate_jumps(data, kept, expected, qubits_of)
     for fit in range(_MOST_FITS):
@@ -146,6 +164,9 @@ def _following_changes(new_learner: Callable[[], Learner], entries: list[Entry],
             break
     doubtful = [jump for jump in jumps if not jump.is_confirmed]
     texts = jump_texts([*confirmed.values(), *doubtful], entries, learner.model.parameters)
+    if logged:
+        gates = listed(dict.fromkeys(repr(learner.model.parameters[jump.gate]) for jump in logged))
+        texts.append(f"the logbook has newer, other values for {gates}, so older errors around them are left out")
     if repeats := int(data.is_repeat.sum()):
         texts.append(f"{many(repeats, 'value')} stood twice in the data, and counted once")
     return replace(learnt, changes=texts + learnt.changes)

@@ -5,11 +5,12 @@
 # %% auto #0
 __all__ = ['as_t1_sweep']
 
-# %% ../../../../nbs/library/files/tables/measured/swap.ipynb #783c1d35
+# %% ../../../../nbs/library/files/tables/measured/swap.ipynb #59a78991
 import math
 import re
 from collections.abc import Collection, Hashable
 from dataclasses import replace
+from statistics import median
 
 from ..._units import fold_text, unit_power
 from .._cells import quantity
@@ -20,10 +21,10 @@ from .._tidying import Table
 from ._sweeps import column_numbers
 from ....support._errors import InputError
 
-# %% ../../../../nbs/library/files/tables/measured/swap.ipynb #9f7a14ca
+# %% ../../../../nbs/library/files/tables/measured/swap.ipynb #4905071c
 _POPULATION = re.compile(r"(p_?1|p_?e|p\(\|?[1e][>⟩]?\)|(excited[\w ]*)?(population|pop|probability))(?![a-z\d])")
 _DELAY = re.compile(r"(delay|wait\w*|hold\w*|tau|τ|time|t)(?![a-z\d])")
-_MARGIN = 0.01
+_MARGIN, _MOST_NOISE = 0.01, 0.3
 
 
 def _column_like(table: Table, pattern: re.Pattern[str], keys: Collection[str]) -> int | None:
@@ -57,8 +58,14 @@ def as_t1_sweep(table: Table, notes: list[str]) -> Table:
         return table  # a row for each qubit, so perhaps its thermal population
     unit = "%" if "%" in header.text else ""
     populations = column_numbers(table, k, header._replace(key="population", unit=unit))
-    if (highest := max(filter(None, populations), default=0)) > 1.5:
-        raise InputError(f"{table.where}: {header.text!r:.40} reaches {highest:g}. Give a probability, or add (%).")
+    if (usual := median(list(filter(None, populations)) or [0])) > 1 + _MOST_NOISE:
+        raise InputError(f"{table.where}: {header.text!r:.40} reaches {usual:g}. Give a probability, or add (%).")
+    for i, population in enumerate(populations):
+        if population and not -_MOST_NOISE <= population <= 1 + _MOST_NOISE:
+            notes.append(
+                f"{table.place} {table.rows[i][0]}: a P1 of {population:g} is a failed point, and was set aside"
+            )
+            populations[i] = None
     rest = table.without_columns(k) if delay is None else table.without_columns(k, delay)
     places = [j for j, key in enumerate(rest.keys) if key]
     best: dict[Hashable, tuple[float, Row]] = {}
