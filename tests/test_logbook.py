@@ -315,5 +315,7 @@ def test_a_newer_log_wins_over_older_data(march, april, tmp_path):
     device = added(tmp_path, "\n".join(["date,qubit,T1 (us)", *days]))
     data = [(f, {g: e * (1 + k / 50) for g, e in errors(march).items()}, f"2026-03-0{k}") for k in range(1, 5)]
     learnt = bn.learn(device, data)
-    assert learnt.predict({})[1][0] == pytest.approx(errors(april)["A"], rel=0.5)
+    elsewhere = [(f, {g: e for g, e in errors.items() if "A" not in g}, time) for f, errors, time in data]
+    low, _, high = bn.learn(device, elsewhere).predict({})
+    assert low[0] < learnt.predict({})[1][0] < high[0] and not low[0] < errors(march)["A"] < high[0]
     assert any("the logbook has newer" in text for text in learnt.changes)
