@@ -319,3 +319,15 @@ def test_a_newer_log_wins_over_older_data(march, april, tmp_path):
     low, _, high = bn.learn(device, elsewhere).predict({})
     assert low[0] < learnt.predict({})[1][0] < high[0] and not low[0] < errors(march)["A"] < high[0]
     assert any("the logbook has newer" in text for text in learnt.changes)
+
+
+def test_a_better_plan_is_no_change_of_the_chip(tmp_path):
+    truth, rng = bn.ErrorModel(bn.random_device(bn.grid(2, 2), 3)), np.random.default_rng(0)
+    told = bn.make_device(
+        {n: {"f_max_ghz": q.f_max_ghz} for n, q in truth.device.qubits.items()}, list(truth.device.couplers)
+    )
+    best = bn.calibrate(told, bn.simulated_measure(truth, 0.1), 100, checkpoint=tmp_path / "run").frequencies
+    plans = [*map(truth.random_point, range(5)), best, best, best]
+    data = [(f, {g: e * rng.normal(1, 0.1) for g, e in truth.breakdown(f, "gate").items()}) for f in plans]
+    for entries in (data, [tmp_path / "run", *data[5:]]):
+        assert "chip changed" not in repr(bn.learn(told, entries))

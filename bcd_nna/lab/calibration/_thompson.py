@@ -125,7 +125,7 @@ def _failure_note(work: Workspace, raced: list[int], budget: int) -> str:
 def _rounds_in(readings: Sequence[Reading]) -> deque[list[Reading]]:
     return deque(list(own) for _, own in groupby(readings, lambda one: one.by == "learn" and one.f.tobytes()))
 
-# %% ../../../nbs/library/lab/calibration/thompson.ipynb #1bb6eddd
+# %% ../../../nbs/library/lab/calibration/thompson.ipynb #5e1c78fa
 class Learning(Racing):
     """`planning` holds the blocks with which it allocates for a drawn chip."""
 
@@ -175,6 +175,10 @@ class Learning(Racing):
         may_end = not self.rounds or (len(self.rounds) == 1 and self.rounds[0][0].by == "race" and has_data)
         if may_end and self._has_ended(epoch):
             return
+        trial = self.work.start
+        if not self.rounds and not (epoch == 1 and self.measures_start):
+            last = Draws(*(values[..., -1:] for values in draws))
+            trial = self._plan_for(last, _EFFORT, epoch, is_safe=False)
         if has_data and epoch % _REFRESH == 2:
             self._move_to(self._plan_for(draws, _EFFORT, epoch, is_safe=True))
         if self.rounds:
@@ -182,11 +186,8 @@ class Learning(Racing):
             self.left = max(self.left - len(stored), 0)
             may_go_on = not self.rounds and stored[-1].by == self.name and not self.work.model.violations(stored[-1].f)
             measured = (yield from self._measure(stored[-1].f, epoch, stored)) if may_go_on else stored
-        elif epoch == 1 and self.measures_start:
-            measured = yield from self._measure(self.work.start, epoch, [])
         else:
-            last = Draws(*(values[..., -1:] for values in draws))
-            measured = yield from self._measure(self._plan_for(last, _EFFORT, epoch, is_safe=False), epoch, [])
+            measured = yield from self._measure(trial, epoch, [])
         for _, alike in groupby((one for one in measured if one.is_placed), lambda one: one.f.tobytes()):
             self._take(list(alike))
 

@@ -25,6 +25,7 @@ from bcd_nna.lab.learning._data import (
     entries_of,
     gate_jumps,
     jump_texts,
+    jumps_before_a_fit,
     outdated_by,
     overruling,
     plan_frequencies,
@@ -139,7 +140,7 @@ def learnt_from(learner: Learner, rows: Rows | None, plans: np.ndarray, held_out
     changes, contradiction = changes_made(learner, known), contradiction_of(learner, draws)
     return Learnt(known, check, changes, contradiction, ranges_used(known.model.device, learner.ranges), count)
 
-# %% ../../../nbs/library/lab/learning/learn.ipynb #e0b6ad79
+# %% ../../../nbs/library/lab/learning/learn.ipynb #26ce4fc5
 _MOST_FITS = 2
 
 
@@ -150,7 +151,7 @@ def _following_changes(new_learner: Callable[[], Learner], entries: list[Entry],
     for jump in (logged := overruling(learner.model, entries)):
         kept &= ~outdated_by(jump, data, qubits_of)
     expected = responses(data.rows.design, learner.unknowns, learner.prior.mean()[:, None], None)[:, 0]
-    jumps = gate_jumps(data, kept, expected, qubits_of)
+    jumps = jumps_before_a_fit(data, kept, expected, qubits_of)
     for fit in range(_MOST_FITS):
         for jump in (jump for jump in jumps if jump.is_confirmed):
             kept &= ~outdated_by(jump, data, qubits_of)
