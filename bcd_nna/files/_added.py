@@ -21,7 +21,7 @@ from ..support._errors import InputError
 from ..support._storage import PathLike
 from ..support._words import listed
 
-# %% ../../nbs/library/files/added.ipynb #ff1ca8c9
+# %% ../../nbs/library/files/added.ipynb #52ca3d3d
 class Added(NamedTuple):
     """A file or a run that is laid over a chip."""
 
@@ -62,7 +62,7 @@ def _walk(folder: Path, visited: set[Path]) -> Iterator[Path]:
         elif path.resolve() not in visited:
             yield from _walk(path, visited)
 
-
+# %% ../../nbs/library/files/added.ipynb #3b1eb152
 def found_in(folder: Path, notes: list[str]) -> tuple[list[Added], list[Path]]:
     """The tables and the runs in `folder`, the oldest first; and its other files."""
     found, others = [], []

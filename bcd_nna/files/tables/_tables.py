@@ -19,10 +19,10 @@ from ._names import Names
 from ._sizes import MAX_COUPLERS, check_count
 from ...support._errors import InputError
 
-# %% ../../../nbs/library/files/tables/tables.ipynb #2551c748
+# %% ../../../nbs/library/files/tables/tables.ipynb #59510c25
 OBSERVED_FIELDS = [name for name, quantity in QUANTITIES.items() if quantity.drifts]
 
-
+# %% ../../../nbs/library/files/tables/tables.ipynb #a884c794
 class Ledger:
     """Passes the values of tables to a draft. If the draft has no qubits yet, `defined` become its qubits."""
 

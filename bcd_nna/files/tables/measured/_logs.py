@@ -67,7 +67,7 @@ def without_strangers(table: Table, ledger: Ledger) -> Table:
         return replace(table, rows=[row for k, row in enumerate(table.rows) if k not in strangers])
     return table
 
-# %% ../../../../nbs/library/files/tables/measured/logs.ipynb #7c79d045
+# %% ../../../../nbs/library/files/tables/measured/logs.ipynb #8e512ded
 _PLACES = ("idle_ghz", "interaction_ghz")
 _STEADY = ("f_max_ghz", "anharmonicity_ghz", "pulse_distortion")
 
@@ -94,7 +94,7 @@ def _observe(row: LoggedRow, fields: Iterable[str], table: Table, ledger: Ledger
             else:
                 ledger.observe(Observation(name, row.label, value, uncertainty, at_ghz, table.source, time))
 
-
+# %% ../../../../nbs/library/files/tables/measured/logs.ipynb #16194d32
 def _may_fill(row: LoggedRow, name: str, held: dict[str, Any], time: datetime, ledger: Ledger) -> bool:
     if (row.label, name) in ledger.logged:
         return time >= ledger.logged[row.label, name]
