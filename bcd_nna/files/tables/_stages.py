@@ -167,7 +167,7 @@ def _turn(kind: str, table: Table, file: int) -> tuple[int, ...]:
     among_its_kind = (1, "t1" not in table.keys, -len(table.rows)) if is_late else ()
     return list(_READERS).index(kind), file, *among_its_kind
 
-# %% ../../../nbs/library/files/tables/stages.ipynb #85d84538
+# %% ../../../nbs/library/files/tables/stages.ipynb #0882ea1b
 def _fault_of(draft: Draft) -> InputError | None:
     try:
         replace(draft, other=draft.other | {"observations": ()}).device()
@@ -189,8 +189,7 @@ def _read(kind: str, table: Table, ledger: Ledger) -> None:
 
 def _read_or_undo(kind: str, table: Table, ledger: Ledger) -> None:
     """Read a table that was found in a folder. It must not spoil a sound chip."""
-    before = ledger.draft.copy()
-    with ledger.undone_on_error():
+    with ledger.undone_on_error() as before:
         _read(kind, table, ledger)
         has_changed = (ledger.draft.qubits, ledger.draft.couplers) != (before.qubits, before.couplers)
         if has_changed and (fault := _fault_of(ledger.draft)) and not _fault_of(before):

@@ -22,7 +22,7 @@ from ...support._errors import InputError
 # %% ../../../nbs/library/files/tables/tables.ipynb #59510c25
 OBSERVED_FIELDS = [name for name, quantity in QUANTITIES.items() if quantity.drifts]
 
-# %% ../../../nbs/library/files/tables/tables.ipynb #a884c794
+# %% ../../../nbs/library/files/tables/tables.ipynb #1c2c9fd8
 class Ledger:
     """Passes the values of tables to a draft. If the draft has no qubits yet, `defined` become its qubits."""
 
@@ -93,12 +93,12 @@ class Ledger:
         return len(self.measured) + sum(map(len, self.points.values()))
 
     @contextmanager
-    def undone_on_error(self) -> Iterator[None]:
-        """Take back all that is entered inside, if that raises an input error."""
+    def undone_on_error(self) -> Iterator[Draft]:
+        """Take back all that is entered inside, if that raises an input error. Gives the draft as it was."""
         draft, counts = self.draft.copy(), (len(self.notes), len(self.measured))
         kept = {name: getattr(self, name).copy() for name in ("given", "logged", "last_seen", "spectra")}
         try:
-            yield
+            yield draft
         except InputError:
             vars(self.draft).update(vars(draft), notes=self.notes)
             vars(self).update(kept)

@@ -71,16 +71,17 @@ def plan_frequencies(model: ErrorModel, plan: Any, name: str, notes: list[str]) 
         notes.append("some plans do not say where a CZ gate sits, so its best frequency was assumed")
     return completed(model.core, given)
 
-# %% ../../../nbs/library/lab/learning/data.ipynb #498cbd57
+# %% ../../../nbs/library/lab/learning/data.ipynb #5b971b8e
 def _gate_entry(model: ErrorModel, given: Any, name: str, notes: list[str]) -> Entry:
     if not (isinstance(given, tuple | list) and len(given) in (2, 3) and hasattr(given[1], "items")):
         raise InputError(f"Data holds {given!r:.60} as {name}; give a pair (plan, {{gate: measured error}}) or a path.")
     f, readings = plan_frequencies(model, given[0], name, notes), []
     for label, value in given[1].items():
         gate, what = model.index(label), f"The error of gate {label!r} in {name}"
-        if marks_a_failure(as_measured(value, what)):
+        error = as_measured(value, what)
+        if marks_a_failure(error):
             notes.append("errors of zero or of a negative whole number were taken as failed fits")
-        elif math.isfinite(error := as_measured(value, what)):
+        elif math.isfinite(error):
             readings.append(Reading(f, (gate,), (), as_number(what, error, -1, 1, LIMITS["gate_error"].hint)))
     with errors_at(name):
         return Entry(readings, name, None if len(given) == 2 or given[2] is None else as_time(given[2]))

@@ -54,7 +54,7 @@ def noisy_rows(design: sparse.csr_array, values: np.ndarray) -> Rows:
     """Rows whose noise is not known."""
     return Rows(design, values, np.full(len(values), np.nan), np.zeros(len(values)), np.ones(len(values), bool))
 
-# %% ../../../nbs/library/lab/learning/evidence.ipynb #9f1b7357
+# %% ../../../nbs/library/lab/learning/evidence.ipynb #d9818957
 _MISFIT = {"t1_us": 0.0, "t2_echo_us": 0.1, "t2_star_us": 0.25}  # how far our formula for each may be off
 
 
@@ -81,14 +81,15 @@ class _Time(NamedTuple):
 
 def _times_of(q: int, name: Hashable, book: Logbook, shows_t1: bool) -> Iterator[_Time]:
     qubit = book.device.qubits[name]
-    today = book.today[name] if shows_flux_noise(book, name) else qubit.idle_ghz
+    is_swept = shows_flux_noise(book, name)
+    today = book.today[name] if is_swept else qubit.idle_ghz
     for quantity in _MISFIT if shows_t1 else T2_TIMES:
         if today and (us := getattr(qubit, quantity)):
             yield _Time(q, quantity, today, us, 0.03)
     for point in () if qubit.spectrum else newest_t1(book.placed("t1_us", name)):
         if not (shows_t1 and today and abs(point.f - today) <= SAME_GHZ):
             yield _Time(q, "t1_us", *point)
-    for seen in t2_elsewhere(book, name) if shows_flux_noise(book, name) else ():
+    for seen in t2_elsewhere(book, name) if is_swept else ():
         yield _Time(q, seen.quantity, seen.at_ghz[0], seen.value, seen.sigma / seen.value)
 
 

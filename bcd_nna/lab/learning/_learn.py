@@ -140,7 +140,7 @@ def learnt_from(learner: Learner, rows: Rows | None, plans: np.ndarray, held_out
     changes, contradiction = changes_made(learner, known), contradiction_of(learner, draws)
     return Learnt(known, check, changes, contradiction, ranges_used(known.model.device, learner.ranges), count)
 
-# %% ../../../nbs/library/lab/learning/learn.ipynb #26ce4fc5
+# %% ../../../nbs/library/lab/learning/learn.ipynb #5f76beb3
 _MOST_FITS = 2
 
 
@@ -166,7 +166,7 @@ def _following_changes(new_learner: Callable[[], Learner], entries: list[Entry],
     doubtful = [jump for jump in jumps if not jump.is_confirmed]
     texts = jump_texts([*confirmed.values(), *doubtful], entries, learner.model.parameters)
     if logged:
-        gates = listed(dict.fromkeys(repr(learner.model.parameters[jump.gate]) for jump in logged))
+        gates = listed(repr(learner.model.parameters[jump.gate]) for jump in logged)
         texts.append(f"the logbook has newer, other values for {gates}, so older errors around them are left out")
     if repeats := int(data.is_repeat.sum()):
         texts.append(f"{many(repeats, 'value')} stood twice in the data, and counted once")

@@ -8,7 +8,6 @@ __all__ = ['Ranges', 'USUAL_RANGES', 'checked_ranges', 'log_normal']
 # %% ../../../nbs/library/lab/learning/ranges.ipynb #67ebb65f
 import math
 from collections.abc import Mapping
-from typing import Any
 
 from ...devices._elements import as_tuple
 from ...devices._quantities import LIMITS, QUANTITIES
@@ -19,20 +18,7 @@ Ranges = Mapping[str, tuple[float, float]]
 
 USUAL_RANGES: Ranges = {name: quantity.usual for name, quantity in QUANTITIES.items() if quantity.usual}
 
-# %% ../../../nbs/library/lab/learning/ranges.ipynb #c3d5b180
-_LIMITS: dict[str, Any] = LIMITS | {
-    "sweet_spot_mhz": (0.0, 1e3),
-    "t1_change": (0.1, 10.0, "It is a factor."),
-    "fixed_stray_mhz": LIMITS["stray_mhz"],
-    "flux_crosstalk": (0.0, 1.0),
-    "microwave_crosstalk": (0.0, 1.0),
-    "cz_ns": LIMITS["gate_ns"],
-    "defects_per_ghz": (0.0, 200.0),
-    "defect_width_mhz": (0.01, 20.0),
-    "defect_rate_per_us": (1e-4, 100.0),
-}
-
-
+# %% ../../../nbs/library/lab/learning/ranges.ipynb #f23aed04
 def checked_ranges(ranges: Ranges | None) -> dict[str, tuple[float, float]]:
     """The usual ranges, with the user's in their place."""
     if ranges is not None and not isinstance(ranges, Mapping):

@@ -53,7 +53,7 @@ def blank_failed_fits(table: Table, notes: list[str]) -> None:
             for _, cells in failed:
                 cells[k] = ""
 
-# %% ../../../../nbs/library/files/tables/measured/logs.ipynb #45752dce
+# %% ../../../../nbs/library/files/tables/measured/logs.ipynb #78100f12
 def without_strangers(table: Table, ledger: Ledger) -> Table:
     strangers: dict[int, str] = {}
     for key, k in best_columns(table, ("qubit", "qubit_a", "qubit_b", "coupler")).items():
@@ -62,7 +62,7 @@ def without_strangers(table: Table, ledger: Ledger) -> Table:
             unknown = {text for text in set(table.column(k)) if text and find(text) in (None, [])}
             strangers |= {row: text for row, text in enumerate(table.column(k)) if text in unknown}
     if 0 < len(strangers) < len(table.rows):
-        names = listed(dict.fromkeys(strangers.values()))
+        names = listed(strangers.values())
         ledger.notes.append(f"{table.where}: the rows of {names} were not read, since the chip has no such qubit")
         return replace(table, rows=[row for k, row in enumerate(table.rows) if k not in strangers])
     return table
