@@ -23,7 +23,7 @@ import typing as _typing
 
 from . import _paths
 
-# %% ../nbs/reference/3_package.ipynb #f05dcc8b
+# %% ../nbs/reference/3_package.ipynb #f81ccc38
 if _typing.TYPE_CHECKING:
     from bcd_nna.bcd._blocks import Block, block_error, custom_blocks, qubit_blocks, simulated_measure
     from bcd_nna.bcd._convergence import (
@@ -62,7 +62,7 @@ if _typing.TYPE_CHECKING:
     from bcd_nna.lab.advice._advice import Advice, Move, Parking
     from bcd_nna.lab.advice._advising import advise
     from bcd_nna.lab.advice._checking import ErrorCheck
-    from bcd_nna.lab.advice._measuring import Measurement
+    from bcd_nna.lab.advice._requests import Measurement
     from bcd_nna.lab.calibration._calibration import Ask, Calibration, calibrate
     from bcd_nna.lab.calibration._discovery import Discovery, discover_crosstalk
     from bcd_nna.lab.calibration._healing import drift, heal

@@ -142,8 +142,8 @@ def answer(request, device):
         shape = qubit.f_max_ghz, qubit.anharmonicity_ghz, qubit.asymmetry
         rates = {f: 3.7 * dephasing_rate(f, *shape, 0.0, 1.5)[0] for f in np.linspace(*request.range_ghz, 9)}
         return [[*names, f, 2 / (0.04 + math.hypot(0.04, 2 * rate))] for f, rate in rates.items()]
-    values = {"ZZ (kHz)": 30, "stray_mhz": 1.2, "anharmonicity (MHz)": -205, "interaction (GHz)": 4.9}
-    values |= {"pulse_distortion": 0.001, "flux_crosstalk": 0.002, "microwave_crosstalk": 0.02}
+    values = {"ZZ (kHz)": 30, "stray coupling (MHz)": 1.2, "anharmonicity (MHz)": -205, "interaction (GHz)": 4.9}
+    values |= {"pulse distortion (%)": 0.1, "flux crosstalk (%)": 0.2, "microwave crosstalk (%)": 2}
     return [
         [
             *names,
@@ -185,7 +185,7 @@ def test_each_kind_of_request_leaves_the_list_once_it_is_answered_in_its_own_for
         assert not left & {(one.quantity, one.label) for one in new}
         assert [q.idle_ghz for q in informed.qubits.values()] == [q.idle_ghz for q in device.qubits.values()]
         answered |= {one.header for one in new} | {one.quantity for one in new}
-    assert answered >= {*REQUESTABLE, ("qubit_a", "qubit_b", "ZZ (kHz)"), ("qubit_a", "qubit_b", "stray_mhz")} - {
+    assert answered >= {*REQUESTABLE, ("qubit_a", "qubit_b", "ZZ (kHz)"), ("qubit_a", "qubit_b", "stray coupling (MHz)")} - {
         "flux_curve"
     }
 
@@ -231,11 +231,11 @@ def test_advice_does_no_harm_under_the_conditions_and_is_steady(chip):
     assert bn.advise(device).gain[1] <= max(0.05, advice.gain[1] / 3)
 
 
-def test_a_contradiction_comes_first_and_takes_the_chance_of_harm_away():
+def test_a_contradiction_comes_first_and_leaves_the_chance_of_harm_a_number():
     device = chain([5.0, 5.004, 5.5], {"stray_mhz": 10}, gate_error=2e-4)
     advice = bn.advise(device)
-    assert "contradicts" in repr(advice).splitlines()[0] and "Chance of harm" not in repr(advice)
-    assert advice.moves and math.isnan(advice.chance_of_harm)
+    assert "contradicts" in repr(advice).splitlines()[0] and advice.alarms[0].label is None
+    assert advice.moves and 0 <= advice.chance_of_harm <= 0.1
 
 
 def test_a_collision_that_the_measured_errors_deny_is_no_reason_to_move():

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['SAME_GHZ', 'STRANGER_GHZ', 'REACH_GHZ', 'oldest_first', 'identity', 'without_repeats', 'assumed_labels',
-           'stated_sweet_spots', 'todays_frequencies', 'Logbook', 'runs_in', 'newest', 'is_sweep',
+           'stated_sweet_spots', 'newest_time', 'todays_frequencies', 'Logbook', 'runs_in', 'newest', 'is_sweep',
            'newest_at_each_place', 'Point', 'newest_t1']
 
 # %% ../../nbs/library/devices/logbook.ipynb #0244e12a
@@ -46,7 +46,7 @@ def without_repeats(observations: Sequence[Observation]) -> list[Observation]:
     last_place = {identity(seen): k for k, seen in enumerate(observations)}
     return [observations[k] for k in sorted(last_place.values())]
 
-# %% ../../nbs/library/devices/logbook.ipynb #1294332e
+# %% ../../nbs/library/devices/logbook.ipynb #b0a883cc
 SAME_GHZ = 0.002  # two frequencies this close count as one operating point
 STRANGER_GHZ = 0.05  # a sweet spot drifts by a few MHz in a cooldown, so one this far off is another qubit's
 
@@ -58,6 +58,11 @@ def assumed_labels(device: Device, field: str) -> set[Any]:
 def stated_sweet_spots(device: Device) -> dict[Hashable, float]:
     guessed = assumed_labels(device, "f_max_ghz")
     return {name: qubit.f_max_ghz for name, qubit in device.qubits.items() if name not in guessed}
+
+
+def newest_time(device: Device) -> datetime | None:
+    """What counts as now: the time of the newest observation."""
+    return max((seen.time for seen in device.observations if seen.time), default=None)
 
 
 def todays_frequencies(device: Device) -> dict[Hashable, float | None]:

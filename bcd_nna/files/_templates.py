@@ -13,7 +13,7 @@ from pathlib import Path
 from ..support._errors import InputError
 from ..support._storage import PathLike, write_atomically
 
-# %% ../../nbs/library/files/templates.ipynb #038b0669
+# %% ../../nbs/library/files/templates.ipynb #9cfb4d23
 _TEMPLATE = {
     "settings": """# A simulated example. Replace its numbers with yours and delete any table or column that you lack.
 setting,value
@@ -31,8 +31,8 @@ Q5,6.02,6.02,-209,52,66,25,1,0
 Q6,5.89,5.89,-201,,,25,2,0""",
     "qubit details": """# T2* and the measured gate error are only compared with the model. A fixed qubit cannot be tuned.
 qubit,T2* (us),gate error (%),pulse distortion (%),fixed
-Q1,21,0.06,0.1,no
-Q2,17,0.08,0.1,no
+Q1,21,0.14,0.1,no
+Q2,17,0.3,0.1,no
 Q3,26,0.05,,no""",
     "couplers": """# A layer's gates run together. stray is the coupling with the gate off. upper is the CZ's higher qubit.
 qubit a,qubit b,gate time (ns),stray (MHz),layer,gate error (%),upper,fixed,control

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['PYTHON', 'CustomTerm', 'custom_value', 'custom_values', 'BoundTerm', 'CustomKernel']
 
-# %% ../../nbs/library/simulator/custom.ipynb #cffa86db
+# %% ../../nbs/library/simulator/custom.ipynb #1c097922
 import ctypes
 import math
 from collections.abc import Callable, Sequence
@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ._features import FEATURES
-from ._formulas import MAX_CONSTANTS, PythonKernel
+from ._formulas import EACH_TERM, MAX_CONSTANTS, PythonKernel
 from ..support._errors import InputError, as_number
 
 # %% ../../nbs/library/simulator/custom.ipynb #2060fd59
@@ -71,7 +71,7 @@ class BoundTerm(NamedTuple):
 def _floats(address: int, n: int) -> Any:
     return (ctypes.c_double * n).from_address(address)
 
-# %% ../../nbs/library/simulator/custom.ipynb #f01895d6
+# %% ../../nbs/library/simulator/custom.ipynb #856280f4
 class CustomKernel:
     """The kernel of all the custom terms of one model."""
 
@@ -88,11 +88,13 @@ class CustomKernel:
         if self.failure is not None:
             return math.nan
         try:
-            for t in (ctypes.c_int64 * count).from_address(terms):
+            for i, t in enumerate((ctypes.c_int64 * count).from_address(terms)):
                 weight, number = _floats(numbers + 8 * (1 + MAX_CONSTANTS) * t, 2)
                 term, _parameters, seats = self.terms[int(number)]
                 given: list[Any] = [_floats(state + 8 * (FEATURES + 1) * seat, 1)[0] for seat in seats]
-                if n:
+                if n == EACH_TERM:
+                    _floats(out, count)[i] = weight * custom_value(term, given)
+                elif n:
                     given[seats.index(first)] = np.frombuffer(_floats(menu, n))
                     np.frombuffer(_floats(out, n))[:] += weight * custom_values(term, given)
                 else:

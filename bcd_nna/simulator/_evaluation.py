@@ -5,16 +5,16 @@
 # %% auto #0
 __all__ = ['Tables', 'sum_terms', 'evaluate_terms', 'scan_terms']
 
-# %% ../../nbs/library/simulator/evaluation.ipynb #94436044
+# %% ../../nbs/library/simulator/evaluation.ipynb #ed0a4420
 from typing import NamedTuple
 
 import numpy as np
 
 from ._features import Curves, place_parameter
-from ._formulas import address_of, call_kernel
+from ._formulas import EACH_TERM, address_of, call_kernel
 from ..support._compiling import compiled, inlined
 
-# %% ../../nbs/library/simulator/evaluation.ipynb #2b88c79b
+# %% ../../nbs/library/simulator/evaluation.ipynb #0d2b51f9
 class Tables(NamedTuple):
     """A model as compiled code sees it. It holds addresses, so it is good in one process only."""
 
@@ -33,10 +33,13 @@ def _call_kernels(tables: Tables, state: np.ndarray, terms: np.ndarray, scan: tu
         while stop < len(terms) and tables.kernel[terms[stop]] == kernel:
             stop += 1
         run = address_of(terms[start:]), stop - start
-        total, start = call_kernel(kernel, (*model, *run, *scan), total), stop
+        n, first, end, menu, out = scan
+        if n == EACH_TERM:
+            out += 8 * start
+        total, start = call_kernel(kernel, (*model, *run, n, first, end, menu, out), total), stop
     return total
 
-# %% ../../nbs/library/simulator/evaluation.ipynb #a26440f1
+# %% ../../nbs/library/simulator/evaluation.ipynb #ce3f3249
 @inlined
 def sum_terms(tables: Tables, state: np.ndarray, terms: np.ndarray) -> float:
     return _call_kernels(tables, state, terms, (0, 0, 0, 0, 0))
@@ -49,8 +52,7 @@ def evaluate_terms(
     """Place `parameters` at their values in `f`, then write the value of each of `terms` to `out`."""
     for p in parameters:
         place_parameter(tables.curves, state, p, f[p])
-    for i in range(len(terms)):
-        out[i] = sum_terms(tables, state, terms[i : i + 1])
+    _call_kernels(tables, state, terms, (EACH_TERM, 0, 0, 0, address_of(out)))
 
 # %% ../../nbs/library/simulator/evaluation.ipynb #321435bf
 @inlined

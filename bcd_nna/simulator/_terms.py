@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = ['MECHANISMS', 'PHYSICS', 'Physics', 'TermTable', 'term_table', 'build_terms']
 
-# %% ../../nbs/library/simulator/terms.ipynb #b02e51bc
+# %% ../../nbs/library/simulator/terms.ipynb #24b36b89
 from array import array
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -67,7 +67,7 @@ PHYSICS = {
     ),
 }
 
-# %% ../../nbs/library/simulator/terms.ipynb #caca9080
+# %% ../../nbs/library/simulator/terms.ipynb #336898ce
 @dataclass(frozen=True, eq=False)
 class TermTable:
     kinds: list[str]
@@ -86,11 +86,19 @@ class TermTable:
         """The table of only these terms, in this order."""
         return TermTable(self.kinds, self.formulas, *(getattr(self, name)[terms] for name in _COLUMNS))
 
+    def joined(self, other: "TermTable") -> "TermTable":
+        """The table with the terms of `other` after its own."""
+        kinds = list(dict.fromkeys(self.kinds + other.kinds))
+        formulas = list(dict.fromkeys(self.formulas + other.formulas))
+        kind = np.array([kinds.index(one) for one in other.kinds], np.int32)[other.kind]
+        formula = np.array([formulas.index(one) for one in other.formulas], np.int32)[other.formula]
+        other = replace(other, kind=kind, formula=formula)
+        columns = (np.concatenate([getattr(self, name), getattr(other, name)]) for name in _COLUMNS)
+        return TermTable(kinds, formulas, *columns)
+
     def extended(self, rows: Iterable[Row]) -> "TermTable":
         """The table with `rows` after its own."""
-        more = term_table(rows, self.kinds, self.formulas)
-        columns = (np.concatenate([getattr(self, name), getattr(more, name)]) for name in _COLUMNS)
-        return TermTable(more.kinds, more.formulas, *columns)
+        return self.joined(term_table(rows))
 
 
 _COLUMNS = ("kind", "formula", "layer", "faint", "seats", "numbers")

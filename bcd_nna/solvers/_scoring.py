@@ -5,24 +5,23 @@
 # %% auto #0
 __all__ = ['score_frequencies', 'present_plan', 'score_plan']
 
-# %% ../../nbs/library/solvers/scoring.ipynb #c77e8a7d
+# %% ../../nbs/library/solvers/scoring.ipynb #94767938
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from ..bcd._blocks import BlockMaker
-from ..bcd._loop import Descent
+import numpy as np
+
 from ..bcd._results import Result, make_result
 from ..devices._device import Device, many
 from ..devices._quantities import FREQUENCY_RANGE
 from ..simulator._model import ErrorModel, checked_point
-from ._annealing import Annealing
+from ._completing import completed
 from ..support._errors import InputError, as_number
-from ..support._interrupts import whole_runs
 
-# %% ../../nbs/library/solvers/scoring.ipynb #e28787ea
+# %% ../../nbs/library/solvers/scoring.ipynb #2209cc3a
 def score_frequencies(model: ErrorModel, pairs: Iterable[tuple[Any, Any]], notes: Iterable[str] = ()) -> Result:
     """The result of the plan that gives each label of `pairs` its frequency."""
-    f, given, notes = model.random_point(), dict[int, float](), list(notes)
+    f, given, notes = np.empty(len(model.parameters)), dict[int, float](), list(notes)
     for label, value in pairs:
         f[model.index(label)] = as_number(f"The frequency of {label!r}", value, *FREQUENCY_RANGE)
         if given.setdefault(model.index(label), value) != value:
@@ -30,9 +29,7 @@ def score_frequencies(model: ErrorModel, pairs: Iterable[tuple[Any, Any]], notes
     if missing := [p for p in range(len(f)) if p not in given]:
         if missing[0] < len(model.device.qubits):
             raise InputError(f"The plan lacks the idle frequency of qubit {model.parameters[missing[0]]!r}; add it.")
-        maker = BlockMaker(model)
-        with whole_runs():
-            f = Descent(model, [maker.block([p]) for p in missing], Annealing(0.3), f).run().frequencies
+        f = completed(model.core, {p: f[p] for p in given})
         lacking = many(len(missing), "coupler")
         notes.append(f"the plan lacks the interaction frequency of {lacking}; the best found for it was used")
     if broken := model.violations(f):

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['COMMANDS']
 
-# %% ../../nbs/library/views/commands.ipynb #559f41ed
+# %% ../../nbs/library/views/commands.ipynb #dc829cdd
 import os
 import shlex
 import shutil
@@ -27,17 +27,11 @@ from ..simulator._model import ErrorModel
 from ..solvers._allocation import allocate
 from ..support._errors import InputError, errors_at
 from ..support._storage import write_atomically
+from ._advice_page import advice_page
 from ._inputs import read_chip, read_circuit
 from ._names import model_of, what_if_text
-from ._report import advice_page, plan_page
-from bcd_nna.views._summaries import (
-    Score,
-    changes_text,
-    inspection_text,
-    plan_text,
-    present_name,
-    scores_of,
-)
+from ._plan_page import plan_page
+from ._summaries import Score, changes_text, inspection_text, plan_text, present_name, scores_of
 
 # %% ../../nbs/library/views/commands.ipynb #5b4836f0
 _ENDINGS = [".json", ".csv", ".html", ".png"]
@@ -122,7 +116,7 @@ def _heal(args: Namespace) -> int:
     scores = scores_of(model, result, "the old plan, on this chip", "healed" if result.changed else "the old plan")
     return _finish(args, model, result, scores, changes_text(result))
 
-# %% ../../nbs/library/views/commands.ipynb #7b721548
+# %% ../../nbs/library/views/commands.ipynb #0f5a60ab
 def _unused(stem: str, ending: str) -> str:
     """A name that nothing in this folder has yet, so that a suggested command overwrites nothing."""
     names = (f"{stem}{number if number > 1 else ''}{ending}" for number in count(1))
@@ -153,27 +147,30 @@ def _next_commands(args: Namespace, advice: Advice) -> list[str]:
         name, first = written([".json", ".csv"], _unused("plan", ".json"))
         new = _unused("moved", "" if on_qibolab or os.path.isdir(args.file) else ".json")
         lines.append(f"To move: {first}bcd-nna apply {name} {shlex.quote(args.file)} --out {new}")
-    elif advice.moves and not args.out:
+    elif advice.moves and not any(out.lower().endswith((".json", ".csv")) for out in args.out):
         lines.append(f"For a table of the new frequencies: {again} --out {_unused('plan', '.csv')}")
-    return lines or [f"For the report: {again} --out {_unused('advice', '.html')}"] * (not args.out)
+    if not lines and not args.out:
+        return [f"For the report: {again} --out {_unused('advice', '.html')}"]
+    return lines or [f"After the next measurements: {again} --add {_unused('measured', '')}"]
 
-# %% ../../nbs/library/views/commands.ipynb #c97de793
+# %% ../../nbs/library/views/commands.ipynb #234a0c27
 def _advise(args: Namespace) -> int:
     device = read_chip(args, [*_ENDINGS, *RUNCARD_ENDINGS])[0]
     circuit = read_circuit(args.circuit, device)
     with errors_at(args.file):
         advice = advise(device, args.max_moves, args.seed, circuit=circuit)
+    commands = _next_commands(args, advice)
     wrote, notes = [], []
     try:
         for out in sorted(args.out, key=lambda out: out.lower().endswith(RUNCARD_ENDINGS)):
             if out.lower().endswith(RUNCARD_ENDINGS):
                 notes = advice.save(out)
             else:
-                _save(advice.result, out, lambda: advice_page(model_of(advice.result), advice))
+                _save(advice.result, out, lambda: advice_page(model_of(advice.result), advice, commands))
             wrote.append(out)
     finally:
         closing = [f"Wrote {out}" for out in wrote] + [f"  {note}" for note in notes[: None if args.assumptions else 2]]
-        closing += _next_commands(args, advice) if len(wrote) == len(args.out) else []
+        closing += commands if len(wrote) == len(args.out) else []
         if args.assumptions:
             print(*advice.summary(None), *advice.assumptions(), *closing, sep="\n")
         else:

@@ -172,7 +172,7 @@ def _curve_fields(qubit: QubitFields, drive: float | None, chip: Mapping[Any, Qu
     except Doubt as doubt:
         raise Doubt(f"{doubt.fields['doubt']}, with the sweet spot that an earlier plan left behind", _FORGET) from None
 
-# %% ../../../nbs/library/files/controls/quam.ipynb #78060b0c
+# %% ../../../nbs/library/files/controls/quam.ipynb #05625c34
 _BIPOLAR = re.compile(r"bipolar|snz|net_?zero", re.IGNORECASE)
 
 
@@ -210,6 +210,10 @@ def _pulses(state: QuamState, pair: tuple[Any, ...]) -> Iterator[tuple[str, Flux
             )
             key = str(state.get(*pair, f"qubit_{role}")) if owner[0] != "qubits" else owner[-1]
             yield key, FluxPulse(str(pair[1]), peak, bool(named) or any(x / peak <= -0.5 for x in levels))
+    spectators = state.get(*gate, "spectator_qubits_control")
+    for key in spectators if isinstance(spectators, dict) else ():
+        if peak := finite(state.get(*gate, "spectator_qubits_control", key, "amplitude")):
+            yield str(key), FluxPulse(str(pair[1]), peak)
 
 # %% ../../../nbs/library/files/controls/quam.ipynb #90b596d5
 _BANDS_GHZ = {1: (1.0, 5.5), 2: (4.5, 7.5), 3: (6.5, 10.5)}
@@ -243,7 +247,7 @@ def _controls(qubit: QubitFields, chip: Mapping[Any, QubitFields], **fields: Any
             fields |= doubt.fields
     return Controls(software="QUAM", has_line=has_line, drive_ghz=drive, readout_ghz=readout, **fields)
 
-# %% ../../../nbs/library/files/controls/quam.ipynb #ddb1b21c
+# %% ../../../nbs/library/files/controls/quam.ipynb #ed1b609a
 def read_quam_controls(state: QuamState, names: Mapping[str, Hashable], pairs: list[Any], draft: Draft) -> None:
     """Add the controls of the qubits whose keys and `names` are given, and the notes about them."""
     chip = {key: QubitFields(state, key) for key in names}
@@ -265,7 +269,7 @@ def read_quam_controls(state: QuamState, names: Mapping[str, Hashable], pairs: l
     if unused := [name for name, controls in records.items() if controls.has_line and not controls.in_use]:
         notes.append(
             f"{qubits_text(unused)}: not in active_qubit_names, so QUAM parks each at its min_offset. They are scored at "
-            "their recorded frequencies, as if they were in use, and never moved"
+            "their recorded frequencies, as if they were in use. Neither advise nor apply moves them"
         )
     if any(
         records[names[key]].missing and isinstance(qubit.get("z").get("opx_output"), str) for key, qubit in chip.items()

@@ -5,12 +5,8 @@
 # %% auto #0
 __all__ = ['advise']
 
-# %% ../../../nbs/library/lab/advice/advising.ipynb #014ae8ee
-import math
-from collections.abc import Callable
+# %% ../../../nbs/library/lab/advice/advising.ipynb #83ec8455
 from dataclasses import replace
-from functools import partial
-from itertools import count
 from typing import Any
 
 import numpy as np
@@ -20,25 +16,30 @@ from ...devices._circuit import Circuit
 from ...devices._device import TYPICAL_QUBIT, Device, many
 from ...devices._logbook import assumed_labels
 from ._advice import Advice, Move, Parking
+from ._alarms import alarms_of
 from ._checking import check_errors
-from ._conditions import WAIT_NS, Part, stakes_of
-from ._measuring import Measurement, requests_of, wishes_around
-from ._moves import Group, Landscapes, MoveSearch
-from ._offers import Offer, offers_beyond, wishes_of
-from ._parking import Spot, troubled_spectators
+from ._doubts import Suspect
+from ._offers import Offer, look_further
+from ._parking import best_spot, parking_core, troubled_spectators
 from ._reach import Reach, effects_of, reach_of
-from ._reasons import Cast, label_name, reason_for
-from ._screening import Wants, is_safe, supported
-from ._trials import Trial, other_todays
+from ._reasons import Cast, label_name, qubit_name, reason_for
+from ._requests import Measurement
+from ._rule import Rule, chance_of_harm
+from ._search import Search
+from ..learning._circumstances import parked_spectators
+from ..learning._ensemble import Ensemble, RunningChips
+from ..learning._knowledge import Knowledge
 from ..learning._learn import Learnt, learn
-from ..learning._ranges import USUAL_RANGES, Ranges
+from ..learning._ranges import Ranges
 from ...simulator._features import Seat
 from ...simulator._model import ErrorModel
 from ...simulator._schedule import Schedule
+from ...solvers._completing import completed_today
 from ...support._errors import InputError, as_count, as_flag, as_number
 from ...support._progress import progress_bar
+from ...support._words import listed
 
-# %% ../../../nbs/library/lab/advice/advising.ipynb #fe0dbd21
+# %% ../../../nbs/library/lab/advice/advising.ipynb #2cf6e90c
 def _check_running(device: Device) -> None:
     if all(qubit.fixed for qubit in device.qubits.values()):
         raise InputError(
@@ -68,121 +69,116 @@ def _learnt_from(chip: Any, circuit: Circuit | None, ranges: Ranges | None, seed
     if ranges is not None:
         raise InputError("ranges cannot change what has been learnt already; give them to learn.")
     _check_running(chip.knowledge.model.device)
-    return chip if circuit is None else replace(chip, knowledge=chip.knowledge.under(circuit))
+    if circuit is None:
+        return chip
+    knowledge = chip.knowledge.under(circuit)
+    return replace(chip, knowledge=replace(knowledge, today=completed_today(knowledge.model.core, {})))
 
-# %% ../../../nbs/library/lab/advice/advising.ipynb #2a02b532
-_FOLLOWS = "otherwise, after the rest of this step, "
+# %% ../../../nbs/library/lab/advice/advising.ipynb #a852e693
+def _moves(
+    chips: RunningChips,
+    ensemble: Ensemble,
+    start: np.ndarray,
+    offers: list[Offer],
+    requests: dict[Suspect, Measurement],
+) -> list[Move]:
+    """The moves of `offers` from the plan `start`, the best step first. A recommended step is an offer that needs nothing."""
+    core, cast, moves = chips.expected, Cast(chips.expected), []
+    before = core.state_at(start)
 
-
-class _Explainer:
-    """The reasons for steps that are taken from `start`. A saving of the `unheeded` terms is given as none."""
-
-    def __init__(self, cast: Cast, start: np.ndarray, unheeded: np.ndarray) -> None:
-        self.cast, self.core, self.start, self.unheeded = cast, cast.core, start, unheeded
-        self.state = self.core.state_at(start)
-
-    def state_after(self, plan: np.ndarray, moved: Group) -> np.ndarray:
-        state = self.state.copy()
-        self.core.values(plan, np.array(moved, np.int64), self.core.all_terms[:0], state)
+    def state_after(step: dict[int, float]) -> np.ndarray:
+        state, f = before.copy(), start.copy()
+        f[list(step)] = list(step.values())
+        core.values(f, np.array(list(step)), core.all_terms[:0], state)
         return state
 
-    def _falls(self, terms: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
-        old, new = (
-            self.core.values(self.start, self.core.all_parameters[:0], terms, state) for state in (before, after)
-        )
-        return (old - new) * np.where(self.unheeded[terms], 1e-6, 1)
-
-    def _reason(self, plan: np.ndarray, step: Group, p: int, whole: np.ndarray) -> str:
-        terms, others = self.core.structure.terms_of(p), self.state_after(plan, tuple(set(step) - {p}))
-        alone, last = self._falls(terms, self.state, self.state_after(plan, (p,))), self._falls(terms, others, whole)
-        if alone[last.argmax()] > last.max() / 2:
-            return reason_for(self.cast, self.state, terms, alone)
-        return _FOLLOWS + reason_for(self.cast, others, terms, last)
-
-    def reasons(self, plan: np.ndarray, step: Group) -> dict[int, str]:
-        """The reason for each move of `step`. At least one names a trouble of today's, and those come first."""
-        whole, terms_of = self.state_after(plan, step), self.core.structure.terms_of
-        reasons = {p: self._reason(plan, step, p, whole) for p in step}
-        if all(reason.startswith(_FOLLOWS) for reason in reasons.values()):
-            savings = {p: self._falls(terms_of(p), self.state, whole) for p in step}
-            lead = max(step, key=lambda p: savings[p].sum())
-            reasons[lead] = reason_for(self.cast, self.state, terms_of(lead), savings[lead])
-        return dict(sorted(reasons.items(), key=lambda item: item[1].startswith(_FOLLOWS)))
-
-# %% ../../../nbs/library/lab/advice/advising.ipynb #46b25199
-def _moves(
-    trial: Trial, start: np.ndarray, offers: list[Offer], requests: dict[tuple[str, Any], Measurement]
-) -> list[Move]:
-    """The moves of `offers`, the best step first. A recommended step is an offer that needs nothing."""
-    device, labels, moves = trial.knowledge.model.device, trial.knowledge.model.parameters, []
-    is_guessed = trial.land.stakes.part[: len(trial.core.terms)] == Part.GUESSED
-    explainer = _Explainer(Cast(trial.core), start, is_guessed & (not any(offer.needs for offer in offers)))
-    gains = {offer.step: trial.gain(offer.savings) for offer in offers}
-    for step, plan, _, needs in sorted(offers, key=lambda offer: -gains[offer.step][1]):
-        condition = " and ".join(dict.fromkeys(need.text for need in needs))
-        settled_by = tuple(dict.fromkeys(requests[need.quantity, need.label] for need in needs if need.quantity))
-        states = explainer.state, explainer.state_after(plan, step)
-        for p, reason in explainer.reasons(plan, step).items():
-            others = tuple(labels[other] for other in step if other != p)
-            effects = effects_of(device, labels[p], *(Seat(*state[p].tolist()) for state in states))
-            moves.append(
-                Move(
-                    labels[p],
-                    float(start[p]),
-                    float(plan[p]),
-                    gains[step],
-                    reason,
-                    others,
-                    *effects,
-                    condition,
-                    settled_by,
-                )
+    gains = [chips.gain(offer.savings) for offer in offers]
+    for gain, (step, _, needs) in sorted(zip(gains, offers), key=lambda pair: -pair[0][1]):
+        leader, *followers = step
+        terms = chips.terms_of((leader,))
+        falls = (ensemble.values(terms) - ensemble.values(terms, step)) * ensemble.scales[terms]
+        mean = falls @ chips.weights
+        quartile = np.sort(falls)[:, len(chips.weights) // 4]
+        typical = mean if needs or quartile.max() <= 0 else quartile.clip(min=0)
+        reasons = {leader: reason_for(cast, before, terms, typical)}
+        after, led = state_after(step), state_after({leader: step[leader]})
+        for p in followers:
+            terms = chips.terms_of((p,))
+            old, new = (core.values(start, core.all_parameters[:0], terms, state) for state in (led, after))
+            reasons[p] = (
+                f"otherwise, after {qubit_name(cast.labels[leader])} has moved, {reason_for(cast, led, terms, old - new)}"
             )
+        settled_by = tuple(requests[suspect] for suspect in needs.values() if suspect)
+        for p, reason in reasons.items():
+            label = cast.labels[p]
+            together = tuple(cast.labels[other] for other in step if other != p)
+            effects = effects_of(core.device, label, Seat(*before[p].tolist()), Seat(*after[p].tolist()))
+            shift = float(start[p]), step[p]
+            moves.append(Move(label, *shift, gain, reason, together, *effects, " and ".join(needs), settled_by))
     return moves
 
-# %% ../../../nbs/library/lab/advice/advising.ipynb #e285e980
-_MOST_PARKED = 5
+# %% ../../../nbs/library/lab/advice/advising.ipynb #40cf0393
+_MOST_PARKED = 3
 
 
-def _parking(trial: Trial, search: MoveSearch, reach: Reach, risk: float) -> list[Parking]:
+def _parking(knowledge: Knowledge, search: Search, reach: Reach) -> list[Parking]:
     """Offers for the worst spectators. No two in one layer share a term, so a lab may take any of them."""
-    core, mean, plan, offers, taken = trial.core, trial.knowledge.mean, search.plan, list[Parking](), set[int]()
-    spectators = [one for one in troubled_spectators(core, plan, 2 * search.price) if reach.in_the_end[one.q][1:].any()]
-    if not spectators or mean.physics != "full":
+    core, model, plan = search.chips.expected, knowledge.model, search.plan
+    parked = {
+        (name, layer)
+        for name, pair in parked_spectators(core.device)
+        for layer, pairs in enumerate(model.layers)
+        if pair in pairs
+    }
+    spectators = [
+        one
+        for one in troubled_spectators(core, plan, 2 * search.rule.price)
+        if len(reach.in_the_end[one.q]) and (model.parameters[one.q], one.layer) not in parked
+    ]
+    if not spectators or model.physics != "full":
         return []
-    schedule, cast = Schedule(core.device, core.circuit), Cast(core)
+    schedule = Schedule(core.device, core.circuit)
+    offers, taken = [], set[int]()
     for q, layer, terms, errors in spectators[:_MOST_PARKED]:
         own = core.structure.terms_of(q)
         if taken.intersection(own := own[core.terms.layer[own] == layer].tolist()):
             continue
-        spot = Spot(trial.knowledge, schedule, plan, q, layer, search.land.choices[q])
-        if spot.saving > search.price and is_safe(trial, savings := spot.savings(), risk):
-            gate = mean.parameters[max(mean.terms[terms[errors.argmax()]].parameters)]
-            gain, reason = trial.gain(savings), reason_for(cast, search.state, terms, errors)
-            offers.append(Parking(mean.parameters[q], layer, gate, float(plan[q]), float(spot.f[-1]), gain, reason))
+        spot = best_spot(
+            knowledge, parking_core(model.core, schedule, q, layer), search.after.f, plan, reach.in_the_end[q]
+        )
+        savings = np.tile(spot.savings, (2, 1))  # parking leaves the wait alone
+        if search.rule.advises(savings, effort=1):
+            gate = model.parameters[core.structure.parameters_of(terms[errors.argmax()]).max()]
+            reason = reason_for(Cast(core), core.state_at(plan), terms, errors)
+            offers.append(
+                Parking(model.parameters[q], layer, gate, float(plan[q]), spot.ghz, search.chips.gain(savings), reason)
+            )
             taken.update(own)
     return sorted(offers, key=lambda offer: -offer.gain[1])
 
-# %% ../../../nbs/library/lab/advice/advising.ipynb #262e1877
+# %% ../../../nbs/library/lab/advice/advising.ipynb #8a2e030d
 def _result(model: ErrorModel, today: np.ndarray, plan: np.ndarray, seed: int, notes: list[str]) -> Result:
     device, history = model.device, [model.error(today), model.error(plan)]
     if unknown := sum(device.couplers[pair].interaction_ghz is None for pair in set().union(*model.layers)):
         notes.append(f"today's interaction frequency is not given for {many(unknown, 'gate')}, so the best is assumed")
     if broken := model.violations(plan):
-        places = ", ".join(label_name(device, label) for label in broken[:8])
+        places = listed(label_name(device, label) for label in broken)
         notes.append(
             f"today's frequency lies outside its window, limits or measured spectrum, and stays there, for {places}"
         )
     if forced := [label for label in model.violations(today) if label not in broken]:
-        places = ", ".join(label_name(device, label) for label in forced[:8])
+        places = listed(label_name(device, label) for label in forced)
         notes.append(
             f"{places}: outside the limits or the measured spectrum today; a gain may rest on the worst measured T1"
         )
     if model.circuit:
         busy = {name for layer in model.layers for pair in layer for name in pair} | model.circuit.waits_ns.keys()
         if aside := [name for q, name in enumerate(device.qubits) if plan[q] != today[q] and name not in busy]:
-            places = ", ".join(label_name(device, name) for name in aside[:8])
+            places = listed(label_name(device, name) for name in aside)
             notes.append(f"{places}: no CZ or wait in the circuit, so a move may help only qubits that you do not use")
+    if parked := parked_spectators(device):
+        places = listed(f"{qubit_name(name)} during {label_name(device, pair)}" for name, pair in parked)
+        notes.append(f"the platform already parks {places}; the gains leave out what that avoids")
     if history[1] > history[0]:
         notes.append(
             "the plan's own errors rise, since they use typical values and no unseen defects; the gains count both"
@@ -199,56 +195,47 @@ def _unused_notes(given: Ranges, used: Ranges) -> list[str]:
         notes.append(f"your range of {name} was not used, since no such value of this device is assumed{other}")
     return notes
 
-# %% ../../../nbs/library/lab/advice/advising.ipynb #62de88e6
-_STAGES = 7  # the times that `report` is called
+# %% ../../../nbs/library/lab/advice/advising.ipynb #691328f1
+def _advice(
+    learnt: Learnt, price: float, risk: float, max_moves: int | None, seed: int, notes: list[str], report: Any
+) -> Advice:
+    knowledge = learnt.knowledge
+    model, today = knowledge.model, np.asarray(knowledge.today)
 
-
-def _advice(learnt: Learnt, wants: Wants, seed: int, notes: list[str], report: Callable[[str], None]) -> Advice:
-    knowledge, model, today = learnt.knowledge, learnt.knowledge.model, np.asarray(learnt.knowledge.today)
-    most_noise = learnt.ranges.get("flux_noise_uphi0", USUAL_RANGES["flux_noise_uphi0"])[1]
-    land, error = Landscapes(stakes_of(knowledge, most_noise), today), knowledge.mean.error(today)
-    reach = reach_of(model.device, land)
-    trial = Trial(knowledge, land, other_todays(land, reach.assumed, np.random.default_rng([seed, 21])))
-    search = MoveSearch(land, wants.price * error / model.core.gates_run, reach.followers)
-    search.open = list(reach.today)
-    report("searching")
-    steps, plan = supported(trial, search, wants, partial(report, "searching"))
-    advised = [Offer(step, plan, savings, []) for step, savings in zip(steps, trial.savings(today, plan, steps))]
-    savings = trial.savings(today, plan, [sum(steps, ())])[0] if steps else np.zeros(knowledge.count)
-    report("looking further")
-    offers, waiting = offers_beyond(trial, search, reach, wants.risk)
-    if waiting:
-        unless = f"if no qubit waited {WAIT_NS:.0f} ns without an echo; give a circuit with its waits"
-        notes.append(f"{many(waiting, 'more step')} would pay {unless}")
-    report("weighing measurements")
-    wishes = wishes_around(
-        knowledge, land, plan, search.price, np.array([marks[1:].any() for marks in reach.in_the_end])
-    )
-    requests = requests_of(wishes + [wish for offer in offers for wish in wishes_of(offer, search)], land, plan, error)
-    report("explaining")
+    gate_error = min(model.error(today), knowledge.mean.error(today)) / model.core.gates_run
+    report(1, "searching")
+    chips = RunningChips(knowledge, today, np.random.default_rng([seed, 21]))
+    reach = reach_of(model.core, today)
+    search = Search(Rule(chips, price * gate_error, risk), reach, len(today) if max_moves is None else max_moves)
+    advised = [Offer(step, savings, needs={}) for step, savings in search.steps]
+    report(2, "looking further")
+    offers, requests = look_further(search, reach)
+    checks = check_errors(model, today)
     return Advice(
-        result=_result(model, today, plan, seed, notes),
-        moves=_moves(trial, today, advised, requests),
-        gain=trial.gain(savings),
-        chance_of_harm=math.nan if learnt.contradiction else float(np.mean(savings[trial.judging] < 0)),
+        result=_result(model, today, search.plan, seed, notes),
+        moves=_moves(chips, chips.ensemble, today, advised, requests),
+        gain=chips.gain(search.saved),
+        chance_of_harm=chance_of_harm(search.saved),
         measure_next=list(requests.values()),
-        parking=_parking(trial, search, reach, wants.risk),
-        checks=check_errors(model, today),
+        parking=_parking(knowledge, search, reach),
+        checks=checks,
         ranges=dict(learnt.ranges),
-        if_confirmed=_moves(trial, plan, offers, requests),
+        if_confirmed=_moves(chips, search.after, search.plan, offers, requests),
         contradiction=learnt.contradiction,
         learnt=list(learnt.changes),
+        alarms=alarms_of(model.core, model.device, checks, learnt.contradiction),
     )
 
-# %% ../../../nbs/library/lab/advice/advising.ipynb #92a4f798
+# %% ../../../nbs/library/lab/advice/advising.ipynb #8afee5e5
 def advise(
     device: Device | ErrorModel | Learnt, max_moves: int | None = None, seed: int = 0, *, circuit: Circuit | None = None,
     price: float | None = None, risk: float = 0.1, ranges: Ranges | None = None, progress: bool = True,
 ) -> Advice:  # fmt: skip
     """Say which few frequencies of a running chip to move, why, and what to measure next.
 
-    A move is recommended only if it also does no harm with no pulse distortion, with the most flux noise in range, and with
-    a wait of 500 ns, as far as those were not measured or stated. If the device holds its controls, every move can be applied.
+    A step is recommended if its mean saving repays its price, and it harms at most the share `risk` of the chips that fit the
+    data. Where that was not measured or stated, some of those have no pulse distortion, much flux noise, or a wait of 500 ns.
+    If the device holds its controls, every move can be applied. What is wrong is said in `alarms`, even if no move follows.
 
     Args:
         device: The chip, with today's idle frequencies; its error model, which may have terms of your own; or what `learn`
@@ -276,9 +263,8 @@ def advise(
     """
     max_moves, seed = None if max_moves is None else as_count("max_moves", max_moves), as_count("seed", seed)
     price = (0.25 if max_moves is None else 0.05) if price is None else as_number("price", price, 1e-4, 1e6)
-    wants, stage = Wants(price, as_number("risk", risk, 0, 1), max_moves), count(1)
-    with progress_bar("advising", _STAGES + 1, as_flag("progress", progress)) as report:
+    risk = as_number("risk", risk, 0, 1)
+    with progress_bar("advising", 3, as_flag("progress", progress)) as report:
         report(0, "learning")
         learnt = _learnt_from(device, circuit, ranges, seed, progress)
-        notes = _unused_notes(ranges or {}, learnt.ranges)
-        return _advice(learnt, wants, seed, notes, lambda remark: report(next(stage), remark))
+        return _advice(learnt, price, risk, max_moves, seed, _unused_notes(ranges or {}, learnt.ranges), report)

@@ -22,7 +22,7 @@ _CHOICES = {
     "fixed": "the coupling is switched off between gates",
 }
 
-# %% ../../../nbs/library/lab/advice/assumptions.ipynb #3027ac10
+# %% ../../../nbs/library/lab/advice/assumptions.ipynb #ca713fee
 def _range_name(device: Device, element: Any, field: str) -> str:
     """The range that stands in for an assumed field."""
     if field == "gate_ns" and element not in device.qubits:
@@ -41,7 +41,8 @@ def assumption_lines(device: Device, ranges: Ranges) -> list[str]:
         if name in ranges:
             low, high = (f"{quantity.factor * end:g}" for end in ranges[name])
             whose = counts.get((name, True)) or counts.get((name, False), "")
-            lines.append(f"{quantity.words}: {low if low == high else f'{low} to {high}'}{quantity.unit}{whose}")
+            nil = ", or none at all" if name == "pulse_distortion" else ""
+            lines.append(f"{quantity.words}: {low if low == high else f'{low} to {high}'}{quantity.unit}{whose}{nil}")
     chosen = {(a.field, a.element in device.qubits): a.value for a in device.assumed}
     for (field, of_qubit), value in chosen.items():
         if field not in _RANGES and field != "f_max_ghz":

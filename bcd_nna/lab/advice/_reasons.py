@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['qubit_name', 'label_name', 'Cast', 'reason_for']
 
-# %% ../../../nbs/library/lab/advice/reasons.ipynb #40f220f2
+# %% ../../../nbs/library/lab/advice/reasons.ipynb #d4e56854
 from collections import defaultdict
 from collections.abc import Hashable
 from typing import Any
@@ -15,6 +15,7 @@ import numpy as np
 from ...devices._device import Device
 from ...devices._logbook import assumed_labels
 from ...devices._windows import gate_seats
+from ..learning._evidence import relaxation_rate
 from ...simulator._collisions import both_cross, near_level_2, one_crosses, partners_cross, partners_jolt
 from ...simulator._core import Core
 from ...simulator._crosstalk import flux_leak, stray_drive
@@ -99,7 +100,7 @@ def _collision(scene: _Scene) -> str:
     when = scene.when if len(scene.seats) == 2 else "at idle"
     return f"{subject} is {_mhz(idle[i, j])} from {line} {when}" + ", which gives static ZZ" * (scene.kind == "zz")
 
-# %% ../../../nbs/library/lab/advice/reasons.ipynb #d7148019
+# %% ../../../nbs/library/lab/advice/reasons.ipynb #7b90d430
 def _relaxation(scene: _Scene) -> str:
     qubit, name, seat = scene.device.qubits[scene.qubits[0]], scene.names[0], scene.seats[-1]
     if qubit.spectrum is None and not qubit.defects:
@@ -108,20 +109,13 @@ def _relaxation(scene: _Scene) -> str:
         usual = scene.cast.usual_t1
         if qubit.t1_us < usual and (not scene.gates or abs(seat.f - scene.seats[0].f) < 0.02):
             return (
-                f"{name}'s T1 is {qubit.t1_us:.3g} µs against the chip's median of {usual:.3g}, probably from a defect"
+                f"{name}'s T1 is {qubit.t1_us:.3g} µs against the chip's median of {usual:.3g}, perhaps from a defect"
             )
         return f"{name}'s T1 of {qubit.t1_us:.3g} µs is known only at {qubit.idle_ghz:.3f} GHz, and may be shorter {scene.when}"
     from_level_2 = bool(scene.gates) and 0.16 * seat.level_2 > 0.24 * seat.relaxation and _is_upper(scene)
     here = seat.f + from_level_2 * seat.eta
     nearby = here + np.arange(-30, 31) * 1e-3
-    rates = np.zeros(len(nearby))
-    for defect in qubit.defects:
-        rates += defect.rate_per_us / (1 + ((nearby - defect.frequency_ghz) / defect.width_ghz) ** 2)
-    rates += (
-        np.interp(nearby, qubit.spectrum.frequencies_ghz, 1 / np.array(qubit.spectrum.t1_us))
-        if qubit.spectrum
-        else 1 / qubit.t1_us
-    )
+    rates = relaxation_rate(qubit, nearby)
     dip, subject = int(rates.argmax()), _line(scene, 0, 1) if from_level_2 else name
     if 0 < dip < len(nearby) - 1 and rates[dip] > 1.5 * rates.min():
         place = f"{_mhz(nearby[dip] - here)} from a dip of T1 to {1 / rates[dip]:.2g} µs at {nearby[dip]:.3f} GHz"

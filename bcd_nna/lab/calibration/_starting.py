@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Start', 'nearest_plan', 'start_of']
 
-# %% ../../../nbs/library/lab/calibration/starting.ipynb #344ecf63
+# %% ../../../nbs/library/lab/calibration/starting.ipynb #4eadb6ac
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -14,14 +14,14 @@ from numpy.typing import ArrayLike
 
 from ...bcd._solvers import checked_start
 from ...devices._windows import Allowed, list_starts, nearest_allowed, within_reach
-from ..learning._knowledge import completed
 from ...simulator._model import ErrorModel, with_core
 from ...solvers._allocation import allocate
+from ...solvers._completing import completed_today
 from ...support._errors import InputError, as_number
 from ...support._interrupts import whole_runs
 from ...support._words import listed
 
-# %% ../../../nbs/library/lab/calibration/starting.ipynb #c282afaf
+# %% ../../../nbs/library/lab/calibration/starting.ipynb #cf8a9838
 class Start(NamedTuple):
     model: ErrorModel  # with the bound among its limits
     f: np.ndarray
@@ -56,7 +56,7 @@ def start_of(model: ErrorModel, given: ArrayLike | None, seed: int, prior: bool,
     if given is not None:
         today = checked_start(model, given, np.flatnonzero(np.diff(model.bounds)))
     elif any(qubit.idle_ghz for qubit in model.device.qubits.values()):
-        today = completed(model.core, {})
+        today = completed_today(model.core, {})
     if max_shift_mhz is not None:
         if today is None:
             raise InputError("max_shift_mhz counts from today's frequencies, and the device has none. Give start.")

@@ -6,7 +6,7 @@
 __all__ = ['Data', 'Entry', 'plan_frequencies', 'entries_of', 'DataRows', 'rows_of', 'GateJump', 'gate_jumps',
            'jumps_before_a_fit', 'outdated_by', 'jump_texts', 'overruling']
 
-# %% ../../../nbs/library/lab/learning/data.ipynb #2023252e
+# %% ../../../nbs/library/lab/learning/data.ipynb #9646ee02
 import math
 import os
 from collections.abc import Callable, Iterable, Mapping
@@ -27,15 +27,15 @@ from ..checkpoints._identity import read_checkpoint, unplaced_notes
 from ..checkpoints._lines import Reading, as_measured, marks_a_failure, measured_blocks
 from ._changes import last_jump, logged_jumps, noise_in
 from ._evidence import Rows, joined, noisy_rows
-from ._knowledge import completed
 from ._learner import Learner
 from ...simulator._model import ErrorModel, checked_point
+from ...solvers._completing import completed_today
 from ...solvers._scoring import present_plan
 from ...support._errors import InputError, as_number, errors_at
 from ...support._storage import PathLike
 from ...support._words import listed, time_text
 
-# %% ../../../nbs/library/lab/learning/data.ipynb #a3425d16
+# %% ../../../nbs/library/lab/learning/data.ipynb #0c6af853
 Data = Iterable[tuple[Any, Mapping[Any, float | None]] | tuple[Any, Mapping[Any, float | None], Any] | PathLike]
 
 
@@ -69,7 +69,7 @@ def plan_frequencies(model: ErrorModel, plan: Any, name: str, notes: list[str]) 
         raise InputError(f"{name} lacks the idle frequency of qubit {unknown[0]!r}, and so does the device; add it.")
     if unknown:
         notes.append("some plans do not say where a CZ gate sits, so its best frequency was assumed")
-    return completed(model.core, given)
+    return completed_today(model.core, given)
 
 # %% ../../../nbs/library/lab/learning/data.ipynb #5b971b8e
 def _gate_entry(model: ErrorModel, given: Any, name: str, notes: list[str]) -> Entry:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['expected_model', 'HeldOutCheck', 'check_of', 'contradiction_of', 'changes_made', 'ranges_used']
 
-# %% ../../../nbs/library/lab/learning/findings.ipynb #cf3eecef
+# %% ../../../nbs/library/lab/learning/findings.ipynb #8675b7dc
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -16,7 +16,7 @@ from ...devices._device import Device, many
 from ...devices._elements import Defect, Spectrum
 from ...devices._logbook import assumed_labels
 from ...devices._quantities import LIMITS, QUANTITIES
-from ._changes import logged_jumps
+from ._changes import logged_changes
 from ._evidence import Rows, runs_of
 from ._knowledge import Knowledge
 from ._learner import Learner
@@ -136,7 +136,7 @@ def contradiction_of(learner: Learner, draws: Draws) -> str | None:
             found.append(f"{np.median(over):.1f} times the measured error for {len(over)} of {many(len(own), gates)}")
     return f"even after learning from them, the model predicts {' and '.join(found)}" if found else None
 
-# %% ../../../nbs/library/lab/learning/findings.ipynb #31ed590c
+# %% ../../../nbs/library/lab/learning/findings.ipynb #ced495aa
 _REPORTED = ("flux_noise_uphi0", "stray_mhz", "pulse_distortion", "flux_crosstalk", "microwave_crosstalk", "t_phi_us")
 
 
@@ -146,13 +146,18 @@ def _band(logs: np.ndarray, name: str) -> str:
     return low if low == high else f"{low.removesuffix(quantity.unit)} to {high}"
 
 
-def _change_of(name: str, learner: Learner, known: Knowledge, observed: np.ndarray) -> str | None:
+def _ends(device: Device, label: Any) -> tuple[Any, ...]:
+    return (label,) if label in device.qubits else label
+
+
+def _change_of(name: str, learner: Learner, known: Knowledge, observed: np.ndarray, measured: set[Any]) -> str | None:
     quantity, prior, power = known.quantity(name), learner.prior, FAMILIES[name].power
     places = known.unknowns.span[name].start + np.arange(len(quantity.labels))
     centres, spreads = prior.centre[places] / power, np.hypot(prior.own, prior.shared)[places] / abs(power)
     logs = np.log(np.maximum(quantity.drawn, 1e-15))
     is_measured = observed[places]
-    if not len(changed := np.flatnonzero(is_measured | learner.has_moved(name, quantity.drawn))):
+    has_news = np.array([not measured.isdisjoint(_ends(known.model.device, label)) for label in quantity.labels], bool)
+    if not len(changed := np.flatnonzero(is_measured | (has_news & learner.has_moved(name, quantity.drawn)))):
         return None
     words, owner = QUANTITIES[name].words, QUANTITIES[name].owners[0]
     typical = changed[np.argsort(logs[changed].mean(axis=1))[len(changed) // 2]]
@@ -162,14 +167,16 @@ def _change_of(name: str, learner: Learner, known: Knowledge, observed: np.ndarr
     how = "as measured" if is_measured[typical] else f"where {_band(before, name)} was thought"
     return f"{head} {_band(np.percentile(logs[typical], [10, 90]), name)}, {how}"
 
-# %% ../../../nbs/library/lab/learning/findings.ipynb #2e537259
+# %% ../../../nbs/library/lab/learning/findings.ipynb #e1425713
 _FAIR_DEFECT = 0.08  # per µs
 
 
-def _defects_found(known: Knowledge) -> str | None:
+def _defects_found(known: Knowledge, has_data: bool) -> str | None:
+    """One low T1 does not say where a defect is, so that takes data, or T1 at several frequencies."""
     cells, span = known.unknowns.cells, known.unknowns.span["spectrum"]
     heights, is_even = known.draws.x[span], cells.listed == 0
-    likely = np.flatnonzero(is_even & (known.x[span] > _FAIR_DEFECT / 2))
+    can_be_placed = has_data | ~known.quantity("spectrum").open[cells.qubit]
+    likely = np.flatnonzero(is_even & can_be_placed & (known.x[span] > _FAIR_DEFECT / 2))
     around = (likely[:, None] + np.array([-1, 0, 1])).clip(0, len(is_even) - 1)
     counts = is_even[around] & (cells.qubit[around] == cells.qubit[likely, None])
     sure = likely[((heights[around] * counts[..., None]).sum(axis=1) > _FAIR_DEFECT).mean(axis=1) > 0.9]
@@ -182,13 +189,19 @@ def _defects_found(known: Knowledge) -> str | None:
 
 
 def changes_made(learner: Learner, known: Knowledge) -> list[str]:
+    """What the data and the logbook have changed. The values in the chip's own file are not news."""
+    book = known.unknowns.book
     observed = np.zeros(len(known.unknowns), bool)
     observed[list(observed_unknowns(known.unknowns))] = True
-    jumps = [jump.text for name in ("t1_us", "gate_error") for jump in logged_jumps(known.unknowns.book, name).values()]
+    measured = (
+        set(book.device.qubits)
+        if learner.doubting
+        else {name for _, label in book.series for name in _ends(book.device, label)}
+    )
     found = [
-        listed(jumps, "; ", most=4),
-        _defects_found(known),
-        *(_change_of(name, learner, known, observed) for name in _REPORTED),
+        listed((change.text for _, change in logged_changes(book)), "; ", most=4),
+        _defects_found(known, learner.doubting),
+        *(_change_of(name, learner, known, observed, measured) for name in _REPORTED),
     ]
     return [text for text in found if text]
 

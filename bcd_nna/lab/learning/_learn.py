@@ -107,8 +107,15 @@ class Learnt:
         head = f"Learnt from {source}: {headline(self.knowledge.model.device)}"
         return "\n  ".join([head, *filter(None, lines)])
 
-# %% ../../../nbs/library/lab/learning/learn.ipynb #514eb948
+# %% ../../../nbs/library/lab/learning/learn.ipynb #7d2a41c1
 _DRAWS, _SWEEPS = 240, 4
+_FEWEST_DRAWS, _DRAWN_QUBITS = 60, 6000
+
+
+def _affordable_draws(learner: Learner) -> int:
+    """Without data, a chip of over 25 qubits gets fewer draws, so that its advice stays quick."""
+    affordable = _DRAWN_QUBITS // len(learner.model.device.qubits) // _FEWEST_DRAWS * _FEWEST_DRAWS
+    return min(max(affordable, _FEWEST_DRAWS), _DRAWS)
 
 
 def _held_out(plans: np.ndarray, share: float, rng: np.random.Generator) -> np.ndarray:
@@ -134,8 +141,8 @@ def learnt_from(learner: Learner, rows: Rows | None, plans: np.ndarray, held_out
             rows = rows.take(check.held)
         if rows is not None:
             chain.add(rows)
-        draw(60 if count else 30, _SWEEPS if count else 1, 40 * bool(held_out), 50 if count else 10)
-        draws = draw(_DRAWS, _SWEEPS if count else 1, 50 if count else 10, 100)
+        draw(60 if count else 20, _SWEEPS if count else 1, 40 * bool(held_out), 50 if count else 10)
+        draws = draw(_DRAWS if count else _affordable_draws(learner), _SWEEPS if count else 1, 50 if count else 10, 100)
     known = learner.knowledge(draws)
     changes, contradiction = changes_made(learner, known), contradiction_of(learner, draws)
     return Learnt(known, check, changes, contradiction, ranges_used(known.model.device, learner.ranges), count)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Learner', 'learnt_dephasing']
 
-# %% ../../../nbs/library/lab/learning/learner.ipynb #6083426d
+# %% ../../../nbs/library/lab/learning/learner.ipynb #02f2bf55
 from collections.abc import Collection, Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -29,15 +29,22 @@ from bcd_nna.lab.learning._evidence import (
     noisy_rows,
     with_rests,
 )
-from ._knowledge import Knowledge, frequencies_today, mean_of, steadied
+from ._knowledge import Knowledge, mean_of, steadied
 from ._priors import allow_rests, prior_of, shapes_of
 from ._ranges import USUAL_RANGES, Ranges
 from ._response import Response, responses, shaped, with_usual_ends
 from ._sampling import Chain, Draws
 from ._unknowns import FAMILIES, Unknowns
 from ...simulator._model import ErrorModel
+from ...solvers._completing import completed_today
 
-# %% ../../../nbs/library/lab/learning/learner.ipynb #1571b0c0
+# %% ../../../nbs/library/lab/learning/learner.ipynb #55ba2afd
+def _log_spread(drawn: np.ndarray) -> np.ndarray:
+    """The standard deviation of each row's logarithm, from percentiles, so that a few zeros do not swamp it."""
+    low, high = np.percentile(np.log(np.maximum(drawn, 1e-15)), [16, 84], axis=1)
+    return (high - low) / 2
+
+
 class Learner:
     """Learns the chip of `model`. With `doubting` it is ready for data that may overrule the device."""
 
@@ -48,6 +55,8 @@ class Learner:
         self.shape, shapes = shapes_of(model.core, model.physics, ranges, rng)
         self.shapes = [self.shape] if doubting else shapes
         self.response = Response(shaped(with_usual_ends(model.core), self.shape), unknowns, np.exp(prior.centre))
+        is_running = all(qubit.idle_ghz for qubit in model.device.qubits.values())
+        self.today = completed_today(model.core, {}) if is_running else None
         self.coherence = coherence_rows(self.response, ranges)
         self.benchmarks, self.benchmarked = self._benchmarks()
         if doubting:
@@ -61,12 +70,11 @@ class Learner:
         self.chain.add(joined([self.coherence, self.benchmarks]))
 
     def _benchmarks(self) -> tuple[Rows, np.ndarray]:
-        device, none = self.model.device, np.empty(0, int)
-        if np.isfinite(measured_errors(device)).any() or any(o.quantity == "gate_error" for o in device.observations):
-            x = self.prior.mean()
-            x[self.unknowns.span["spectrum"]] = self.unknowns.cells.listed
-            if (today := frequencies_today(self.response.core(x))) is not None:
-                return benchmark_rows(self.response, today)
+        device = self.model.device
+        none = np.empty(0, int)
+        is_logged = any(seen.quantity == "gate_error" for seen in device.observations)
+        if self.today is not None and (is_logged or np.isfinite(measured_errors(device)).any()):
+            return benchmark_rows(self.response, self.today)
         return self.coherence.take(none), none
 
     @cached_property
@@ -103,8 +111,8 @@ class Learner:
         centres = self.prior.centre[places] / power
         spreads = np.hypot(self.prior.own, self.prior.shared)[places] / abs(power)
         logs = np.log(np.maximum(drawn, 1e-15))
-        is_aside = abs(logs.mean(axis=1) - centres) > 0.7 * spreads + 1e-4
-        return (spreads > 0) & (is_aside | (logs.std(axis=1) < 0.7 * spreads))
+        is_aside = abs(np.median(logs, axis=1) - centres) > 0.7 * spreads + 1e-4
+        return (spreads > 0) & (is_aside | (_log_spread(drawn) < 0.7 * spreads))
 
     def knowledge(self, draws: Draws) -> Knowledge:
         """The state of knowledge that `draws` stand for."""
@@ -112,7 +120,7 @@ class Learner:
         if not self.doubting:
             x, flat = steadied(x, draws, prior, self.unknowns, self.chain.is_seen)
         is_open, places = prior.is_open.copy(), np.flatnonzero(prior.is_open)
-        is_open[places] = np.log(draws.x[places]).std(axis=1) > 0.5 * np.hypot(prior.own, prior.shared)[places] + 1e-4
+        is_open[places] = _log_spread(draws.x[places]) > 0.5 * np.hypot(prior.own, prior.shared)[places] + 1e-4
         return Knowledge(
             self.model,
             self.unknowns,
@@ -123,6 +131,7 @@ class Learner:
             self.shape,
             self.shapes,
             is_open,
+            self.today,
         )
 
 # %% ../../../nbs/library/lab/learning/learner.ipynb #e0000845

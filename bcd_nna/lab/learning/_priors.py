@@ -193,7 +193,7 @@ def _observe(prior: Prior, unknowns: Unknowns, ranges: Ranges) -> None:
     prior.centre += prior.shared * np.clip(pull / precision, -4, 4)[unknowns.family]
     prior.shared /= np.sqrt(precision)[unknowns.family]
 
-# %% ../../../nbs/library/lab/learning/priors.ipynb #aeed68cb
+# %% ../../../nbs/library/lab/learning/priors.ipynb #3b883af0
 _DOUBT = 0.35
 
 
@@ -217,6 +217,9 @@ def allow_rests(prior: Prior, unknowns: Unknowns, usual: np.ndarray, shared: flo
             prior.set(unknowns.span[name], math.log(np.median(rests[rests > 0])), 0.8, shared)
 
 
+_UNCOUPLED = 0.02  # the chance that a coupling which is only assumed does not exist
+
+
 def prior_of(unknowns: Unknowns, ranges: Ranges, doubting: bool) -> Prior:
     """What is believed before any rate or gate error is looked at."""
     prior = Prior.exactly(unknowns.given)
@@ -228,6 +231,9 @@ def prior_of(unknowns: Unknowns, ranges: Ranges, doubting: bool) -> Prior:
     _follow_couplers(prior, unknowns)
     if doubting:
         _doubt(prior, unknowns)
+    else:
+        strays = unknowns.span["stray_mhz"]
+        prior.chance[strays][prior.shared[strays] > 0] = 1 - _UNCOUPLED
     return prior
 
 # %% ../../../nbs/library/lab/learning/priors.ipynb #959b26c7

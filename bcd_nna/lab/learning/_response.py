@@ -111,7 +111,7 @@ _FEATURES = [
 ]
 _COLUMNS = [Seat._fields.index(feature.name) for feature in _FEATURES]
 
-# %% ../../../nbs/library/lab/learning/response.ipynb #f4eb647c
+# %% ../../../nbs/library/lab/learning/response.ipynb #e93b0363
 class Response:
     """How the errors of `core` respond to `unknowns`. Collisions saturate as they do at the unknowns `reference`."""
 
@@ -122,7 +122,7 @@ class Response:
         self.reference[strays] = np.where(reference[strays] > 1e-12, reference[strays], unknowns.given[strays])
         self.reference[unknowns.span["spectrum"]] = 0
         self._relaxes, self._dephases, self._couples = map(self.is_of, ("t1_us", "flux_noise_uphi0", "stray_mhz"))
-        self._power = np.where(self._couples & (self.slot == LAST_SLOT), 2, 1)
+        self.power = np.where(self._couples & (self.slot == LAST_SLOT), 2, 1)
 
     def on(self, core: Core) -> "Response":
         """The response of `core`, which has the same terms with other numbers."""
@@ -154,7 +154,7 @@ class Response:
         """The exact core of the chip that has the unknowns `x`, and these `weights` on its mechanisms."""
         unknowns, numbers = self.unknowns, self.base.terms.numbers.copy()
         factors = np.divide(x, unknowns.given, out=np.ones(len(x)), where=unknowns.given > 0)
-        scales = np.where(self._relaxes | self._dephases, 1.0, factors[self.owner] ** self._power)
+        scales = np.where(self._relaxes | self._dephases, 1.0, factors[self.owner] ** self.power)
         numbers[:, 0] *= scales
         if unknowns.physics == "full":
             terms, last = self._saturating
@@ -185,7 +185,7 @@ class Response:
         values[dephasing] = np.maximum(values[dephasing] - white, 0)
         rows = np.concatenate([places, dephasing])
         owners = np.concatenate([self.owner[terms], self._white_owner[terms[dephasing]]])
-        reference = self.reference[owners] ** self._power[terms[rows]]
+        reference = self.reference[owners] ** self.power[terms[rows]]
         shares = np.divide(np.concatenate([values, white]), reference, out=np.zeros(len(rows)), where=reference > 0)
         own = sparse.csr_array((shares, (rows, self.slot[terms[rows]] * size + owners)), (len(terms), SLOTS * size))
         features, basis = self._through_features(f, terms, state)

@@ -140,13 +140,15 @@ class Draws(NamedTuple):
     levels: np.ndarray
     noise: np.ndarray
 
-# %% ../../../nbs/library/lab/learning/sampling.ipynb #159bba1d
+# %% ../../../nbs/library/lab/learning/sampling.ipynb #536fe391
 class Chain:
     """One chip that wanders over the posterior. Rows may be added at any time, and it goes on from where it is."""
 
     def __init__(self, unknowns: Unknowns, prior: Prior, rng: np.random.Generator) -> None:
         self.unknowns, self.prior, self.rng = unknowns, prior, rng
-        self.x = np.exp(prior.centre) * (prior.chance > 0.5)
+        is_listed = np.zeros(len(unknowns), bool)
+        is_listed[unknowns.span["spectrum"]] = unknowns.cells.listed > 0
+        self.x = np.exp(prior.centre) * ((prior.chance == 1) | is_listed)  # what may be absent starts so
         self.levels, self.weights, self.noise = np.zeros(len(FAMILIES)), np.ones(len(WEIGHTED)), 0.3
         self._pattern = sparse.csr_array((0, len(unknowns)), dtype=np.int64)  # holds the number of each entry, plus 1
         self._shares, self._table = np.empty((0, SLOTS), np.float32), np.empty((0, 6))
