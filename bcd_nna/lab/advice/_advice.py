@@ -143,7 +143,7 @@ def _row_text(request: Measurement) -> str:
 # %% ../../../nbs/library/lab/advice/advice.ipynb #731dd89f
 RUNCARD_ENDINGS = (".yml", ".yaml")
 
-# %% ../../../nbs/library/lab/advice/advice.ipynb #4c09d699
+# %% ../../../nbs/library/lab/advice/advice.ipynb #5f685fdb
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Advice:
     """What to change on a running chip, why, and what to measure. All gains are simulated.
@@ -153,7 +153,7 @@ class Advice:
             errors are those of the model that was given, with typical values and no unseen defects. `result.save` keeps it.
         moves: The changes that the data support, the best step first. None at all means: change nothing.
         gain: The share of the error that all moves remove: 10th percentile, median and 90th over the plausible chips.
-        chance_of_harm: The share of those chips on which the moves raise the error, with the assumed wait or without.
+        chance_of_harm: The share of those chips on which the moves raise the error. Half of them have the assumed wait.
         measure_next: What to measure, the most valuable first.
         parking: Spectators that gain from being held elsewhere during one layer, once the moves are made.
         checks: The device's measured gate errors beside the predicted ones, for each kind of gate that has any.

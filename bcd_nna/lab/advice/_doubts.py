@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Suspect', 'Suspects', 'Trial', 'worths']
 
-# %% ../../../nbs/library/lab/advice/doubts.ipynb #d99a6cd6
+# %% ../../../nbs/library/lab/advice/doubts.ipynb #d1e640e5
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from ._options import Option
 from ._rule import Rule
-from ..learning._ensemble import Ensemble, RunningChips
+from ..learning._ensemble import WITH_WAIT, Ensemble, RunningChips
 
 # %% ../../../nbs/library/lab/advice/doubts.ipynb #0bcc8cfe
 class Suspect(NamedTuple):
@@ -66,7 +66,7 @@ class Suspects:
         is_open = quantity.open[owners]
         blamed[terms[is_open]] = first + owners[is_open]
 
-# %% ../../../nbs/library/lab/advice/doubts.ipynb #14555d80
+# %% ../../../nbs/library/lab/advice/doubts.ipynb #4c71de6f
 _MOST_NEEDS = 2
 
 
@@ -99,8 +99,8 @@ class Trial:
         while not rule.advises(savings := self.chips.summed(self._terms, falls, scales), self.option.effort):
             if len(needs) == _MOST_NEEDS or not parts:
                 return None
-            worst = savings.min(axis=0) - savings.min(axis=0).mean()
-            needs.append(suspect := max(parts, key=lambda one: parts[one] @ worst))
+            deviations = savings[WITH_WAIT] - savings[WITH_WAIT].mean()
+            needs.append(suspect := max(parts, key=lambda one: parts[one] @ deviations))
             part = parts.pop(suspect)
             is_better = part >= np.median(part)
             for factors, is_own in ((scales, self._of_scale == suspect), (falls, self._of_value == suspect)):

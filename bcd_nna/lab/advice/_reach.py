@@ -21,7 +21,8 @@ from ...simulator._core import Core
 from ...simulator._features import Seat
 from ...solvers._completing import choices_of
 
-# %% ../../../nbs/library/lab/advice/reach.ipynb #11b55116
+# %% ../../../nbs/library/lab/advice/reach.ipynb #6c2629fe
+_LEAST_MOVE_GHZ = 0.001
 _GATE_STRIDE = 3  # a gate is so short that it blurs everything by 10 MHz
 
 
@@ -39,7 +40,9 @@ def reach_of(core: Core, f: np.ndarray) -> Reach:
     stays |= [qubit.fixed for qubit in device.qubits.values()]
     is_free = ~stays[core.structure.qubits].any(axis=1)
     in_the_end = [choices_of(core, p)[:: -1 if p < len(stays) else -_GATE_STRIDE] for p in range(len(f))]
-    in_the_end = [values[free & (abs(values - now) > 1e-6)] for values, free, now in zip(in_the_end, is_free, f)]
+    in_the_end = [
+        values[free & (abs(values - now) > _LEAST_MOVE_GHZ)] for values, free, now in zip(in_the_end, is_free, f)
+    ]
     today = list(in_the_end)
     for q, name in enumerate(device.qubits):
         if name in device.controls:

@@ -5,20 +5,20 @@
 # %% auto #0
 __all__ = ['chance_of_harm', 'Rule']
 
-# %% ../../../nbs/library/lab/advice/rule.ipynb #e47799b4
+# %% ../../../nbs/library/lab/advice/rule.ipynb #f4a8911d
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..learning._ensemble import RunningChips
+from ..learning._ensemble import WITH_WAIT, RunningChips
 
-# %% ../../../nbs/library/lab/advice/rule.ipynb #6a39492a
+# %% ../../../nbs/library/lab/advice/rule.ipynb #551536e4
 _DOUBLING_GHZ = 0.2
 
 
 def chance_of_harm(savings: np.ndarray) -> float:
-    return float((savings < 0).any(axis=0).mean())
+    return float(np.mean(savings[WITH_WAIT] < 0))
 
 
 @dataclass
@@ -38,3 +38,7 @@ class Rule:
 
     def advises(self, savings: np.ndarray, effort: float) -> bool:
         return self.chips.mean(savings) > self.price * effort and self.is_safe(savings)
+
+    def prefers(self, savings: np.ndarray, effort: float) -> bool:
+        """Whether to go further than a step that has passed, for these further `savings` and this further `effort`."""
+        return self.chips.mean(savings) > self.price * effort and self.is_safe(savings + self.price)

@@ -15,7 +15,7 @@ from ._options import Option, Proposer
 from ._reach import Reach, obstacles_to
 from ._rule import Rule
 
-# %% ../../../nbs/library/lab/advice/search.ipynb #54b72227
+# %% ../../../nbs/library/lab/advice/search.ipynb #f273a315
 class Saving(NamedTuple):
     step: dict[int, float]
     savings: np.ndarray  # if it is taken alone
@@ -65,8 +65,9 @@ class Search:
                 continue
             terms = chips.terms_of(tuple(option.step))
             savings = chips.summed(terms, values_now(tuple(option.step)) - self.after.values(terms, option.step))
-            goes_further = rule.advises(savings - best_savings, option.effort - best.effort)
-            if not (goes_further and rule.is_safe(savings) and rule.is_safe(self.saved + savings)):
+            if not (rule.advises(savings, option.effort) and rule.is_safe(self.saved + savings)):
+                continue
+            if best.step and not rule.prefers(savings - best_savings, option.effort - best.effort):
                 continue
             alone = self._alone(option.step, savings)
             if rule.advises(alone, option.effort) and self._is_possible(option.step):

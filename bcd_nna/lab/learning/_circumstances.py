@@ -34,7 +34,7 @@ def with_wait(knowledge: Knowledge) -> Knowledge:
     blurs["resting"] = waiting.curves.blurs["resting"]
     return knowledge.over(replace(core, curves=core.curves._replace(blurs=blurs), terms=core.terms.joined(terms)))
 
-# %% ../../../nbs/library/lab/learning/circumstances.ipynb #6ff07fc6
+# %% ../../../nbs/library/lab/learning/circumstances.ipynb #04baf27f
 def parked_spectators(device: Device) -> list[tuple[Hashable, Pair]]:
     """Each qubit that the lab's files pulse during a gate of two others, with that gate."""
     pairs = {f"{a}-{b}": pair for pair in device.couplers for a, b in (pair, pair[::-1])}
@@ -45,7 +45,7 @@ def parked_spectators(device: Device) -> list[tuple[Hashable, Pair]]:
 class Circumstance(NamedTuple):
     """Terms that only the `share` of the chips have."""
 
-    name: str  # "wait", "distortion", "unused" or "parked"
+    name: str  # "wait", "unswept", "distortion", "unused" or "parked"
     label: Any
     terms: np.ndarray
     share: float
@@ -63,13 +63,18 @@ def _qubit_circumstances(core: Core) -> Iterator[Circumstance]:
         yield Circumstance("parked", name, shared, 0.0)
 
 
+def _open_terms(knowledge: Knowledge, name: str) -> np.ndarray:
+    terms, owners = knowledge.owned(name)
+    return terms[knowledge.quantity(name).open[owners]]
+
+
 def circumstances_of(knowledge: Knowledge, stated_terms: int) -> list[Circumstance]:
     """Those of the chips of `with_wait`, whose own circuit has so many terms."""
     core = knowledge.model.core
-    terms, owners = knowledge.owned("pulse_distortion")
-    unmeasured = terms[knowledge.quantity("pulse_distortion").open[owners]]
+    unswept = _open_terms(knowledge, "spectrum")
     return [
         Circumstance("wait", None, core.all_terms[stated_terms:], 0.5),
-        Circumstance("distortion", None, unmeasured, 0.7),
+        Circumstance("unswept", None, unswept[unswept >= stated_terms], 0.0),
+        Circumstance("distortion", None, _open_terms(knowledge, "pulse_distortion"), 0.7),
         *_qubit_circumstances(core),
     ]

@@ -162,11 +162,8 @@ class Ensemble:
         vars(other).update(f=self.f.copy(), _states=self._states.copy())
         return other
 
-# %% ../../../nbs/library/lab/learning/ensemble.ipynb #84d720fc
+# %% ../../../nbs/library/lab/learning/ensemble.ipynb #159d64f7
 _TRIES = 3
-_LENIENCE = (
-    2.0  # a frequency is e times less likely where the gate's expected error is higher by this many times its least
-)
 
 
 def _tune_gates(ensemble: Ensemble, expected: Core, gates: list[int], rng: np.random.Generator) -> None:
@@ -178,8 +175,7 @@ def _tune_gates(ensemble: Ensemble, expected: Core, gates: list[int], rng: np.ra
         strong = terms[expected.terms.faint[terms] == 0]
         choices = choices_of(expected, p)[::-4]
         errors = expected.scan(state, p, terms, expected.menu(p, choices))
-        odds = np.exp((errors.min() - errors) / (_LENIENCE * abs(errors.min()) + 1e-12)).cumsum()
-        tries = choices[odds.searchsorted(odds[-1] * rng.random((_TRIES, len(ensemble.f))))]
+        tries = rng.choice(choices, (_TRIES, len(ensemble.f)))
         f[p] = tries[0, ~is_careless] = choices[errors.argmin()]
         expected.values(f, np.array([p]), terms[:0], state)
         best = np.argmin([ensemble.total(strong, {p: tried}) for tried in tries], axis=0)
