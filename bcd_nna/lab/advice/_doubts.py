@@ -15,13 +15,13 @@ from ._options import Option
 from ._rule import Rule
 from ..learning._ensemble import WITH_WAIT, Ensemble, RunningChips
 
-# %% ../../../nbs/library/lab/advice/doubts.ipynb #0bcc8cfe
+# %% ../../../nbs/library/lab/advice/doubts.ipynb #36ca21ab
 class Suspect(NamedTuple):
     quantity: str  # a field of the device, "spectrum", or the name of a circumstance
     label: Any
 
 
-_SCALING = ("spectrum", "pulse_distortion", "stray_mhz", "microwave_crosstalk", "flux_crosstalk")
+_SCALING = ("pulse_distortion", "stray_mhz", "microwave_crosstalk", "flux_crosstalk")
 
 
 class Suspects:
@@ -37,17 +37,15 @@ class Suspects:
             if name in ("wait", "unused"):
                 self.of_scale[terms] = self._add(Suspect(name, label))
         first_qubit = core.curves.seat_qubit[core.terms.seats[:, 0]]
-        coupling, dephasing = self._owned("stray_mhz")[0], self._owned("flux_noise_uphi0")[0]
+        coupling = self._owned("stray_mhz")[0]
         self._blame(self.of_value, "anharmonicity_ghz", coupling, first_qubit[coupling])
         for p in chips.assumed_gates:
             gate = Suspect("interaction_ghz", self._knowledge.model.parameters[p])
             self.of_value[core.structure.terms_of(p)] = self._add(gate)
-        self._blame(self.of_value, "f_max_ghz", dephasing, first_qubit[dephasing])
         for name in ("flux_noise_uphi0", "spectrum"):
             self._blame(self.of_value, name, *self._owned(name))
-        relaxation = self._owned("spectrum")[0]
-        is_unswept = self._knowledge.quantity("spectrum").open[first_qubit[relaxation]]
-        self.of_scale[relaxation[is_unswept]] = self.of_value[relaxation[is_unswept]]
+        is_unswept = np.array([bool(one) and one.quantity == "spectrum" for one in self.all])[self.of_value]
+        self.of_scale[is_unswept] = self.of_value[is_unswept]
 
     def _add(self, *suspects: Suspect) -> int:
         self.all += suspects

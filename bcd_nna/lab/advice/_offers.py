@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Needs', 'Offer', 'look_further']
 
-# %% ../../../nbs/library/lab/advice/offers.ipynb #30c8b690
+# %% ../../../nbs/library/lab/advice/offers.ipynb #78daf582
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -20,9 +20,9 @@ from ._reasons import label_name, qubit_name
 from ._requests import REQUESTABLE, Measurement, request_for
 from ._search import Search
 from ..learning._circumstances import WAIT_NS
-from ..learning._ensemble import WITH_WAIT
+from ..learning._ensemble import STATED, WITH_WAIT
 
-# %% ../../../nbs/library/lab/advice/offers.ipynb #924d64c8
+# %% ../../../nbs/library/lab/advice/offers.ipynb #c97273a5
 Needs = dict[str, Suspect | None]  # each condition in words, with the measurement that would settle it
 
 
@@ -60,14 +60,15 @@ def _condition(device: Device, suspect: Suspect, must_be_large: bool) -> str:
         return f"{who} is made active" if must_be_large else f"{who} stays out of use"
     if quantity == "spectrum":
         return f"{who} proves free of defects there"
-    outcome = "favourable" if quantity.endswith("_ghz") else "high" if must_be_large else "low"
+    outcome = "favourable" if quantity == "anharmonicity_ghz" else "high" if must_be_large else "low"
     return f"the {QUANTITIES[quantity].words} of {who} proves {outcome}"
 
 
 def _offer(search: Search, suspects: Suspects, trial: Trial) -> Offer | None:
     device, step = search.chips.expected.device, trial.option.step
     needs = _control_needs(device, search.moves | step) if device.controls else {}
-    if needs is None or search.chips.gain(trial.savings)[1] <= 0 or (doubts := trial.needs(search.rule)) is None:
+    pays = search.chips.weights @ trial.savings[STATED] > search.rule.price
+    if needs is None or not pays or (doubts := trial.needs(search.rule)) is None:
         return None
     for number in doubts:
         suspect = suspects.all[number]

@@ -13,7 +13,7 @@ from ...devices._device import Device
 from ...devices._logbook import assumed_labels
 from ._reasons import qubit_name
 
-# %% ../../../nbs/library/lab/advice/requests.ipynb #ba37ee77
+# %% ../../../nbs/library/lab/advice/requests.ipynb #bf188a38
 class Form(NamedTuple):
     text: str  # with the names of the qubits, and the ends of the range, left open
     protocol: str | None  # qibocal's name for it
@@ -49,9 +49,6 @@ _FORMS = {
         None,
         (*_DIRECTED, "microwave crosstalk (%)"),
     ),
-    "f_max_ghz": Form(
-        "the sweet spot of {0}, by spectroscopy against flux " + _RANGE, "qubit_flux", (*_ONE, "f_max (GHz)")
-    ),
     "anharmonicity_ghz": Form(
         "the anharmonicity of {0}, from its 1→2 line, sought " + _RANGE,
         "qubit_spectroscopy_ef",
@@ -66,7 +63,7 @@ _FORMS = {
 }
 REQUESTABLE = [name for name in _FORMS if name != "zz"]
 
-# %% ../../../nbs/library/lab/advice/requests.ipynb #a542b9b3
+# %% ../../../nbs/library/lab/advice/requests.ipynb #61ca52ac
 _MARGIN_GHZ, _SLOPE_GHZ = 0.03, 0.15
 
 
@@ -81,7 +78,6 @@ def _range(device: Device, quantity: str, names: list[Any], places: list[float])
         "pulse_distortion": (min(lowest, now - _SLOPE_GHZ), now),
         "stray_mhz": (min(idles) - _MARGIN_GHZ, min(min(idles) + _MARGIN_GHZ, max(idles))),
         "flux_crosstalk": (now - _SLOPE_GHZ, now),
-        "f_max_ghz": (now - _SLOPE_GHZ, now + _MARGIN_GHZ),
         "anharmonicity_ghz": (now - 0.35, now - 0.12),
         "flux_curve": (min(lowest - _MARGIN_GHZ, top - _SLOPE_GHZ), top + _MARGIN_GHZ),
     }.get(quantity)

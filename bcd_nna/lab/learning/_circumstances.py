@@ -34,7 +34,7 @@ def with_wait(knowledge: Knowledge) -> Knowledge:
     blurs["resting"] = waiting.curves.blurs["resting"]
     return knowledge.over(replace(core, curves=core.curves._replace(blurs=blurs), terms=core.terms.joined(terms)))
 
-# %% ../../../nbs/library/lab/learning/circumstances.ipynb #04baf27f
+# %% ../../../nbs/library/lab/learning/circumstances.ipynb #cd736645
 def parked_spectators(device: Device) -> list[tuple[Hashable, Pair]]:
     """Each qubit that the lab's files pulse during a gate of two others, with that gate."""
     pairs = {f"{a}-{b}": pair for pair in device.couplers for a, b in (pair, pair[::-1])}
@@ -63,18 +63,21 @@ def _qubit_circumstances(core: Core) -> Iterator[Circumstance]:
         yield Circumstance("parked", name, shared, 0.0)
 
 
-def _open_terms(knowledge: Knowledge, name: str) -> np.ndarray:
+def _terms_of(knowledge: Knowledge, name: str, is_owner: np.ndarray) -> np.ndarray:
     terms, owners = knowledge.owned(name)
-    return terms[knowledge.quantity(name).open[owners]]
+    return terms[is_owner[owners]]
 
 
 def circumstances_of(knowledge: Knowledge, stated_terms: int) -> list[Circumstance]:
     """Those of the chips of `with_wait`, whose own circuit has so many terms."""
     core = knowledge.model.core
-    unswept = _open_terms(knowledge, "spectrum")
+    rate_today = 1 / np.array([qubit.t1_us for qubit in core.device.qubits.values()])
+    is_good = rate_today < knowledge.mean.core.curves.qubits["background"]  # which has the unseen defects in it
+    unswept = _terms_of(knowledge, "spectrum", knowledge.quantity("spectrum").open & is_good)
+    distorted = _terms_of(knowledge, "pulse_distortion", knowledge.quantity("pulse_distortion").open)
     return [
         Circumstance("wait", None, core.all_terms[stated_terms:], 0.5),
         Circumstance("unswept", None, unswept[unswept >= stated_terms], 0.0),
-        Circumstance("distortion", None, _open_terms(knowledge, "pulse_distortion"), 0.7),
+        Circumstance("distortion", None, distorted, 0.7),
         *_qubit_circumstances(core),
     ]
