@@ -213,9 +213,12 @@ def test_advice_does_no_harm_under_the_conditions_and_is_steady(chip):
         bn.load_device(REAL / chip) if chip in REAL_CHIPS else chain(np.random.default_rng(chip).uniform(5.0, 5.25, 6))
     )
     advice = bn.advise(device)
+    # Typical values know no defects, so they cannot judge a move away from a short T1.
+    is_short = ["perhaps from a defect" in move.reason for move in advice.moves]
+    plan = dict(zip(advice.result.parameters, advice.result.start))
+    plan |= {move.label: move.to_ghz for move, short in zip(advice.moves, is_short) if not short}
     for model in stressed(device, advice.ranges["flux_noise_uphi0"][1]):
-        # Typical values know no defects, so leaving a short T1 gains nothing there, and may cost a trifle.
-        assert model.error(advice.result.frequencies) <= 1.001 * model.error(advice.result.start)
+        assert model.error(list(plan.values())) <= model.error(advice.result.start)
     assert (
         all(
             move.settled_by or re.search("made active|out of use|no qubit waits", move.condition)
@@ -267,3 +270,58 @@ def test_the_terminal_gets_one_screen_whose_commands_work(columns, tmp_path, mon
         and (tmp_path / "moved" / "parameters.json").exists()
     )
     assert yaml.safe_load((tmp_path / "next.yml").read_text())["actions"]
+
+
+@pytest.mark.parametrize("seed", [0, 3])
+def test_no_gain_passes_all_of_the_error(seed):
+    advice = bn.advise(bn.load_device(RUNNING / "qibolab_asymmetric"), seed=seed)
+    gains = [advice.gain, *(one.gain for one in advice.moves + advice.if_confirmed + advice.parking)]
+    assert 0.5 < np.max(gains) < 1
+
+
+def test_every_command_gives_one_figure_for_today(tmp_path, capsys):
+    device = chain(np.random.default_rng(0).uniform(5.0, 5.4, 6))
+    today = bn.evaluate(device)
+    assert bn.advise(device).result.history[0] == today.error
+    device.save(tmp_path / "chip.json")
+    main(["allocate", str(tmp_path / "chip.json"), "--effort", "0.01", "--out", str(tmp_path / "plan.csv")])
+    assert f"{100 * today.gate_error:.4f}%" in capsys.readouterr().out
+
+
+def test_nothing_is_learnt_before_a_measurement_is_added():
+    device = chain([5.0, 5.3, 5.1, 5.4], t2_echo_us=12).with_qubit("B", t1_us=1)
+    assert bn.advise(device).learnt == []
+
+
+def test_the_template_does_not_contradict_the_model(tmp_path):
+    bn.write_template(tmp_path / "chip.csv")
+    assert [alarm.label for alarm in bn.advise(bn.load_device(tmp_path / "chip.csv")).alarms] == ["Q2"]  # near its dip
+
+
+def parking_in(advice):
+    return [(spot.label, spot.gate) for spot in advice.parking]
+
+
+def test_a_spectator_that_the_platform_parks_is_not_parked_again(tmp_path):
+    source = platform(tmp_path / "platform", [5.0, 5.6, 5.004], [0.1] * 3, [0.8] * 3, 0.05)
+    table = tmp_path / "gates.csv"
+    table.write_text("qubit_a,qubit_b,interaction (GHz),stray (MHz)\n0,1,5.0,5\n1,2,5.004,5")
+    before = parking_in(bn.advise(bn.load_device(source, table), max_moves=0))
+    name, (a, b) = before[0]
+    parameters = json.loads((source / "parameters.json").read_text())
+    pulse = {"kind": "pulse", "duration": 40, "amplitude": 0.1}
+    parameters["native_gates"]["two_qubit"][f"{a}-{b}"]["CZ"].append([f"{name}/flux", pulse])
+    (source / "parameters.json").write_text(json.dumps(parameters))
+    after = bn.advise(bn.load_device(source, table), max_moves=0)
+    assert parking_in(after) == before[1:] and f"already parks qubit {name}" in repr(after)
+
+
+def test_the_spectators_of_a_quam_gate_are_read(tmp_path):
+    state = json.loads((RUNNING / "quam_inactive.json").read_text())
+    state["qubits"]["oak"]["z"]["operations"] = {"park": {"length": 40, "amplitude": 0.03}}
+    macro = {"flux_pulse_qubit": {"length": 40, "amplitude": 0.1}}
+    macro["spectator_qubits_control"] = {"oak": "#/qubits/oak/z/operations/park"}
+    state["qubit_pairs"]["elm-ash"]["macros"] = {"cz": macro}
+    (tmp_path / "state.json").write_text(json.dumps(state))
+    notes = bn.advise(bn.load_device(tmp_path / "state.json")).result.notes
+    assert any("already parks oak during the CZ of elm and ash" in note for note in notes)

@@ -117,6 +117,48 @@ def test_report_answers_to_the_pointer_offline_and_without_scripts(tmp_path):
         assert [url for url in requests if not url.startswith("data:")] == [page.url]
 
 
+def long_advice(folder):
+    """Advice with alarms, more than five steps and many requests."""
+    rng = np.random.default_rng(0)
+    names = {q: f"a_long_name_of_qubit_{q}" for q in range(24)}
+    tops = [top + 0.004 * (q % 2) for q, top in enumerate(np.repeat(5 + 0.4 * (np.arange(12) % 3), 2))]
+    qubits = {
+        names[q]: {"f_max_ghz": f, "idle_ghz": f, "t1_us": 40, "anharmonicity_ghz": -0.2} for q, f in enumerate(tops)
+    }
+    device = bn.make_device(qubits, [(names[q], names[q + 1]) for q in range(23)])
+    sweep = 5 - 0.002 * np.arange(150)
+    rows = ["date,qubit,frequency (GHz),T1 (us)"]
+    for day, defect in ((1, 4.9), (5, 5.0)):
+        lifetimes = rng.lognormal(0, 0.1, 150) / (0.025 + 0.5 / (1 + ((sweep - defect) / 0.003) ** 2))
+        rows += [f"2026-03-0{day},{names[0]},{f:.3f},{t1:.2f}" for f, t1 in zip(sweep, lifetimes)]
+    (folder / "log.csv").write_text("\n".join(rows))
+    return bn.advise(bn.load_device(device, folder / "log.csv"))
+
+
+def test_the_report_of_advice_reads_on_a_phone_and_prints_whole(tmp_path):
+    advice = long_advice(tmp_path)
+    bn.write_report(advice, tmp_path / "report.html")
+    texts = [one.text for one in advice.alarms + advice.measure_next] + [move.reason for move in advice.moves]
+    texts += [f"{move.to_ghz:.4f} GHz" for move in advice.moves + advice.if_confirmed]
+    assert len(advice.moves) > 5 and len(advice.measure_next) > 5
+    with browser_page(800, width=390, is_mobile=True) as page:
+        page.goto((tmp_path / "report.html").as_uri())
+        assert page.evaluate("[innerWidth, document.documentElement.scrollWidth]") == [390, 390]
+        assert page.evaluate("[...document.querySelectorAll('li, p')].every(e => e.scrollWidth <= e.clientWidth + 1)")
+        expect(page.locator("h2").first).to_have_text("Alarms")
+        expect(page.get_by_text("The newest measurement is of 2026-03-05.")).to_be_visible()
+        expect(page.get_by_text('advice.save("plan.csv")')).to_be_visible()
+        expect(page.get_by_alt_text(f"The T1 of {advice.alarms[0].label} over time")).to_be_visible()
+        page.screenshot(path=tmp_path / "phone.png", full_page=True)
+    with browser_page(1000, width=700) as page:  # the width of A4, within its margins
+        page.goto((tmp_path / "report.html").as_uri())
+        page.emulate_media(media="print")
+        printed = page.locator("body").inner_text()  # which leaves out what is folded
+        assert [text for text in texts if text not in printed] == []
+        assert page.evaluate("document.documentElement.scrollWidth") == 700
+        page.pdf(path=tmp_path / "report.pdf")
+
+
 def middle(locator):
     box = locator.bounding_box()
     return box["x"] + box["width"] / 2, box["y"] + box["height"] / 2

@@ -112,7 +112,7 @@ def frequency_table(result: Result) -> str:
     )
     return table_html([header for header, _ in _COLUMNS.values()], rows)
 
-# %% ../../nbs/library/views/plan_page.ipynb #90c7317f
+# %% ../../nbs/library/views/plan_page.ipynb #8fd9079c
 _WARNING = "All errors are simulated, by a model that has not been validated on hardware. Check the assumptions below."
 _STYLE = """body{font:15px/1.45 system-ui,sans-serif;max-width:1000px;margin:2em auto;padding:0 1em;color:#222;
  overflow-wrap:break-word}
@@ -123,8 +123,10 @@ td:not(:last-child){white-space:nowrap}img{max-width:100%}.wide{overflow-x:auto}
 code{display:block;white-space:pre-wrap;overflow-wrap:anywhere;background:#f3f3f3;padding:.2em .5em;font-size:13px}
 .warning,.alarm{padding:.6em 1em;break-inside:avoid}.warning{background:#fff4dd;border-left:4px solid #E69F00}
 .alarm{background:#fde9df;border-left:4px solid #D55E00}
-@media(max-width:600px){body{margin-top:1em}h1{font-size:1.25em}.items{padding-left:1.6em}}
-@media print{body{font-size:12px}.wide{overflow:visible}td:not(:last-child){white-space:normal}th,td{padding-right:6px}}"""
+@media(max-width:600px){body{margin-top:1em}h1{font-size:1.25em}.items{padding-left:1.6em}
+ td:not(:last-child){white-space:normal}}
+@media print{body{font-size:12px}.wide{overflow:visible}td:not(:last-child){white-space:normal}
+ th,td{padding-right:6px}td{overflow-wrap:anywhere}}"""
 _VIEWPORT = '<meta name="viewport" content="width=device-width,initial-scale=1">'
 
 

@@ -22,7 +22,7 @@ from ._search import Search
 from ..learning._circumstances import WAIT_NS
 from ..learning._ensemble import STATED, WITH_WAIT
 
-# %% ../../../nbs/library/lab/advice/offers.ipynb #c97273a5
+# %% ../../../nbs/library/lab/advice/offers.ipynb #96c5ffb8
 Needs = dict[str, Suspect | None]  # each condition in words, with the measurement that would settle it
 
 
@@ -67,7 +67,7 @@ def _condition(device: Device, suspect: Suspect, must_be_large: bool) -> str:
 def _offer(search: Search, suspects: Suspects, trial: Trial) -> Offer | None:
     device, step = search.chips.expected.device, trial.option.step
     needs = _control_needs(device, search.moves | step) if device.controls else {}
-    pays = search.chips.weights @ trial.savings[STATED] > search.rule.price
+    pays = np.percentile(trial.savings[STATED], 75) > search.rule.price * trial.option.effort
     if needs is None or not pays or (doubts := trial.needs(search.rule)) is None:
         return None
     for number in doubts:
