@@ -23,7 +23,7 @@ import typing as _typing
 
 from . import _paths
 
-# %% ../nbs/reference/3_package.ipynb #f81ccc38
+# %% ../nbs/reference/3_package.ipynb #3608f865
 if _typing.TYPE_CHECKING:
     from bcd_nna.bcd._blocks import Block, block_error, custom_blocks, qubit_blocks, simulated_measure
     from bcd_nna.bcd._convergence import (
@@ -80,7 +80,7 @@ if _typing.TYPE_CHECKING:
     from bcd_nna.solvers._genetic import genetic
     from bcd_nna.solvers._snake import snake
     from bcd_nna.support._errors import InputError
-    from bcd_nna.views._report import write_report
+    from bcd_nna.views.report._writing import write_report
 
 # %% ../nbs/reference/3_package.ipynb #16e5e70e
 _all_ = [

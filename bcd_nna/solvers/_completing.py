@@ -5,16 +5,17 @@
 # %% auto #0
 __all__ = ['choices_of', 'completed', 'completed_today']
 
-# %% ../../nbs/library/solvers/completing.ipynb #27cd79fd
+# %% ../../nbs/library/solvers/completing.ipynb #792b35a1
 import math
 from collections.abc import Generator, Mapping
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..bcd._epochs import block_coordinate_descent
 from ..simulator._core import Core
 
-# %% ../../nbs/library/solvers/completing.ipynb #477f50ba
+# %% ../../nbs/library/solvers/completing.ipynb #3b95afe1
 _SPACING_GHZ = 0.002
 _MOST_CHOICES = 250  # a wider window gets a coarser grid
 
@@ -29,7 +30,7 @@ def choices_of(core: Core, p: int) -> np.ndarray:
     unit = core.allowed.step or _SPACING_GHZ
     width = sum(high - low for low, high in intervals)
     spacing = unit * math.ceil(max(_SPACING_GHZ, width / _MOST_CHOICES) / unit - 1e-9)
-    values = []
+    values: list[ArrayLike] = []
     for low, high in intervals:
         inside = (np.arange(math.floor(low / spacing), math.ceil(high / spacing)) * spacing).round(12)
         values += [[low], inside[(low < inside) & (inside < high)], [high]]

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['COMMANDS']
 
-# %% ../../nbs/library/views/commands.ipynb #dc829cdd
+# %% ../../nbs/library/views/commands.ipynb #c5dcc3e3
 import os
 import shlex
 import shutil
@@ -27,11 +27,11 @@ from ..simulator._model import ErrorModel
 from ..solvers._allocation import allocate
 from ..support._errors import InputError, errors_at
 from ..support._storage import write_atomically
-from ._advice_page import advice_page
 from ._inputs import read_chip, read_circuit
 from ._names import model_of, what_if_text
-from ._plan_page import plan_page
 from ._summaries import Score, changes_text, inspection_text, plan_text, present_name, scores_of
+from .report._advice import advice_page
+from .report._plan import plan_page
 
 # %% ../../nbs/library/views/commands.ipynb #5b4836f0
 _ENDINGS = [".json", ".csv", ".html", ".png"]
@@ -116,7 +116,7 @@ def _heal(args: Namespace) -> int:
     scores = scores_of(model, result, "the old plan, on this chip", "healed" if result.changed else "the old plan")
     return _finish(args, model, result, scores, changes_text(result))
 
-# %% ../../nbs/library/views/commands.ipynb #0f5a60ab
+# %% ../../nbs/library/views/commands.ipynb #f23d94f5
 def _unused(stem: str, ending: str) -> str:
     """A name that nothing in this folder has yet, so that a suggested command overwrites nothing."""
     names = (f"{stem}{number if number > 1 else ''}{ending}" for number in count(1))
@@ -140,7 +140,7 @@ def _next_commands(args: Namespace, advice: Advice) -> list[str]:
     if on_qibolab and any(request.protocol for request in advice.measure_next):
         name, first = written(RUNCARD_ENDINGS, _unused("next", ".yml"))
         folder = _unused("measured", "")
-        lines.append(f"To measure: {first}qq run {name} -o {folder}; then ask again with a further --add {folder}")
+        lines.append(f"To measure: {first}qq run {name} -o {folder}  # then ask again with a further --add {folder}")
     elif advice.measure_next:
         lines.append(f"With those rows filled in: {again} --add {_unused('measured', '.csv')}")
     if advice.moves and device.controls:

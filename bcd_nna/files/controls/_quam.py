@@ -172,7 +172,7 @@ def _curve_fields(qubit: QubitFields, drive: float | None, chip: Mapping[Any, Qu
     except Doubt as doubt:
         raise Doubt(f"{doubt.fields['doubt']}, with the sweet spot that an earlier plan left behind", _FORGET) from None
 
-# %% ../../../nbs/library/files/controls/quam.ipynb #05625c34
+# %% ../../../nbs/library/files/controls/quam.ipynb #176a2281
 _BIPOLAR = re.compile(r"bipolar|snz|net_?zero", re.IGNORECASE)
 
 
@@ -212,8 +212,8 @@ def _pulses(state: QuamState, pair: tuple[Any, ...]) -> Iterator[tuple[str, Flux
             yield key, FluxPulse(str(pair[1]), peak, bool(named) or any(x / peak <= -0.5 for x in levels))
     spectators = state.get(*gate, "spectator_qubits_control")
     for key in spectators if isinstance(spectators, dict) else ():
-        if peak := finite(state.get(*gate, "spectator_qubits_control", key, "amplitude")):
-            yield str(key), FluxPulse(str(pair[1]), peak)
+        if parking := finite(state.get(*gate, "spectator_qubits_control", key, "amplitude")):
+            yield str(key), FluxPulse(str(pair[1]), parking)
 
 # %% ../../../nbs/library/files/controls/quam.ipynb #90b596d5
 _BANDS_GHZ = {1: (1.0, 5.5), 2: (4.5, 7.5), 3: (6.5, 10.5)}

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['advise']
 
-# %% ../../../nbs/library/lab/advice/advising.ipynb #83ec8455
+# %% ../../../nbs/library/lab/advice/advising.ipynb #aad7489e
 from dataclasses import replace
 from typing import Any
 
@@ -15,7 +15,7 @@ from ...bcd._results import Result, make_result
 from ...devices._circuit import Circuit
 from ...devices._device import TYPICAL_QUBIT, Device, many
 from ...devices._logbook import assumed_labels
-from ._advice import Advice, Move, Parking
+from ._advice import NONE_SOUGHT, Advice, Move, Parking
 from ._alarms import alarms_of
 from ._checking import check_errors
 from ._doubts import Suspect
@@ -74,7 +74,7 @@ def _learnt_from(chip: Any, circuit: Circuit | None, ranges: Ranges | None, seed
     knowledge = chip.knowledge.under(circuit)
     return replace(chip, knowledge=replace(knowledge, today=completed_today(knowledge.model.core, {})))
 
-# %% ../../../nbs/library/lab/advice/advising.ipynb #a852e693
+# %% ../../../nbs/library/lab/advice/advising.ipynb #3bd7953d
 def _moves(
     chips: RunningChips,
     ensemble: Ensemble,
@@ -113,8 +113,8 @@ def _moves(
             label = cast.labels[p]
             together = tuple(cast.labels[other] for other in step if other != p)
             effects = effects_of(core.device, label, Seat(*before[p].tolist()), Seat(*after[p].tolist()))
-            shift = float(start[p]), step[p]
-            moves.append(Move(label, *shift, gain, reason, together, *effects, " and ".join(needs), settled_by))
+            move = Move(label, float(start[p]), step[p], gain, reason, together, **effects._asdict())
+            moves.append(replace(move, condition=" and ".join(needs), settled_by=settled_by))
     return moves
 
 # %% ../../../nbs/library/lab/advice/advising.ipynb #40cf0393
@@ -195,7 +195,7 @@ def _unused_notes(given: Ranges, used: Ranges) -> list[str]:
         notes.append(f"your range of {name} was not used, since no such value of this device is assumed{other}")
     return notes
 
-# %% ../../../nbs/library/lab/advice/advising.ipynb #691328f1
+# %% ../../../nbs/library/lab/advice/advising.ipynb #d52dd00c
 def _advice(
     learnt: Learnt, price: float, risk: float, max_moves: int | None, seed: int, notes: list[str], report: Any
 ) -> Advice:
@@ -208,6 +208,8 @@ def _advice(
     reach = reach_of(model.core, today)
     search = Search(Rule(chips, price * gate_error, risk), reach, len(today) if max_moves is None else max_moves)
     advised = [Offer(step, savings, needs={}) for step, savings in search.steps]
+    if max_moves == 0:
+        notes.append(NONE_SOUGHT)
     report(2, "looking further")
     offers, requests = look_further(search, reach)
     checks = check_errors(model, today)

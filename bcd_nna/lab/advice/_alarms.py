@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Alarm', 'alarms_of']
 
-# %% ../../../nbs/library/lab/advice/alarms.ipynb #6f073975
+# %% ../../../nbs/library/lab/advice/alarms.ipynb #066973dc
 import re
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from ...devices._device import Device
+from ...devices._elements import Qubit
 from ...devices._logbook import SAME_GHZ, Logbook, assumed_labels, newest_time, stated_sweet_spots
 from ...devices._moving import DRIFT_GHZ, why_immovable
 from ...devices._names import own_name
@@ -23,11 +24,11 @@ from ...devices._windows import gate_seats
 from ._checking import ErrorCheck
 from ._reasons import label_name, qubit_name
 from ..learning._changes import logged_changes, when_text
-from ..learning._evidence import relaxation_rate
+from ..learning._evidence import relaxation_rate, t1_today
 from ...simulator._core import Core
 from ...solvers._completing import choices_of
 
-# %% ../../../nbs/library/lab/advice/alarms.ipynb #22f97069
+# %% ../../../nbs/library/lab/advice/alarms.ipynb #6501afe6
 @dataclass(frozen=True)
 class Alarm:
     """Something that is wrong.
@@ -42,6 +43,7 @@ class Alarm:
 
 
 _LITTLE = 1 / 3  # of the measured errors
+_NEXT_TO_NONE = 0.1  # of one gate's
 
 
 def _model_alarms(device: Device, checks: list[ErrorCheck], contradiction: str | None) -> Iterator[Alarm]:
@@ -54,10 +56,16 @@ def _model_alarms(device: Device, checks: list[ErrorCheck], contradiction: str |
         f"{one.explained:.0%} of the measured {one.gates} error" for one in checks if one.explained < _LITTLE
     ]:
         yield Alarm(None, f"The model explains only {' and '.join(shares)}. Gains and harm are of that part alone.")
+    for check in (one for one in checks if one.explained >= _LITTLE):
+        for label, measured, predicted in zip(check.labels, check.measured, check.predicted):
+            if predicted < _NEXT_TO_NONE * measured:
+                text = f"The measured error of {label_name(device, label)} is {measured:.2%}, and the model explains"
+                yield Alarm(label, f"{text} only {predicted / measured:.0%} of that. Check its calibration.")
 
-# %% ../../../nbs/library/lab/advice/alarms.ipynb #5477c353
+# %% ../../../nbs/library/lab/advice/alarms.ipynb #6d1b2c2a
 _AROUND_GHZ = np.linspace(-0.1, 0.1, 101)
-_ON_DEFECT, _ESCAPED = 3.0, 1.5  # times the usual rate
+_ON_DEFECT, _ESCAPED = 2.0, 1.5  # times the usual rate
+_SHORT = 1 / 3  # of the chip's median T1
 
 
 def _usual_rate(device: Device, name: Hashable, f: float) -> float:
@@ -74,48 +82,68 @@ def _since(book: Logbook, name: Hashable, f: float, usual: float) -> str:
     return f", first seen {when_text(bad[-1])}" if 0 < len(bad) < len(there) else ""
 
 
+def _is_one_point(qubit: Qubit, f: float, usual: float) -> bool:
+    if not qubit.spectrum or qubit.defects:
+        return False
+    is_near = abs(np.array(qubit.spectrum.frequencies_ghz) - f) < 0.02
+    return bool(np.sum(is_near & (np.array(qubit.spectrum.t1_us) * usual * _ESCAPED < 1)) == 1)
+
+
+def _escape_text(core: Core, device: Device, p: int, f: float, swept: list[tuple[Hashable, float]]) -> str:
+    values = choices_of(core, p)
+    is_clear = np.ones(len(values), bool)
+    for name, up in swept:
+        qubit = device.qubits[name]
+        usual = min(_usual_rate(device, name, f + up), np.median(relaxation_rate(qubit, values + up)))
+        is_narrow = qubit.spectrum and np.ptp(qubit.spectrum.frequencies_ghz) < _AROUND_GHZ[-1]
+        if is_narrow and name not in assumed_labels(device, "t1_us"):
+            usual = min(usual, 1 / qubit.t1_us)
+        is_clear &= relaxation_rate(qubit, values + up) <= _ESCAPED * usual
+    if not is_clear.any():
+        return "No allowed frequency is known to escape it; sweep further, or widen its window."
+    nearest = values[is_clear][abs(values[is_clear] - f).argmin()]
+    return f"By T1 alone, the smallest move that escapes it is {1e3 * (nearest - f):+.0f} MHz, to {nearest:.3f} GHz."
+
+# %% ../../../nbs/library/lab/advice/alarms.ipynb #37e5ad25
 def _defect_alarms(core: Core, book: Logbook) -> Iterator[Alarm]:
     device = book.device
     seated = {name: (qubit.idle_ghz, [(name, 0.0)]) for name, qubit in device.qubits.items()}
     seated |= {pair: (coupler.interaction_ghz, gate_seats(device, pair)) for pair, coupler in device.couplers.items()}
     for p, (label, (f, seats)) in enumerate(seated.items()):
-        swept = [
-            (name, up) for name, up in seats if f and (device.qubits[name].spectrum or device.qubits[name].defects)
-        ]
-        if not swept:
+        swept = [(name, up) for name, up in seats if device.qubits[name].spectrum or device.qubits[name].defects]
+        if f is None or not swept:
             continue
-        values = np.append(f, choices_of(core, p))
         usual = {name: _usual_rate(device, name, f + up) for name, up in swept}
-        excess = np.array([relaxation_rate(device.qubits[name], values + up) / usual[name] for name, up in swept])
-        if (worst := excess[:, 0].max()) < _ON_DEFECT:
+        excess = [relaxation_rate(device.qubits[name], f + up) / usual[name] for name, up in swept]
+        if max(excess) < _ON_DEFECT:
             continue
-        name, up = swept[excess[:, 0].argmax()]
+        name, up = swept[int(np.argmax(excess))]
         who = (
             f"{qubit_name(name)} idles"
             if label == name
             else f"During {label_name(device, label)}, {qubit_name(name)} sits"
         )
-        text = f"{who} on a defect at {f + up:.3f} GHz{_since(book, name, f + up, usual[name])}: "
-        text += f"T1 is {1 / (worst * usual[name]):.2g} µs, against {1 / usual[name]:.0f} µs around it. "
-        if len(clear := values[excess.max(axis=0) <= _ESCAPED]):
-            nearest = clear[abs(clear - f).argmin()]
-            text += f"The smallest move that escapes it is {1e3 * (nearest - f):+.0f} MHz, to {nearest:.3f} GHz."
-            if obstacle := why_immovable(device, label):
-                text += f" But {obstacle.text}"
-        else:
-            text += "No allowed frequency is known to escape it; sweep further."
+        text = f"{who} on a defect{_since(book, name, f + up, usual[name])}: "
+        t1 = 1 / (max(excess) * usual[name])
+        text += f"T1 is {t1:.2g} µs at {f + up:.3f} GHz, against {1 / usual[name]:.0f} µs around it. "
+        text += _escape_text(core, device, p, f, swept)
+        if _is_one_point(device.qubits[name], f + up, usual[name]):
+            text += " Only one point shows it, so sweep there again."
+        if obstacle := why_immovable(device, label):
+            text += f" But {obstacle.text}"
         yield Alarm(label, text)
 
 
 def _short_t1_alarms(device: Device) -> Iterator[Alarm]:
     guessed = assumed_labels(device, "t1_us")
-    lone = {name: q.t1_us for name, q in device.qubits.items() if not (q.spectrum or q.defects or name in guessed)}
-    median = np.median(list(lone.values()) or [0])
-    for name in sorted((name for name in lone if lone[name] < median / _ON_DEFECT), key=lone.__getitem__):
-        text = f"{qubit_name(name)} has a T1 of {lone[name]:.2g} µs, against the chip's median of {median:.0f} µs."
-        yield Alarm(name, f"{text} A T1 sweep would show whether another frequency is better.")
+    today = {name: t1_today(q) for name, q in device.qubits.items() if q.spectrum or name not in guessed}
+    median = np.median(list(today.values()) or [0])
+    for name in sorted((name for name in today if today[name] < _SHORT * median), key=today.__getitem__):
+        text = f"{qubit_name(name)} has a T1 of {today[name]:.2g} µs, against the chip's median of {median:.0f} µs."
+        sweep = "wider sweep" if device.qubits[name].spectrum else "T1 sweep"
+        yield Alarm(name, f"{text} A {sweep} would show whether another frequency is better.")
 
-# %% ../../../nbs/library/lab/advice/alarms.ipynb #aed824a7
+# %% ../../../nbs/library/lab/advice/alarms.ipynb #a742c0c7
 _NEWS = timedelta(days=7)
 _SETTLED = re.compile(r"qubit (.+?) (is driven at .* set aside|idles ([\d.]+) MHz above its stated maximum.*)")
 
@@ -153,11 +181,12 @@ def alarms_of(core: Core, device: Device, checks: list[ErrorCheck], contradictio
     """The alarms of `device`, whose allowed frequencies `core` gives."""
     book = Logbook(device)
     changes = list(_change_alarms(book))
-    changed = {alarm.label for alarm in changes if alarm.text.startswith("The T1")}
+    defects = list(_defect_alarms(core, book))
+    named = {alarm.label for alarm in defects + changes}
     return [
         *_model_alarms(device, checks, contradiction),
-        *_defect_alarms(core, book),
+        *defects,
         *changes,
-        *(alarm for alarm in _short_t1_alarms(device) if alarm.label not in changed),
+        *(alarm for alarm in _short_t1_alarms(device) if alarm.label not in named),
         *(Alarm(name, f"The files disagree: {qubit_name(name)} {what}.") for name, what in _conflicts(book)),
     ]

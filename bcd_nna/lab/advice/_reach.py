@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Reach', 'reach_of', 'obstacles_to', 'Effects', 'effects_of']
 
-# %% ../../../nbs/library/lab/advice/reach.ipynb #e3678abe
+# %% ../../../nbs/library/lab/advice/reach.ipynb #13d2e6cb
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
@@ -16,7 +16,7 @@ from ...devices._device import Device
 from ...devices._moving import LEAVE_ALONE, Obstacle, movable_span, settings_for, why_immovable
 from ._options import Choices
 from ..learning._coherence import RAMSEY_OVER_ECHO, t2_from_rates
-from ..learning._evidence import t1_today
+from ..learning._evidence import relaxation_rate
 from ...simulator._core import Core
 from ...simulator._features import Seat
 from ...solvers._completing import choices_of
@@ -60,7 +60,7 @@ def obstacles_to(device: Device, moves: dict[int, float]) -> dict[Hashable, list
     names = list(device.qubits)
     return settings_for(device, {names[p]: ghz for p, ghz in moves.items() if p < len(names)}).obstacles
 
-# %% ../../../nbs/library/lab/advice/reach.ipynb #c825db6d
+# %% ../../../nbs/library/lab/advice/reach.ipynb #2e2fee61
 class Effects(NamedTuple):
     t2_star_us: tuple[float, float] | None
     dispersive_shift: float | None
@@ -69,11 +69,12 @@ class Effects(NamedTuple):
 
 def _ramsey_times(device: Device, name: Hashable, before: Seat, after: Seat) -> tuple[float, float]:
     qubit, slow = device.qubits[name], RAMSEY_OVER_ECHO * np.array([before.dephasing, after.dephasing])
-    rate = 0.5 / t1_today(qubit) + 1 / qubit.t_phi_us
+    relaxation = relaxation_rate(qubit, np.array([before.f, after.f]))
+    rates = relaxation / 2 + 1 / qubit.t_phi_us
     if measured := qubit.t2_star_us:
         slow /= max(1.0, slow[0] * measured)
-        rate = (1 - (slow[0] * measured) ** 2) / measured
-    old, new = (min(t2_from_rates(max(rate, 1e-9), x), 2 * t1_today(qubit)) for x in slow.tolist())
+        rates += (1 - (slow[0] * measured) ** 2) / measured - rates[0]
+    old, new = map(t2_from_rates, np.maximum(rates, relaxation / 2), slow)
     return measured or float(old), float(new)
 
 

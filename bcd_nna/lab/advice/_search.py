@@ -15,12 +15,12 @@ from ._options import Option, Proposer
 from ._reach import Reach, obstacles_to
 from ._rule import Rule
 
-# %% ../../../nbs/library/lab/advice/search.ipynb #f273a315
+# %% ../../../nbs/library/lab/advice/search.ipynb #a225a56c
 class Saving(NamedTuple):
     step: dict[int, float]
     savings: np.ndarray  # if it is taken alone
 
-
+# %% ../../../nbs/library/lab/advice/search.ipynb #2363a252
 class Search:
     """The steps that `rule` advises, of at most `max_moves` moves in all."""
 

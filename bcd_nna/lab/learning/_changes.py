@@ -94,7 +94,7 @@ def logged_jumps(book: Logbook, quantity: str) -> dict[Any, LoggedJump]:
             found[element] = _described(own[jump.place], before, before * jump.factor, when_text(own[jump.place]))
     return found
 
-# %% ../../../nbs/library/lab/learning/changes.ipynb #c689730b
+# %% ../../../nbs/library/lab/learning/changes.ipynb #9c4d5d0a
 _FEWEST_FOR_A_TREND = 4
 
 
@@ -104,8 +104,9 @@ def _trend(readings: list[Observation]) -> LoggedJump | None:
     logs = np.log([seen.value for seen in readings])
     x = np.linspace(-0.5, 0.5, len(logs))
     rise = float(x @ logs / (x @ x))
-    scatter = max(np.std(logs - rise * x, ddof=2), _LEAST_NOISE)
-    if abs(rise) < max(_LEAST_STEP, _STANDARD_ERRORS * scatter / math.sqrt(x @ x)):
+    scatter = max(float(np.std(logs - rise * x, ddof=2)), _LEAST_NOISE)
+    is_straight = scatter < 1.5 * noise_in([logs - rise * x])
+    if not is_straight or abs(rise) < max(_LEAST_STEP, _STANDARD_ERRORS * scatter / math.sqrt(x @ x)):
         return None
     before, after = np.exp(logs.mean() + rise * x[[0, -1]])
     return _described(readings[0], before, after, f"little by little, starting {when_text(readings[0])}")
@@ -117,6 +118,6 @@ def logged_changes(book: Logbook) -> list[tuple[Any, LoggedJump]]:
     for quantity in ("t1_us", "gate_error", "t2_echo_us", "t2_star_us"):
         jumps = logged_jumps(book, quantity)
         for element, readings in _readings_today(book, quantity).items():
-            if change := jumps.get(element) or _trend(readings[-_MOST_PLACES:]):
+            if change := _trend(readings[-_MOST_PLACES:]) or jumps.get(element):
                 changes.append((element, change))
     return changes

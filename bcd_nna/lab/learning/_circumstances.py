@@ -34,7 +34,7 @@ def with_wait(knowledge: Knowledge) -> Knowledge:
     blurs["resting"] = waiting.curves.blurs["resting"]
     return knowledge.over(replace(core, curves=core.curves._replace(blurs=blurs), terms=core.terms.joined(terms)))
 
-# %% ../../../nbs/library/lab/learning/circumstances.ipynb #cd736645
+# %% ../../../nbs/library/lab/learning/circumstances.ipynb #831b3fe4
 def parked_spectators(device: Device) -> list[tuple[Hashable, Pair]]:
     """Each qubit that the lab's files pulse during a gate of two others, with that gate."""
     pairs = {f"{a}-{b}": pair for pair in device.couplers for a, b in (pair, pair[::-1])}
@@ -57,7 +57,7 @@ def _qubit_circumstances(core: Core) -> Iterator[Circumstance]:
     for name, controls in device.controls.items():
         if not controls.in_use:
             own = np.flatnonzero((structure.qubits == number[name]).any(axis=1))
-            yield Circumstance("unused", name, np.concatenate([structure.terms_of(p) for p in own]), 0.5)
+            yield Circumstance("unused", name, np.concatenate([structure.terms_of(p) for p in own.tolist()]), 0.5)
     for name, pair in parked_spectators(device):
         shared = np.intersect1d(structure.terms_of(number[name]), structure.terms_of(number[pair]))
         yield Circumstance("parked", name, shared, 0.0)

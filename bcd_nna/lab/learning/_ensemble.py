@@ -181,7 +181,7 @@ def _tune_gates(ensemble: Ensemble, expected: Core, gates: list[int], rng: np.ra
         best = np.argmin([ensemble.total(strong, {p: tried}) for tried in tries], axis=0)
         ensemble.take({p: np.choose(best, tries)})
 
-# %% ../../../nbs/library/lab/learning/ensemble.ipynb #184536fa
+# %% ../../../nbs/library/lab/learning/ensemble.ipynb #78c01c2e
 STATED, WITH_WAIT = 0, 1  # the rows of a saving
 
 
@@ -206,7 +206,8 @@ class RunningChips:
         _tune_gates(self.ensemble, self._weighted([one.share for one in self.circumstances]), self.assumed_gates, rng)
 
         batches = np.array_split(core.all_terms, len(core.terms) // 10_000 + 1)  # which bounds the memory
-        self.errors = sum(self.summed(terms, self.ensemble.values(terms)) for terms in batches) + np.finfo(float).tiny
+        parts = [self.summed(terms, self.ensemble.values(terms)) for terms in batches]
+        self.errors: np.ndarray = np.sum(parts, axis=0) + np.finfo(float).tiny
         self.weights = 1 / abs(self.errors[WITH_WAIT])
         self.weights /= self.weights.sum()
         self.expected = self._weighted(
@@ -238,5 +239,6 @@ class RunningChips:
 
     def gain(self, savings: np.ndarray) -> tuple[float, float, float]:
         """The share of the stated circuit's error that is saved: its 10th, 50th and 90th percentile."""
-        low, median, high = np.percentile(savings[STATED] / self.errors[STATED], [10, 50, 90]).tolist()
+        shares = np.minimum(savings[STATED] / self.errors[STATED], 1)  # only a user's negative term can exceed it
+        low, median, high = np.percentile(shares, [10, 50, 90]).tolist()
         return low, median, high

@@ -126,14 +126,17 @@ def check_of(learner: Learner, rows: Rows, numbers: np.ndarray, before: Draws, a
         numbers, held.value, medians[1], misses[0], misses[1], float(inside.mean()), float(np.median(after.noise))
     )
 
-# %% ../../../nbs/library/lab/learning/findings.ipynb #ba5e7746
+# %% ../../../nbs/library/lab/learning/findings.ipynb #5d318368
 def contradiction_of(learner: Learner, draws: Draws) -> str | None:
     rows, is_cz = learner.benchmarks, learner.benchmarked >= len(learner.model.device.qubits)
     ratios, found = np.median(learner.predicted(rows.design, draws), axis=1) / rows.value, []
-    for gates, own in (("CZ gate", ratios[is_cz]), ("one-qubit gate", ratios[~is_cz])):
+    for gates, is_own in (("CZ gate", is_cz), ("one-qubit gate", ~is_cz)):
+        own = ratios[is_own]
         if len(own) and (np.median(own) > 1.5 or np.mean(own > 3) >= 0.2):
             over = own[own > 1.5]
-            found.append(f"{np.median(over):.1f} times the measured error for {len(over)} of {many(len(own), gates)}")
+            worst = learner.model.parameters[learner.benchmarked[is_own][own.argmax()]]
+            count = f"{len(over)} of {many(len(own), gates)} (most of all for {worst!r})"
+            found.append(f"{np.median(over):.1f} times the measured error for {count}")
     return f"even after learning from them, the model predicts {' and '.join(found)}" if found else None
 
 # %% ../../../nbs/library/lab/learning/findings.ipynb #ced495aa

@@ -38,13 +38,13 @@ from ._unknowns import FAMILIES, Unknowns
 from ...simulator._model import ErrorModel
 from ...solvers._completing import completed_today
 
-# %% ../../../nbs/library/lab/learning/learner.ipynb #55ba2afd
+# %% ../../../nbs/library/lab/learning/learner.ipynb #19e18313
 def _log_spread(drawn: np.ndarray) -> np.ndarray:
     """The standard deviation of each row's logarithm, from percentiles, so that a few zeros do not swamp it."""
     low, high = np.percentile(np.log(np.maximum(drawn, 1e-15)), [16, 84], axis=1)
     return (high - low) / 2
 
-
+# %% ../../../nbs/library/lab/learning/learner.ipynb #3367b873
 class Learner:
     """Learns the chip of `model`. With `doubting` it is ready for data that may overrule the device."""
 

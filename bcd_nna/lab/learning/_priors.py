@@ -193,7 +193,7 @@ def _observe(prior: Prior, unknowns: Unknowns, ranges: Ranges) -> None:
     prior.centre += prior.shared * np.clip(pull / precision, -4, 4)[unknowns.family]
     prior.shared /= np.sqrt(precision)[unknowns.family]
 
-# %% ../../../nbs/library/lab/learning/priors.ipynb #3b883af0
+# %% ../../../nbs/library/lab/learning/priors.ipynb #5f038374
 _DOUBT = 0.35
 
 
@@ -217,7 +217,7 @@ def allow_rests(prior: Prior, unknowns: Unknowns, usual: np.ndarray, shared: flo
             prior.set(unknowns.span[name], math.log(np.median(rests[rests > 0])), 0.8, shared)
 
 
-_UNCOUPLED = 0.02  # the chance that a coupling which is only assumed does not exist
+_UNCOUPLED = 0.02  # the chance that an assumed coupling does not exist, so that gate errors can deny its collisions
 
 
 def prior_of(unknowns: Unknowns, ranges: Ranges, doubting: bool) -> Prior:
