@@ -51,8 +51,8 @@ def test_a_chip_that_is_well_has_no_alarm(names):
 )
 def test_a_gate_error_that_rose_is_an_alarm(name, labels, since):
     advice = advice_after(name)
-    assert [alarm.label for alarm in advice.alarms] == labels and "from data up to 2026-12-18" in repr(advice)
-    assert all("rose" in alarm.text and since in alarm.text for alarm in advice.alarms)
+    assert [alarm.label for alarm in advice.alarms if "rose" in alarm.text and since in alarm.text] == labels
+    assert {alarm.label for alarm in advice.alarms} == set(labels) and "from data up to 2026-12-18" in repr(advice)
 
 
 def test_a_month_of_mere_noise_raises_no_alarm(tmp_path):

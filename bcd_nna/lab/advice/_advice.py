@@ -87,7 +87,7 @@ class Parking:
     gain: Gain
     reason: str
 
-# %% ../../../nbs/library/lab/advice/advice.ipynb #07062510
+# %% ../../../nbs/library/lab/advice/advice.ipynb #35df2d71
 def gain_text(gain: Gain) -> str:
     digits = 0 if abs(gain[1]) >= 0.1 else 1 if abs(gain[1]) >= 0.003 else 2
     low, median, high = (f"{share:z.{digits}%}" for share in gain)
@@ -135,7 +135,7 @@ def steps_of(moves: list[Move]) -> list[list[Move]]:
         steps.setdefault(frozenset([move.label, *move.together]), []).append(move)
     return list(steps.values())
 
-
+# %% ../../../nbs/library/lab/advice/advice.ipynb #582bafc5
 def _row_text(request: Measurement) -> str:
     """The table to fill in, on one line."""
     if not request.header:

@@ -181,10 +181,10 @@ def _tune_gates(ensemble: Ensemble, expected: Core, gates: list[int], rng: np.ra
         best = np.argmin([ensemble.total(strong, {p: tried}) for tried in tries], axis=0)
         ensemble.take({p: np.choose(best, tries)})
 
-# %% ../../../nbs/library/lab/learning/ensemble.ipynb #78c01c2e
+# %% ../../../nbs/library/lab/learning/ensemble.ipynb #05461f2f
 STATED, WITH_WAIT = 0, 1  # the rows of a saving
 
-
+# %% ../../../nbs/library/lab/learning/ensemble.ipynb #c433b8cf
 class RunningChips:
     """The drawn chips at today's frequencies, each with its own circumstances and its own gates."""
 
