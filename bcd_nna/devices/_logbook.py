@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SAME_GHZ', 'STRANGER_GHZ', 'REACH_GHZ', 'oldest_first', 'identity', 'without_repeats', 'assumed_labels',
            'stated_sweet_spots', 'newest_time', 'todays_frequencies', 'Logbook', 'runs_in', 'newest', 'is_sweep',
-           'newest_at_each_place', 'Point', 'newest_t1']
+           'lone_readings', 'newest_at_each_place', 'Point', 'newest_t1']
 
 # %% ../../nbs/library/devices/logbook.ipynb #0244e12a
 from bisect import bisect_left
@@ -103,7 +103,7 @@ class Logbook:
             today += (coupler.interaction_ghz or 0.0,)
         return len(today) == len(seen.at_ghz) and all(abs(a - b) <= SAME_GHZ for a, b in zip(today, seen.at_ghz))
 
-# %% ../../nbs/library/devices/logbook.ipynb #e43ed67b
+# %% ../../nbs/library/devices/logbook.ipynb #904e3bb6
 def runs_in(series: Iterable[Observation]) -> list[list[Observation]]:
     """The runs of one series, the oldest first."""
     runs: dict[Hashable, list[Observation]] = {}
@@ -124,6 +124,11 @@ def is_sweep(run: Sequence[Observation]) -> bool:
         return len(frequencies) > 1
     low, high = min(frequencies, default=0.0), max(frequencies, default=0.0)
     return any(low + SAME_GHZ < f < high - SAME_GHZ for f in frequencies)
+
+
+def lone_readings(series: Iterable[Observation]) -> list[Observation]:
+    """Those observations of `series` that are no part of a qubit's sweep."""
+    return [seen for run in runs_in(series) if not is_sweep(run) or len(run[0].at_ghz) > 1 for seen in run]
 
 
 def newest_at_each_place(series: Iterable[Observation]) -> list[Observation]:

@@ -297,25 +297,11 @@ def _lines(advice: Advice, parts: dict[str, _Part], counts: dict[str, Any]) -> l
     alarms, *others = (part.lines(counts[name]) for name, part in parts.items())
     return [*alarms, _heading(advice), verdict_of(advice), *(line for lines in others for line in lines)]
 
-# %% ../../../nbs/library/lab/advice/advice.ipynb #8e15efce
+# %% ../../../nbs/library/lab/advice/advice.ipynb #e1715b64
 _SCREEN_LINES = 30
-_TURNS = [
-    *("alarms", "alarms", "steps", "alarms", "requests", "offers", "alarms", "notes", "steps", "alarms", "learnt"),
-    *(
-        "steps",
-        "requests",
-        "parking",
-        "offers",
-        "checks",
-        "alarms",
-        "steps",
-        "requests",
-        "notes",
-        "learnt",
-        "steps",
-        "offers",
-    ),
-]
+_TURNS = ["alarms", "alarms", "steps", "alarms", "requests", "offers", "alarms", "notes", "steps", "alarms", "learnt"]
+_TURNS += ["steps", "requests", "parking", "offers", "checks", "alarms", "steps", "requests", "notes", "learnt"]
+_TURNS += ["steps", "offers"]
 _NOT_READ = re.compile(
     "ignored|not read|not used|set aside|no date|want of dates|moves no|outside|active|already parks|wiring.json|parameters.json"
 )

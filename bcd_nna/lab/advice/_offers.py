@@ -22,7 +22,7 @@ from ._search import Search
 from ..learning._circumstances import WAIT_NS
 from ..learning._ensemble import STATED, WITH_WAIT
 
-# %% ../../../nbs/library/lab/advice/offers.ipynb #96c5ffb8
+# %% ../../../nbs/library/lab/advice/offers.ipynb #e78db7ac
 Needs = dict[str, Suspect | None]  # each condition in words, with the measurement that would settle it
 
 
@@ -66,7 +66,7 @@ def _condition(device: Device, suspect: Suspect, must_be_large: bool) -> str:
 
 def _offer(search: Search, suspects: Suspects, trial: Trial) -> Offer | None:
     device, step = search.chips.expected.device, trial.option.step
-    needs = _control_needs(device, search.moves | step) if device.controls else {}
+    needs = _control_needs(device, search.moves | step)
     pays = np.percentile(trial.savings[STATED], 75) > search.rule.price * trial.option.effort
     if needs is None or not pays or (doubts := trial.needs(search.rule)) is None:
         return None
@@ -76,7 +76,7 @@ def _offer(search: Search, suspects: Suspects, trial: Trial) -> Offer | None:
         needs[text] = suspect if suspect.quantity in REQUESTABLE else None
     return Offer(step, trial.savings, needs) if needs else None
 
-# %% ../../../nbs/library/lab/advice/offers.ipynb #09505f6e
+# %% ../../../nbs/library/lab/advice/offers.ipynb #157f1ce2
 _BLOCKS, _OPTIONS = 12, 4  # that are looked at; nobody reads past the first page of requests
 _LEAST_SHARE = 0.005
 _BY_PULSES = ("spectrum", "flux_noise_uphi0", "pulse_distortion")
@@ -88,10 +88,10 @@ class _Wish(NamedTuple):
     steps: list[dict[int, float]]  # that may follow
 
 
-def _trials(search: Search, reach: Reach, suspects: Suspects, most_moves: int) -> Iterator[list[Trial]]:
+def _trials(search: Search, reach: Reach, suspects: Suspects) -> Iterator[list[Trial]]:
     proposer = Proposer(search.rule, reach.in_the_end, search.plan)
     for p in sorted(reach.leaders, key=proposer.promise, reverse=True)[:_BLOCKS]:
-        options = sorted(proposer.options(p, most_moves), key=lambda option: -option.profit)[:_OPTIONS]
+        options = sorted(proposer.options(p, len(search.plan)), key=lambda option: -option.profit)[:_OPTIONS]
         yield [Trial(search.chips, search.after, suspects, option) for option in options]
 
 
@@ -101,7 +101,7 @@ def look_further(search: Search, reach: Reach) -> tuple[list[Offer], dict[Suspec
     least = min(rule.price, _LEAST_SHARE * chips.mean(chips.errors))
     suspects, named = Suspects(chips), set(search.moves)
     offers, wishes = [], []
-    for trials in _trials(search, reach, suspects, len(search.plan)):
+    for trials in _trials(search, reach, suspects):
         steps = [trial.option.step for trial in trials]
         wishes += [
             _Wish(suspects.all[number], worth, steps) for number, worth in worths(trials, rule) if worth >= least

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Jump', 'noise_in', 'last_jump', 'LoggedJump', 'when_text', 'logged_jumps', 'logged_changes']
 
-# %% ../../../nbs/library/lab/learning/changes.ipynb #2b52c9c3
+# %% ../../../nbs/library/lab/learning/changes.ipynb #df46bc8f
 import math
 from collections.abc import Iterable
 from datetime import datetime
@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...devices._logbook import Logbook, is_sweep, runs_in
+from ...devices._logbook import Logbook, lone_readings
 from ...devices._observations import Observation
 from ...devices._quantities import QUANTITIES
 from ...support._words import time_text
@@ -54,7 +54,7 @@ def last_jump(logs: np.ndarray, noise: float, places: Iterable[int], since: int 
         return None
     return last_jump(logs, noise, tried, k) or (Jump(k, since, math.exp(size)) if has_stayed else None)
 
-# %% ../../../nbs/library/lab/learning/changes.ipynb #cb2eed06
+# %% ../../../nbs/library/lab/learning/changes.ipynb #2b795175
 class LoggedJump(NamedTuple):
     time: datetime | None
     text: str
@@ -62,11 +62,7 @@ class LoggedJump(NamedTuple):
 
 
 def _readings_today(book: Logbook, quantity: str) -> dict[Any, list[Observation]]:
-    readings = {
-        element: [seen for run in runs_in(series) if not is_sweep(run) or len(run[0].at_ghz) > 1 for seen in run]
-        for (own, element), series in book.series.items()
-        if own == quantity
-    }
+    readings = {element: lone_readings(series) for (own, element), series in book.series.items() if own == quantity}
     return {element: [s for s in own if s.value and book.is_at_today(s)] for element, own in readings.items()}
 
 

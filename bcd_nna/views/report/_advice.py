@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = ['advice_page']
 
-# %% ../../../nbs/library/views/report/advice.ipynb #24c13374
+# %% ../../../nbs/library/views/report/advice.ipynb #5f109626
 from collections.abc import Iterable, Sequence
 from functools import partial
 from html import escape
 from typing import Any
 
 from ...devices._device import Device
-from ...devices._logbook import Logbook, is_sweep, newest_time, runs_in
+from ...devices._logbook import Logbook, lone_readings, newest_time
 from ...devices._quantities import QUANTITIES
 from bcd_nna.lab.advice._advice import (
     Advice,
@@ -104,15 +104,14 @@ def _commands(lines: Sequence[str]) -> str:
     parts = (line.partition(": ") for line in lines)
     return _items(paragraphs_html(purpose) + _code(command) for purpose, _, command in parts)
 
-# %% ../../../nbs/library/views/report/advice.ipynb #10ad47b5
+# %% ../../../nbs/library/views/report/advice.ipynb #424cd96b
 _NEWEST = 10  # readings in a table
 
 
 def _readings(book: Logbook, label: Any) -> str:
     rows = []
     for name in ("gate_error", "t1_us", "t2_echo_us", "t2_star_us", "frequency_ghz"):
-        runs = runs_in(book.series.get((name, label), []))
-        lone = [seen for run in runs if not is_sweep(run) or len(run[0].at_ghz) > 1 for seen in run]
+        lone = lone_readings(book.series.get((name, label), []))
         quantity = QUANTITIES[name]
         digits = 6 if name == "frequency_ghz" else 3
         for seen in lone[-_NEWEST:]:
