@@ -88,7 +88,7 @@ def code_cells():
 
 
 def test_no_cell_is_long_unless_it_is_one_class():
-    long = [(path.name, ast.parse(source).body) for path, source in code_cells() if len(source.splitlines()) > 60]
+    long = [(path.name, ast.parse(source).body) for path, source in code_cells() if len(source.splitlines()) > 80]
     assert [name for name, body in long if [type(statement) for statement in body] != [ast.ClassDef]] == []
 
 

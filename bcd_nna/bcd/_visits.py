@@ -89,7 +89,8 @@ class Visit(BlockProblem):
 # %% ../../nbs/library/bcd/visits.ipynb #50f21141
 class _OwnRun:
     def __init__(self, solver: OwnSolver, work: Workspace) -> None:
-        self.solver, self.work = solver, work
+        self.solver = solver
+        self.work = work
         self.asked = [hash(())] * len(work.blocks)  # a digest of the points of each block's last visit
         self.may_change = bool(work.noise)
         self.repeats_last_epoch = True

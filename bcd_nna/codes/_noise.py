@@ -33,7 +33,9 @@ def _sites(model: ErrorModel, patch: Patch) -> dict[tuple[int, Hashable], Site]:
 # %% ../../nbs/library/codes/noise.ipynb #064053c0
 def _payers(model: ErrorModel, patch: Patch) -> Iterator[list[Site]]:
     """For each term, the sites that share it."""
-    core, sites, labels = model.core, _sites(model, patch), model.parameters
+    core = model.core
+    sites = _sites(model, patch)
+    labels = model.parameters
     seat_names = [labels[qubit] for qubit in core.curves.seat_qubit.tolist()]
     one_sided = [
         formula in (flux_leak, stray_drive) for formula in core.terms.formulas

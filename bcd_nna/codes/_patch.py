@@ -27,7 +27,8 @@ def check_basis(point: Point) -> str:
 @cache
 def _pattern(distance: int) -> list[tuple[Point, Point]]:
     """The points of the measure qubit and the data qubit of each coupler, from the corners inwards."""
-    side, couplers = 2 * distance, []
+    side = 2 * distance
+    couplers = []
     for x, y in product(range(0, side + 1, 2), repeat=2):
         if 0 < (x if check_basis((x, y)) == "X" else y) < side:
             around = product((x - 1, x + 1), (y - 1, y + 1))
@@ -75,7 +76,8 @@ def _squares(graph: nx.Graph, a: Hashable, b: Hashable) -> Iterator[tuple[Hashab
 
 def _places_beside(a: Point, b: Point) -> list[list[Point]]:
     """The two places where the far side of a square on (a, b) can lie."""
-    dx, dy = b[0] - a[0], b[1] - a[1]
+    dx = b[0] - a[0]
+    dy = b[1] - a[1]
     return [[(x + sign * dx, y - sign * dy) for x, y in (a, b)] for sign in (1, -1)]
 
 # %% ../../nbs/library/codes/patch.ipynb #b043ee74
@@ -85,7 +87,8 @@ def _sheet(
     """The qubit at each point, and the couplers, of the sheet that grows from one coupler."""
     points = {first: (0, 0), second: (1, 1)}
     at = {point: name for name, point in points.items()}
-    queue, reached = [(first, second)], {frozenset((first, second))}
+    queue = [(first, second)]
+    reached = {frozenset((first, second))}
     for a, b in queue:
         for far, place in product(_squares(graph, a, b), _places_beside(points[a], points[b])):
             if all(points.get(name, point) == point and at.get(point, name) == name for name, point in zip(far, place)):
@@ -109,7 +112,8 @@ def _sheets(graph: nx.Graph) -> Iterator[dict[Point, Hashable]]:
 
 # %% ../../nbs/library/codes/patch.ipynb #a47546f0
 def _placed(graph: nx.Graph, sheet: dict[Point, Hashable], distance: int, centre: Point) -> Patch | None:
-    dx, dy = centre[0] - distance, centre[1] - distance
+    dx = centre[0] - distance
+    dy = centre[1] - distance
     at: dict[Point, Hashable] = {}
     for ends in _pattern(distance):
         names = [sheet.get((x + dx, y + dy)) for x, y in ends]
@@ -121,7 +125,8 @@ def _placed(graph: nx.Graph, sheet: dict[Point, Hashable], distance: int, centre
 # %% ../../nbs/library/codes/patch.ipynb #98e87d11
 def largest_patch(graph: nx.Graph, limit: int | None = None, centre: Hashable | None = None) -> Patch | None:
     """The largest patch, of a distance up to `limit` and around the qubit `centre` if these are given."""
-    sheets, rank = list(_sheets(graph)), {name: number for number, name in enumerate(graph)}
+    sheets = list(_sheets(graph))
+    rank = {name: number for number, name in enumerate(graph)}
     room = math.isqrt((max(map(len, sheets), default=0) + 1) // 2)
     for distance in range(min(room, limit or room), MIN_DISTANCE - 1, -1):
         roomy = (sheet for sheet in sheets if len(sheet) >= 2 * distance**2 - 1)

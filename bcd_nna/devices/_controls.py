@@ -293,6 +293,7 @@ def dispersive_ratio(controls: Controls, ghz: float, anharmonicity_ghz: float) -
     """The dispersive shift at `ghz` as a multiple of today's; None if the readout frequency is not known."""
     if controls.readout_ghz is None or controls.drive_ghz is None:
         return None
-    old, new = controls.drive_ghz - controls.readout_ghz, ghz - controls.readout_ghz
+    old = controls.drive_ghz - controls.readout_ghz
+    new = ghz - controls.readout_ghz
     divisor = new * (new + anharmonicity_ghz)
     return old * (old + anharmonicity_ghz) / divisor if divisor else None

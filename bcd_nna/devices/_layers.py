@@ -9,7 +9,8 @@ __all__ = ['colour_layers']
 from collections.abc import Hashable
 from itertools import count
 
-from ._device import Device, Pair
+from ._device import Device
+from ._names import Pair
 
 # %% ../../nbs/library/devices/layers.ipynb #ca16673b
 def _swap_colours(
@@ -36,7 +37,8 @@ def colour_layers(device: Device) -> list[list[Pair]]:
         if not given and free(a, b) > max(len(partner[a]), len(partner[b])):
             _swap_colours(partner, b, a, free(a), free(b))
         colour = given.get((a, b), free(a, b))
-        partner[a][colour], partner[b][colour] = b, a
+        partner[a][colour] = b
+        partner[b][colour] = a
     layers: dict[int, list[Pair]] = {}
     for a, colours in partner.items():
         for colour, b in colours.items():

@@ -134,7 +134,8 @@ def is_sweep(run: Sequence[Observation]) -> bool:
     frequencies = {seen.at_ghz[0] for seen in run if seen.at_ghz}
     if run[0].time is None:
         return len(frequencies) > 1
-    low, high = min(frequencies, default=0.0), max(frequencies, default=0.0)
+    low = min(frequencies, default=0.0)
+    high = max(frequencies, default=0.0)
     return any(low + SAME_GHZ < f < high - SAME_GHZ for f in frequencies)
 
 

@@ -50,7 +50,8 @@ def why_immovable(device: Device, name: Hashable) -> Obstacle | None:
 
 # %% ../../nbs/library/devices/moving.ipynb #f11565d6
 def _drive_obstacles(controls: Controls, ghz: float) -> Iterator[Obstacle]:
-    oscillator, today = controls.oscillator, controls.drive_ghz
+    oscillator = controls.oscillator
+    today = controls.drive_ghz
     if controls.band_ghz and not controls.band_ghz[0] <= ghz <= controls.band_ghz[1]:
         band = "its port's band is {:g} to {:g} GHz".format(*controls.band_ghz)
         yield Obstacle("oscillator", f"{band}. Change the band first, or plan a smaller move.", "its port's band")
@@ -182,7 +183,8 @@ def _farthest(start: float, end: float, possible: Callable[[float], bool]) -> fl
     """The frequency nearest to `end` that is `possible`, on the way from `start`."""
     if possible(end):
         return end
-    good, bad = start, end
+    good = start
+    bad = end
     while abs(good - bad) > 1e-6:
         middle = (good + bad) / 2
         good, bad = (middle, bad) if possible(middle) else (good, middle)
@@ -194,7 +196,8 @@ def movable_span(device: Device, name: Hashable) -> tuple[float, float] | None:
     if name not in device.controls or why_immovable(device, name):
         return None
     curve, bias = guessed_curve(device.controls[name])
-    today, ends = min(curve.frequency(bias), device.controls[name].drive_ghz or math.inf), []
+    today = min(curve.frequency(bias), device.controls[name].drive_ghz or math.inf)
+    ends = []
     for end in (curve.bottom_ghz, today if bias == curve.sweet_spot else curve.top_ghz):
         end = _farthest(today, end, lambda ghz: isinstance(_alone(device, name, ghz), Landing))
         ends.append(_farthest(today, end, lambda ghz: not settings_for(device, {name: ghz}).obstacles))

@@ -12,15 +12,15 @@ from typing import Any
 
 import networkx as nx
 
-# %% ../../nbs/library/devices/next_neighbours.ipynb #fdce593c
+from ._names import Pair
+
+# %% ../../nbs/library/devices/next_neighbours.ipynb #c6e28359
 TYPICAL_NEXT_MHZ = 0.5
 _SHARE = 0.2
 _MOST_COUPLERS = 8  # a qubit with more is a hub, and no part of a lattice like the measured one
 
-_Pair = tuple[Hashable, Hashable]
 
-
-def _around(qubits: Iterable[Hashable], couplers: Mapping[_Pair, Any]) -> dict[Hashable, dict[Hashable, Any]]:
+def _around(qubits: Iterable[Hashable], couplers: Mapping[Pair, Any]) -> dict[Hashable, dict[Hashable, Any]]:
     around: dict[Hashable, dict[Hashable, Any]] = {name: {} for name in qubits}
     for (a, b), value in couplers.items():
         around[a][b] = around[b][a] = value
@@ -29,7 +29,7 @@ def _around(qubits: Iterable[Hashable], couplers: Mapping[_Pair, Any]) -> dict[H
 
 def _paths(
     around: Mapping[Hashable, Mapping[Hashable, Any]], middles: Iterable[Hashable]
-) -> Iterator[tuple[_Pair, Any, Any]]:
+) -> Iterator[tuple[Pair, Any, Any]]:
     """Each pair of next neighbours in the qubits' order, with the values of the two couplers, once for each path."""
     place = {name: k for k, name in enumerate(around)}
     for middle in middles:
@@ -38,21 +38,21 @@ def _paths(
                 yield (a, b), around[middle][a], around[middle][b]
 
 
-def tunable_next_neighbours(qubits: Iterable[Hashable], is_fixed: Mapping[_Pair, bool]) -> list[_Pair]:
+def tunable_next_neighbours(qubits: Iterable[Hashable], is_fixed: Mapping[Pair, bool]) -> list[Pair]:
     """The pairs between which all couplers are tunable."""
     around = _around(qubits, is_fixed)
-    tunable: dict[_Pair, bool] = {}
+    tunable: dict[Pair, bool] = {}
     for pair, *fixed in _paths(around, [name for name in around if len(around[name]) <= _MOST_COUPLERS]):
         tunable[pair] = tunable.get(pair, True) and not any(fixed)
     return [pair for pair, is_tunable in tunable.items() if is_tunable]
 
 
 def next_couplings(
-    qubits: Iterable[Hashable], strays_mhz: Mapping[_Pair, float], own_mhz: Mapping[_Pair, float]
-) -> dict[_Pair, float]:
+    qubits: Iterable[Hashable], strays_mhz: Mapping[Pair, float], own_mhz: Mapping[Pair, float]
+) -> dict[Pair, float]:
     """The coupling of each pair of next neighbours in MHz: its own, or what follows from the couplers' strays."""
     around = _around(qubits, strays_mhz)
-    squares: dict[_Pair, float] = {}
+    squares: dict[Pair, float] = {}
     for pair, first, second in _paths(around, around):
         squares[pair] = squares.get(pair, 0.0) + first * second
     return {pair: own_mhz.get(pair, own_mhz.get(pair[::-1], _SHARE * square**0.5)) for pair, square in squares.items()}

@@ -48,7 +48,8 @@ class Quantity(NamedTuple):
         return f"{rounded:g}{self.unit}"
 
 # %% ../../nbs/library/devices/quantities.ipynb #c3bdb678
-_PAIR, _EITHER = ("pair",), ("qubit", "pair")
+_PAIR = ("pair",)
+_EITHER = ("qubit", "pair")
 QUANTITIES = {
     "flux_noise_uphi0": Quantity("flux noise", _FLUX_NOISE, " µΦ₀", usual=(1.0, 10.0)),
     "pulse_distortion": Quantity("flux-pulse distortion", _DISTORTION, "%", 100, noise=0.2, usual=(1e-4, 3e-3)),

@@ -14,8 +14,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._device import Device, Pair
+from ._device import Device
 from ._elements import TOLERANCE_GHZ, WINDOW_GHZ, Qubit, check_reach
+from ._names import Pair
 from ..support._compiling import compiled
 from ..support._errors import InputError, errors_at
 
@@ -38,7 +39,8 @@ def all_seats(device: Device) -> list[_Seats]:
 
 # %% ../../nbs/library/devices/windows.ipynb #62679484
 def _window(given: tuple[float, float] | None, seated: list[tuple[Qubit, float]]) -> tuple[float, float]:
-    low, high = max(q.f_min_ghz - up for q, up in seated), min(q.f_max_ghz - up for q, up in seated)
+    low = max(q.f_min_ghz - up for q, up in seated)
+    high = min(q.f_max_ghz - up for q, up in seated)
     if low > high:
         raise InputError(
             "its qubits cannot be tuned into resonance. Check f_max_ghz and asymmetry, or drop the coupler."
@@ -126,12 +128,14 @@ def along_allowed(allowed: Allowed, parameters: np.ndarray, shares: np.ndarray) 
     """Replace each share in row i, from 0 to 1, by the value that far through the allowed set of `parameters[i]`."""
     pad = max(allowed.step, 1e-12)  # a lone value has a length too
     for i in range(len(parameters)):
-        p, total = parameters[i], 0.0
+        p = parameters[i]
+        total = 0.0
         own = allowed.intervals[allowed.first[p] : allowed.first[p + 1]]
         for k in range(len(own)):
             total += own[k, 1] - own[k, 0] + pad
         for j in range(shares.shape[1]):
-            k, left = 0, shares[i, j] * total
+            k = 0
+            left = shares[i, j] * total
             while k < len(own) - 1 and left > own[k, 1] - own[k, 0] + pad:
                 k, left = k + 1, left - (own[k, 1] - own[k, 0] + pad)
             shares[i, j] = nearest_allowed(allowed, p, own[k, 0] - pad / 2 + left)

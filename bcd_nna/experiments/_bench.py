@@ -141,7 +141,11 @@ def genetic_rival(
     return genetic(model, budget=max(budget, at_least), population=population, seed=seed, noise=noise, progress=False)
 
 # %% ../../nbs/library/experiments/bench.ipynb #f54c6a9d
-BLUE, ORANGE, GREEN, GOLD, GREY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "0.6"
+BLUE = "#0072B2"
+ORANGE = "#D55E00"
+GREEN = "#009E73"
+GOLD = "#E69F00"
+GREY = "0.6"
 
 
 def study_path(name: str) -> Path | None:

@@ -67,7 +67,8 @@ def _walk(folder: Path, visited: set[Path]) -> Iterator[Path]:
 # %% ../../nbs/library/files/added.ipynb #3b1eb152
 def found_in(folder: Path, notes: list[str]) -> tuple[list[Added], list[Path]]:
     """The tables and the runs in `folder`, the oldest first; and its other files."""
-    found, others = [], []
+    found = []
+    others = []
     for path in _walk(folder, set()):
         is_run = is_measurement(path)
         if is_run or (path.suffix.lower() in TABLE_ENDINGS and os.path.isfile(path)):

@@ -21,19 +21,20 @@ from bcd_nna.devices._device import (
     Assumption,
     Device,
     Dropped,
-    Pair,
     check_pair,
     make_device,
     with_typical_next_neighbours,
 )
 from ..devices._elements import WINDOW_GHZ, Qubit, Spectrum, as_interval, as_record
+from ..devices._names import Pair
 from ..devices._quantities import FREQUENCY_RANGE, LIFETIME_RANGE, LIMITS
 from ..support._errors import InputError, as_number, errors_at
 
 # %% ../../nbs/library/files/draft.ipynb #693b5f56
 _ZERO_IS_UNKNOWN = {"f_max_ghz", "idle_ghz", "f12_ghz", "interaction_ghz", "anharmonicity_ghz", "gate_ns"}
 _ZERO_IS_UNKNOWN |= {"t1_us", "t2_us", "t2_echo_us", "t2_star_us"}
-_UNCALIBRATED, _ORPHANED = "uncalibrated qubit (no frequency)", "coupler of a dropped qubit"
+_UNCALIBRATED = "uncalibrated qubit (no frequency)"
+_ORPHANED = "coupler of a dropped qubit"
 
 
 def known_values(values: dict[str, Any]) -> dict[str, Any]:
@@ -122,12 +123,14 @@ def _dephasing_us(values: dict[str, Any]) -> float:
     if "t1_us" not in values and "spectrum" in values:
         t1 = statistics.median(as_record(Spectrum, values["spectrum"]).t1_us)
     echo = as_number("t2_echo_us", values["t2_echo_us"], *LIFETIME_RANGE)
-    rate, longest = 1 / echo - 0.5 / as_number("t1_us", t1, *LIFETIME_RANGE), LIMITS["t_phi_us"][1]
+    rate = 1 / echo - 0.5 / as_number("t1_us", t1, *LIFETIME_RANGE)
+    longest = LIMITS["t_phi_us"][1]
     return 1 / rate if rate > 1 / longest else longest
 
 # %% ../../nbs/library/files/draft.ipynb #319e916e
 OVERSHOOT_GHZ = 0.05  # how far today's frequency may lie above the stated maximum
-_NO_MAXIMUM, _FAR_BELOW = "where no maximum frequency is given", "outside its window; that maximum may be stale"
+_NO_MAXIMUM = "where no maximum frequency is given"
+_FAR_BELOW = "outside its window; that maximum may be stale"
 
 
 def _settle_maximum(name: Hashable, values: dict[str, Any], assumed: list[Assumption], notes: list[str]) -> None:
@@ -188,7 +191,8 @@ def _with_roles(pair: Pair, draft: Draft, qubits: dict[Hashable, dict[str, Any]]
     with suppress(InputError):  # make_device reports a bad value, with its qubit's name
         ends = {name: as_record(Qubit, TYPICAL_QUBIT | qubits[name]) for name in pair}
         upper = _upper(pulsed, pair[pair[0] == pulsed], ends)
-        high, low = ends[upper], ends[pair[pair[0] == upper]]
+        high = ends[upper]
+        low = ends[pair[pair[0] == upper]]
         eta = high.anharmonicity_ghz
         if max(high.f_min_ghz + eta, low.f_min_ghz) <= min(high.f_max_ghz + eta, low.f_max_ghz):
             return values | {"upper": upper}
@@ -198,7 +202,8 @@ def _with_roles(pair: Pair, draft: Draft, qubits: dict[Hashable, dict[str, Any]]
 # %% ../../nbs/library/files/draft.ipynb #bb03b8a7
 def _usable(draft: Draft) -> tuple[list[Hashable], list[Pair], list[Dropped]]:
     """The qubits and couplers that stay, and those that do not."""
-    dead, earlier = _with_uncalibrated(draft), list(draft.other.get("dropped", []))
+    dead = _with_uncalibrated(draft)
+    earlier = list(draft.other.get("dropped", []))
     back = {d.element for d in earlier if d.reason == _UNCALIBRATED and has_frequency(draft.qubits.get(d.element, {}))}
     gone = {d.element for d in earlier} - back
     qubits = {name: None for name in draft.qubits if name not in dead and name not in gone}
@@ -249,7 +254,8 @@ def _finished(draft: Draft) -> Device:
         if not _supplied(draft, what):
             raise InputError(refusal)
     names, pairs, dropped = _usable(draft)
-    assumed, notes = list(draft.other.get("assumed", [])), list(draft.notes)
+    assumed = list(draft.other.get("assumed", []))
+    notes = list(draft.notes)
     qubits = {name: _settled(name, draft, assumed, notes) for name in names}
     couplers = {pair: _with_roles(pair, draft, qubits, notes) if pair in draft.couplers else {} for pair in pairs}
     other: dict[str, Any] = draft.other | {"assumed": assumed, "dropped": dropped, "notes": tuple(dict.fromkeys(notes))}

@@ -54,7 +54,8 @@ class Content(NamedTuple):
 
 
 def read_content(path: PathLike, encoding: str | None, words: Vocabulary, notes: list[str]) -> Content:
-    content, recoded = unpacked(read_bytes(path)), list[str]()
+    content = unpacked(read_bytes(path))
+    recoded = list[str]()
     if is_workbook(content):
         return Content(None, read_sheets(content, words, notes))
     text = unquoted(decoded(content, encoding, recoded))
@@ -105,7 +106,8 @@ class Inputs:
     """The files of one call. `encoding` and `columns` are those of `load_device`."""
 
     def __init__(self, encoding: str | None = None, columns: Mapping[str, str | None] | None = None) -> None:
-        self.encoding, self.words = encoding, Vocabulary(columns)
+        self.encoding = encoding
+        self.words = Vocabulary(columns)
         self._parsed: dict[Path, tuple[Content, list[str]]] = {}
 
     def content(self, path: PathLike) -> Content:
@@ -140,7 +142,8 @@ class Inputs:
         if len(own) > 10:
             notes.append(f"{len(own) - 10} more such rows were ignored")
         for table in tables:
-            table.place, table.source = f"{path}, {table.place}", path.name
+            table.place = f"{path}, {table.place}"
+            table.source = path.name
             table.titles.append(path.stem)
         return tables
 

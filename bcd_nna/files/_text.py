@@ -26,7 +26,8 @@ from ..support._errors import InputError
 from ..support._storage import PathLike
 
 # %% ../../nbs/library/files/text.ipynb #d3a6adaf
-MAX_BYTES, _MAX_DEPTH = 128 * 2**20, 64
+MAX_BYTES = 128 * 2**20
+_MAX_DEPTH = 64
 
 
 class _MissingFileError(InputError, FileNotFoundError):

@@ -58,7 +58,8 @@ def unit_power(unit: str, wanted: str) -> int | None:
     unit = re.sub(r"^in |^units? of |[\s.{}$\\_]", "", unit.removeprefix("in ")).replace("mu", "u")
     scale = 0
     if found := re.fullmatch(r"[x×*·]?(?:1?e|10\^|10\*\*|10(?=-))([-+]?\d\d?)[x×*·]?(.*)", unit):
-        scale, unit = int(found[1]), found[2]
+        scale = int(found[1])
+        unit = found[2]
     if unit not in family or (scale > 0 and family is _SHARES):
         return None
     return scale + family[unit] - family[wanted]

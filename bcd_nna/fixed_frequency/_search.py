@@ -30,14 +30,17 @@ class Search:
 
     def __init__(self, objective: Objective, seed: int, progress: bool = False) -> None:
         self.objective, self.model, self.progress = objective, objective.model, progress
-        self.blocks, self.interrupted = order_blocks(self.model, seed=seed).blocks, False
+        self.blocks = order_blocks(self.model, seed=seed).blocks
+        self.interrupted = False
         self.runs = min(max(300 // len(self.blocks), 1), 8)
         self._seeds = np.random.default_rng([seed, 16])
 
     def run(self, model: ErrorModel, effort: float, hot: float, cold: float, start: np.ndarray | None) -> Result:
         """One cooling of `model`, which has the search's terms with any weights. None starts from a random point."""
-        seed, solver = int(self._seeds.integers(2**62)), Annealing(max(effort, 1e-4), _POINTS, (hot, cold))
-        start, epochs = model.random_point(seed) if start is None else start, 0 if self.interrupted else None
+        seed = int(self._seeds.integers(2**62))
+        solver = Annealing(max(effort, 1e-4), _POINTS, (hot, cold))
+        start = model.random_point(seed) if start is None else start
+        epochs = 0 if self.interrupted else None
         result = Descent(model, self.blocks, solver, start, epochs=epochs, seed=seed).run(self.progress)
         self.interrupted |= result.stop_reason == "interrupted"
         return result
@@ -55,7 +58,8 @@ class Search:
 # %% ../../nbs/library/fixed_frequency/search.ipynb #5bb898d9
 def _tiles(chip: nx.Graph) -> Iterator[tuple[nx.Graph, dict[Hashable, int]]]:
     """Each small chip of colours, with the colour of each qubit."""
-    places, seen = dict(chip.nodes(data="pos")), set()
+    places = dict(chip.nodes(data="pos"))
+    seen = set()
     if len(chip) < 60 or 2 * chip.number_of_edges() <= 3 * len(chip):
         return
     if not all(place is not None and place[0] % 1 == place[1] % 1 == 0 for place in places.values()):
@@ -77,12 +81,15 @@ def search_targets(
     search = Search(objective, seed, progress)
     search.cool(0.1 * min(effort, 1), 0.3, 3e-4)
     cost = max(search.best.error / len(chip), 1e-7)
-    hot, cold, starts = min(10 * cost, 0.4), min(cost / 3, 0.02), []
+    hot = min(10 * cost, 0.4)
+    cold = min(cost / 3, 0.02)
+    starts = []
     for tile, colours in _tiles(chip):
         if not search.interrupted:
             small = Search(objective_of(tile), seed)
             small.cool(0.15 * effort, hot, cold)
-            search.interrupted, targets = small.interrupted, dict(zip(tile, small.best.frequencies))
+            search.interrupted = small.interrupted
+            targets = dict(zip(tile, small.best.frequencies))
             starts.append(np.array([targets.get(colours[name], objective.band[0]) for name in chip]))
     if starts:
         search.cool(effort, min(hot, cost), cold, min(starts, key=objective.model.error))

@@ -56,7 +56,8 @@ def _merged(watches: Iterable[_Watch]) -> _Windows:
     return tuple(windows)
 
 # %% ../../nbs/library/fixed_frequency/terms.ipynb #0023daa7
-_POINTS, _SURE = 768, 1 - 1e-3
+_POINTS = 768
+_SURE = 1 - 1e-3
 
 
 def _costs(x: np.ndarray, windows: _Windows, spread: float) -> np.ndarray:
@@ -85,7 +86,8 @@ class Objective:
     def __init__(self, names: Iterable[Hashable], band: tuple[float, float], **device: Any) -> None:
         qubit = {"f_max_ghz": band[1], "window_ghz": band, "asymmetry": 0.0}
         self.model = ErrorModel(make_device(dict.fromkeys(names, qubit), **device), physics="basic").select([])
-        self.band, self._arrays = band, list[np.ndarray]()
+        self.band = band
+        self._arrays = list[np.ndarray]()
 
     def row(self, formula: Formula, seats: Sequence[int], axis: _Axis, tables: Sequence[np.ndarray]) -> Row:
         """The term that looks up `axis`, whose qubits are among the first three `seats`, in one of `tables`."""
@@ -134,7 +136,8 @@ def design_objective(
     band: tuple[float, float],
 ) -> Objective:
     """About −log(yield) of the targets `f`, for a fabrication error of `sigma`. All are in GHz."""
-    objective, rows = Objective(chip, band), []
+    objective = Objective(chip, band)
+    rows = []
 
     @cache
     def table(factors: tuple[float, ...], windows: _Windows) -> np.ndarray:
@@ -143,7 +146,8 @@ def design_objective(
 
     both_ways = [*chip.edges, *((b, a) for a, b in chip.edges)]
     for seats, axis, watches in _places(chip_checks(both_ways, rules, eta), {name: q for q, name in enumerate(chip)}):
-        factors, cases = tuple(factor for _, factor in axis), (seats[:0], seats[:1], seats[1:2], seats[:2])
+        factors = tuple(factor for _, factor in axis)
+        cases = (seats[:0], seats[:1], seats[1:2], seats[:2])
         tables = [table(factors, _merged(w for w in watches if w.target in targets)) for targets in cases]
         rows.append(objective.row((_neighbours, _spectators, _diagonal)[len(seats) - 2], seats, axis, tables))
     objective.model = with_rows(objective.model, rows)
@@ -179,7 +183,8 @@ def _trimming_tables(
 ) -> Callable[[float], np.ndarray]:
     """A function that gives the table of `axis` from the summed squares of its trimmed qubits' factors."""
     first, step = _ruler(axis, *band)
-    x, today = first + step * np.arange(_POINTS), UNTRIMMED * sum(factor for _, factor in axis)
+    x = first + step * np.arange(_POINTS)
+    today = UNTRIMMED * sum(factor for _, factor in axis)
     aimed = np.zeros(_POINTS, bool)
     for low, high in windows:
         aimed |= (low - step < x) & (x < high + step)
@@ -197,8 +202,10 @@ def trimming_objective(
     layout: Layout, rules: Iterable[CollisionRule], precision: float, trims: tuple[float, float], price: float
 ) -> Objective:
     """About −log(success), plus `price` for each trimmed qubit. `trims` are the least and the greatest trim; all in GHz."""
-    band, too_small = (UNTRIMMED - trims[1], UNTRIMMED), (UNTRIMMED - trims[0] + 1e-6, UNTRIMMED - 2e-6)
-    objective, untrimmed = Objective(layout.f, band, forbidden_ghz=[too_small]), dict.fromkeys(layout.f, UNTRIMMED)
+    band = (UNTRIMMED - trims[1], UNTRIMMED)
+    too_small = (UNTRIMMED - trims[0] + 1e-6, UNTRIMMED - 2e-6)
+    objective = Objective(layout.f, band, forbidden_ghz=[too_small])
+    untrimmed = dict.fromkeys(layout.f, UNTRIMMED)
     checks = [
         check._replace(offset=check.offset + check.detuning(layout.f) - check.detuning(untrimmed))
         for check in chip_checks(layout.gates, rules, layout.eta)

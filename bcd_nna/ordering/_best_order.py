@@ -30,7 +30,8 @@ class _Prices:
 
     def __init__(self, model: ErrorModel, cost: BlockCost) -> None:
         maker = BlockMaker(model)
-        self.links, self.monotone = maker.links, cost in COSTS.values()
+        self.links = maker.links
+        self.monotone = cost in COSTS.values()
 
         @cache
         def price(q: int, claim: int) -> float:
@@ -67,7 +68,8 @@ def _exact_order(prices: _Prices) -> list[int]:
         finish.append(
             min((price(q, left & around[q]) + finish[left ^ 1 << q][0], q) for q in range(n) if left >> q & 1)
         )
-    order, left = [], (1 << n) - 1
+    order = []
+    left = (1 << n) - 1
     while left:
         order.append(finish[left][1])
         left ^= 1 << order[-1]
@@ -75,14 +77,18 @@ def _exact_order(prices: _Prices) -> list[int]:
 
 # %% ../../nbs/library/ordering/best_order.ipynb #34d87d27
 def _improved_order(prices: _Prices, order: list[int], seed: int, sweeps: int = 150) -> list[int]:
-    rng, best, n = random.Random(seed), (prices.total(order), order), len(order)
+    rng = random.Random(seed)
+    best = (prices.total(order), order)
+    n = len(order)
     for sweep in range(sweeps):
-        times, heat = [float(rank) for rank in np.argsort(order)], 0.05 * max(0.0, 1 - 1.25 * sweep / sweeps)
+        times = [float(rank) for rank in np.argsort(order)]
+        heat = 0.05 * max(0.0, 1 - 1.25 * sweep / sweeps)
         for q in range(n):
             near = [q] + [other for other, _ in prices.links[q]]
             marks = sorted(times[other] for other in near[1:]) or [0.0]
             marks, gap = [marks[0] - 2, *marks, marks[-1] + 2], rng.randrange(len(marks) + 1)
-            before, old = sum(prices.of(x, times) for x in near), times[q]
+            before = sum(prices.of(x, times) for x in near)
+            old = times[q]
             times[q] = rng.uniform(marks[gap], marks[gap + 1])
             rise = sum(prices.of(x, times) for x in near) - before
             if rise > 0 and (rise > abs(before) or rise / abs(before) > -heat * math.log(1 - rng.random())):
@@ -101,7 +107,8 @@ def _tolls(prices: _Prices, claims: list[tuple[int, int]], ceiling: float) -> di
 
     n = len(prices.links)  # row q: the qubit makes one claim; row p: the coupler is taken once
     cells = [(row, column) for column, (q, claim) in enumerate(claims) for row in [q, *_claimed(prices, q, claim)]]
-    matrix, unit = coo_array((np.ones(len(cells)), tuple(np.array(cells).T))), Fraction(abs(ceiling) or 1) / n
+    matrix = coo_array((np.ones(len(cells)), tuple(np.array(cells).T)))
+    unit = Fraction(abs(ceiling) or 1) / n
     costs = [float(min(Fraction(prices.price(*claim)) / unit, Fraction(1000 * n))) for claim in claims]
     solved = linprog(costs, A_eq=matrix, b_eq=np.ones(matrix.shape[0]), method="highs")
     return (
@@ -124,7 +131,8 @@ def _lower_bound(prices: _Prices, ceiling: float) -> float:
             prices.price(q, 0) for q in range(len(prices.links))
         )  # a block never costs less than its qubit alone
     claims = [(q, claim) for q, links in enumerate(prices.links) for claim in range(1 << len(links))]
-    tolls, cheapest = _tolls(prices, claims, ceiling), dict[int, Fraction]()
+    tolls = _tolls(prices, claims, ceiling)
+    cheapest = dict[int, Fraction]()
     for q, claim in claims:
         net = Fraction(prices.price(q, claim)) - sum(tolls.get(p, 0) for p in _claimed(prices, q, claim))
         cheapest[q] = min(cheapest.get(q, net), net)

@@ -53,7 +53,8 @@ def _tracks(space: Space, gates: Gates) -> tuple[Track, ...]:
 @cache
 def stage_of(qubits: int, gates: Gates) -> Stage:
     space = space_of(qubits, top_level=3, excitations=qubits)
-    couplers, visited = [], []
+    couplers = []
+    visited = []
     for gate in gates:
         both = np.flatnonzero((space.levels[:, gate] == 1).all(1))
         coupler = np.zeros((len(space.levels),) * 2)
@@ -118,7 +119,8 @@ class Player:
         corners = {times[0], times[-1]}
         for pulses in [patch.pulses, patch.sources] if spill else [patch.pulses]:
             corners |= {*pulses.ramp_ns, *(pulses.length_ns - pulses.ramp_ns), *pulses.length_ns}
-        wanted, frames = np.asarray(times), []
+        wanted = np.asarray(times)
+        frames = []
         for start, end in pairwise(sorted(t for t in corners if times[0] <= t <= times[-1])):
             inside = wanted[(start < wanted) & (wanted <= end)]
             history = self._stretch(patch, settings, states, np.unique([start, *inside, end]))
@@ -127,7 +129,8 @@ class Player:
         return np.concatenate(frames)
 
     def _stretch(self, patch: Patch, settings: np.ndarray, states: np.ndarray, times: np.ndarray) -> np.ndarray:
-        space, pulses = self.stage.space, patch.pulses
+        space = self.stage.space
+        pulses = patch.pulses
         probes = times[0] + (times[-1] - times[0]) * np.array([1 / 3, 2 / 3])
         holding = np.minimum(probes[0], pulses.length_ns - probes[0]) > pulses.ramp_ns
         couplings = self._exchange

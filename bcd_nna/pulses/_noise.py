@@ -56,7 +56,8 @@ class _Reading(NamedTuple):
 @cache
 def _reading(space: Space, tracks: tuple[Track, ...], gates: Gates, lowers: bool) -> _Reading:
     operators = space.lowering if lowers else space.lowering.transpose(0, 2, 1) @ space.lowering
-    sources, factors = operators.argmax(2).T, operators.max(2).T.astype(np.float32)
+    sources = operators.argmax(2).T
+    factors = operators.max(2).T.astype(np.float32)
     joined = zip(tracks, tracks[1:] if lowers and len(tracks) > 1 else tracks)
     links = [_Link(bra, ket, sources[bra.rows], factors[bra.rows, :, None]) for bra, ket in joined]
     entries = np.array([(j, k) for link in links for j in link.bra.starts for k in link.ket.starts[: link.ket.logical]])
@@ -78,8 +79,10 @@ class _Response(NamedTuple):
 def _response(film: Film, gates: Gates, lowers: bool) -> _Response:
     reading = _reading(film.space, film.tracks, gates, lowers)
     states = film.states.astype(np.complex64)
-    frames, qubits = len(states), film.space.levels.shape[1]
-    blocks, reached = [], np.zeros(qubits)
+    frames = len(states)
+    qubits = film.space.levels.shape[1]
+    blocks = []
+    reached = np.zeros(qubits)
     for link in reading.links:
         kets = np.ascontiguousarray(states[:, :, : link.ket.logical])
         bras = states[:, link.bra.rows, : len(link.bra.starts)].conj().transpose(0, 2, 1)
@@ -120,7 +123,8 @@ class _Measured(NamedTuple):
 
 @lru_cache(maxsize=256)
 def _measured(spectrum: Spectrum) -> _Measured:
-    points, rates = np.array(spectrum.frequencies_ghz), 1e-3 / np.array(spectrum.t1_us)
+    points = np.array(spectrum.frequencies_ghz)
+    rates = 1e-3 / np.array(spectrum.t1_us)
     median = float(np.median(rates))
     fine = np.union1d(points, np.arange(points[0], points[-1], 2e-4))
     excess = np.interp(fine, points, rates) - median
@@ -179,7 +183,8 @@ def noise_errors(patch: Patch, film: Film) -> dict[str, np.ndarray]:
     """For each kind of noise, the error that it causes by acting on each qubit."""
     response = _response(film, patch.gates, lowers=False)
     frames = len(film.states)
-    step, times = patch.length_ns / frames, frame_times(patch.length_ns, frames)
+    step = patch.length_ns / frames
+    times = frame_times(patch.length_ns, frames)
     phase_per_flux = 2 * np.pi * step * patch.pulses.squids.steepness(patch.pulses.fluxes(times))
 
     def summed(shifts: np.ndarray, correlation: np.ndarray | float) -> np.ndarray:

@@ -12,8 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..devices._device import Device, Pair
+from ..devices._device import Device
 from ..devices._elements import Qubit
+from ..devices._names import Pair
 from ..devices._next_neighbours import next_couplings
 from ..devices._windows import gate_seats
 

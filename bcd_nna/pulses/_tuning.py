@@ -22,7 +22,8 @@ def _trials(player: Player, dressed: np.ndarray) -> Callable[[np.ndarray], np.nd
     """A function from settings to the final amplitudes, [state, column], of the followed states."""
     patch = player.patch
     lengths = patch.pulses.length_ns[np.ravel(patch.gates)]
-    ramp, end = patch.pulses.ramp_ns.min(), patch.length_ns
+    ramp = patch.pulses.ramp_ns.min()
+    end = patch.length_ns
     off = np.zeros((len(patch.gates), 2))
     ramped = player.play(off, dressed @ player.stage.packing, [0, ramp], spill=False)[-1]
     if lengths.min() < end:
@@ -45,7 +46,9 @@ def _misses(stage: Stage, final: np.ndarray) -> np.ndarray:
     return np.array(misses)
 
 # %% ../../nbs/library/pulses/tuning.ipynb #07251a39
-_NUDGE_GHZ, _SETTLED, _MOST_STEPS = 1e-6, 3e-4, 8
+_NUDGE_GHZ = 1e-6
+_SETTLED = 3e-4
+_MOST_STEPS = 8
 
 
 def first_guess(patch: Patch) -> np.ndarray:
@@ -59,7 +62,8 @@ def first_guess(patch: Patch) -> np.ndarray:
 def tuned_settings(player: Player, dressed: np.ndarray) -> np.ndarray:
     if not player.patch.gates:
         return np.zeros((0, 2))
-    trial, settings = _trials(player, dressed), first_guess(player.patch)
+    trial = _trials(player, dressed)
+    settings = first_guess(player.patch)
     seen, turn = [], math.inf  # turn: how much the last step changed a phase, in cycles
     for _ in range(_MOST_STEPS):
         misses = _misses(player.stage, trial(settings))

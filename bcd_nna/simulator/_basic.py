@@ -66,7 +66,9 @@ def basic_decoherence(schedule: Schedule) -> Iterator[Row]:
 def _lorentzians(a: Seat, b: Seat, eta_a: float, eta_b: float, width2: float) -> float:
     """The error for each g². The three peaks share one division."""
     detuning = a.f - b.f
-    swap, leak_a, leak_b = detuning**2 + width2, (detuning + eta_a) ** 2 + width2, (detuning - eta_b) ** 2 + width2
+    swap = detuning**2 + width2
+    leak_a = (detuning + eta_a) ** 2 + width2
+    leak_b = (detuning - eta_b) ** 2 + width2
     return (0.8 * leak_a * leak_b + swap * (leak_a + leak_b)) / (swap * leak_a * leak_b)
 
 
@@ -76,7 +78,8 @@ def basic_collisions(schedule: Schedule) -> Iterator[Row]:
         kind = "far" if link.relation == "far" else "collision"
         busy = [] if link.relation == "next" else sorted(schedule.gates[link.a] | schedule.gates[link.b])
         for layer in [ONE_QUBIT_LAYER, *busy]:
-            a, b = schedule.stay(link.a, layer), schedule.stay(link.b, layer)
+            a = schedule.stay(link.a, layer)
+            b = schedule.stay(link.b, layer)
             if a.gate is None or a.gate != b.gate:
                 ns = max(a.gate_ns, b.gate_ns) or max(a.qubit.gate_ns, b.qubit.gate_ns)
                 constants = a.qubit.anharmonicity_ghz, b.qubit.anharmonicity_ghz, 1 / (2 * (math.pi * ns) ** 2)

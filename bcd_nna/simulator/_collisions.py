@@ -62,7 +62,8 @@ def collisions(schedule: Schedule) -> Iterator[Row]:
 @Formula
 def near_level_2(upper: Seat, other: Seat, sharpness: float, saturation: float) -> float:
     swap = upper.f + upper.eta - other.f
-    to_30, to_12 = (swap + upper.eta) * sharpness, (swap - other.eta) * sharpness
+    to_30 = (swap + upper.eta) * sharpness
+    to_12 = (swap - other.eta) * sharpness
     return 0.1 * _line_shape(to_30, 0.1 * saturation) + 0.13 * _line_shape(to_12, 0.13 * saturation)
 
 
@@ -99,7 +100,10 @@ def _crossed(x_idle: float, x_hold: float) -> float:
 @inlined
 def _crossings(a: Seat, b: Seat, hold: float, ns: float, saturation: float, first_leak: float) -> float:
     """The error over (2πgt)² of a pair that idles in `a` and `b`, and holds at the detuning `hold`."""
-    x_idle, x_hold, eta_a, eta_b = (a.f - b.f) * ns, hold * ns, a.eta * ns, b.eta * ns
+    x_idle = (a.f - b.f) * ns
+    x_hold = hold * ns
+    eta_a = a.eta * ns
+    eta_b = b.eta * ns
     leaks = first_leak * _crossed(x_idle + eta_a, x_hold + eta_a) + _crossed(x_idle - eta_b, x_hold - eta_b)
     return 8 * RAMP * (0.8 * _crossed(x_idle, x_hold) + leaks) / (_speed(x_hold - x_idle) + RAMP * saturation)
 
@@ -141,7 +145,8 @@ def partners_jolt(upper: Seat, lower: Seat, _gate: Seat, sharpness: float, satur
 @mechanism("jolt", "far")
 def jolts(schedule: Schedule) -> Iterator[Row]:
     for m in schedule.meetings:
-        height, sharpness = _line_height(0.039, m.g, m.ns), m.ns / 1.45
+        height = _line_height(0.039, m.g, m.ns)
+        sharpness = m.ns / 1.45
         if m.partners:
             upper, lower = (m.a, m.b) if m.a.upper else (m.b, m.a)
             yield m.row(

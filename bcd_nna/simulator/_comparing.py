@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..devices._circuit import Circuit
-from ..devices._device import Device, Pair
+from ..devices._device import Device
+from ..devices._names import Pair
 from ..pulses._patches import Rig
 from ..pulses._pulses import MECHANISMS, simulate_layer
 from ._model import ErrorModel
@@ -50,12 +51,15 @@ def sweep_both(
     device: Device, f: Sequence[float], label: Any, values: np.ndarray, kind: str, gates: Sequence[Pair] = ()
 ) -> Sweep:
     """The error of the layer in which `gates` run, or of the one-qubit layer, as the frequency of `label` takes `values`."""
-    model, rig = ErrorModel(device, circuit=Circuit([gates])), Rig(device)
-    table, rows = model.core.terms, [MECHANISMS.index(cause) for cause in _causes(kind)]
+    model = ErrorModel(device, circuit=Circuit([gates]))
+    rig = Rig(device)
+    table = model.core.terms
+    rows = [MECHANISMS.index(cause) for cause in _causes(kind)]
     in_layer = table.layer == (0 if gates else ONE_QUBIT_LAYER)
     own = in_layer & (table.kind == table.kinds.index(kind))
     related = in_layer & np.array([_causes(other) == _causes(kind) for other in table.kinds])[table.kind]
-    point, found = np.array(f, float), []
+    point = np.array(f, float)
+    found = []
     for value in values:
         point[model.index(label)] = value
         errors = model.term_errors(point)

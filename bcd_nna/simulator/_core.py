@@ -14,6 +14,7 @@ import numpy as np
 
 from ..devices._circuit import Circuit, circuit_on
 from ..devices._device import Device
+from ..devices._parameters import Parameters
 from ..devices._windows import Allowed, allowed_sets
 from ._custom import PYTHON, BoundTerm, CustomKernel
 from ._evaluation import Tables, evaluate_terms, scan_terms
@@ -23,7 +24,7 @@ from ._schedule import Schedule
 from ._structure import Structure, build_structure
 from ._terms import PHYSICS, TermTable, build_terms
 
-# %% ../../nbs/library/simulator/core.ipynb #846c975b
+# %% ../../nbs/library/simulator/core.ipynb #3971ec4f
 @dataclass(frozen=True, eq=False, repr=False)
 class Core:
     """An error model in indices. It never changes; `dataclasses.replace` gives one with other terms."""
@@ -37,6 +38,10 @@ class Core:
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @cached_property
+    def parameters(self) -> Parameters:
+        return Parameters(self.device)
 
     @cached_property
     def all_parameters(self) -> np.ndarray:
@@ -110,6 +115,7 @@ class Core:
 # %% ../../nbs/library/simulator/core.ipynb #fb65f42d
 def build_core(device: Device, physics: str, circuit: Circuit | None) -> Core:
     seen = PHYSICS[physics].view(device)
-    allowed, schedule = allowed_sets(seen), Schedule(seen, circuit_on(seen, circuit))
+    allowed = allowed_sets(seen)
+    schedule = Schedule(seen, circuit_on(seen, circuit))
     curves = PHYSICS[physics].curves(schedule)
     return Core(seen, schedule.circuit, allowed, curves, build_terms(PHYSICS[physics], schedule, curves))

@@ -17,7 +17,9 @@ from ..devices._quantities import LIMITS
 def zz_shift_mhz(coupling_mhz: float, detuning_ghz: float, etas_ghz: tuple[float, float]) -> float:
     """The signed ZZ of two qubits whose measured frequencies differ by `detuning_ghz`, the first less the second."""
     bare = math.copysign(math.sqrt(max((1e3 * detuning_ghz) ** 2 - 4 * coupling_mhz**2, 0.0)), detuning_ghz)
-    link, first, second = math.sqrt(2) * coupling_mhz, 1e3 * etas_ghz[0] + bare, 1e3 * etas_ghz[1] - bare
+    link = math.sqrt(2) * coupling_mhz
+    first = 1e3 * etas_ghz[0] + bare
+    second = 1e3 * etas_ghz[1] - bare
     shifts, states = np.linalg.eigh([[0, link, link], [link, first, 0], [link, 0, second]])  # |11>, |20>, |02>
     return float(shifts[abs(states[0]).argmax()])
 

@@ -45,6 +45,7 @@ def stray_drive(drive: Seat, victim: Seat, ns: float) -> float:
 def microwave_crosstalk(schedule: Schedule) -> Iterator[Row]:
     for (source, victim), ratio in schedule.device.microwave_crosstalk.items():
         if ratio:
-            drive, hit = schedule.idle[source], schedule.idle[victim]
+            drive = schedule.idle[source]
+            hit = schedule.idle[victim]
             kind = crosstalk_kind(schedule, source, victim, "microwave_crosstalk")
             yield Row(kind, ONE_QUBIT_LAYER, stray_drive, (drive.seat, hit.seat), ratio**2, (drive.qubit.gate_ns,))

@@ -20,7 +20,8 @@ from ..support._compiling import inlined
 # %% ../../nbs/library/simulator/decoherence.ipynb #e858c1e7
 def gate_blurs(schedule: Schedule) -> list[Blurs]:
     """Each qubit's blurs. Where its CZ gates differ in length, their mean stands for all."""
-    blurs, layer_ns = [], fmean([ns for ns in schedule.layer_ns if ns] or [math.inf])
+    blurs = []
+    layer_ns = fmean([ns for ns in schedule.layer_ns if ns] or [math.inf])
     for name, idle in schedule.idle.items():
         cz_ns = fmean([stay.gate_ns for stay in schedule.gates[name].values()] or [math.inf])
         rest_ns = schedule.circuit.waits_ns.get(name) or math.inf

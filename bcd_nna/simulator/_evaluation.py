@@ -27,16 +27,20 @@ class Tables(NamedTuple):
 @inlined
 def _call_kernels(tables: Tables, state: np.ndarray, terms: np.ndarray, scan: tuple[int, ...]) -> float:
     """Call a kernel for each run of `terms` that share it, and return their total."""
-    model, total, start = (address_of(tables.seats), address_of(tables.numbers), address_of(state)), 0.0, 0
+    model = (address_of(tables.seats), address_of(tables.numbers), address_of(state))
+    total = 0.0
+    start = 0
     while start < len(terms):
-        kernel, stop = tables.kernel[terms[start]], start + 1
+        kernel = tables.kernel[terms[start]]
+        stop = start + 1
         while stop < len(terms) and tables.kernel[terms[stop]] == kernel:
             stop += 1
         run = address_of(terms[start:]), stop - start
         n, first, end, menu, out = scan
         if n == EACH_TERM:
             out += 8 * start
-        total, start = call_kernel(kernel, (*model, *run, n, first, end, menu, out), total), stop
+        total = call_kernel(kernel, (*model, *run, n, first, end, menu, out), total)
+        start = stop
     return total
 
 # %% ../../nbs/library/simulator/evaluation.ipynb #ce3f3249
@@ -58,5 +62,6 @@ def evaluate_terms(
 @inlined
 def scan_terms(tables: Tables, state: np.ndarray, p: int, terms: np.ndarray, menu: np.ndarray, out: np.ndarray) -> None:
     """Add to `out[k]` the sum of `terms`, which all read parameter `p`, with `p` at candidate k of its menu."""
-    first, end = tables.curves.first_seat[p], tables.curves.first_seat[p + 1]
+    first = tables.curves.first_seat[p]
+    end = tables.curves.first_seat[p + 1]
     _call_kernels(tables, state, terms, (len(out), first, end, address_of(menu), address_of(out)))

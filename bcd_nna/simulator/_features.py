@@ -59,7 +59,8 @@ class Curves(NamedTuple):
 # %% ../../nbs/library/simulator/features.ipynb #bdadf124
 def build_curves(device: Device, blurs: Sequence[Blurs], white: bool) -> Curves:
     """The arrays of `device`, with the given blurs for each qubit. With `white`, `Seat.dephasing` includes 1/Tφ."""
-    qubits, seats = device.qubits.values(), all_seats(device)
+    qubits = device.qubits.values()
+    seats = all_seats(device)
     index = {name: i for i, name in enumerate(device.qubits)}
     knots = [spectrum_knots(q.spectrum, own) for q, own in zip(qubits, blurs)]
     constants = [
@@ -87,7 +88,8 @@ def _backgrounds(f: float, qubit: Any, knots: Any, idle: bool) -> tuple[float, f
     a, b = knots_around(f, knots)
     rate = between(f, a, b, a.one_qubit, b.one_qubit) if idle else between(f, a, b, a.cz, b.cz)
     area = a.area + (f - a.f) * (a.ramp + between(f, a, b, a.ramp, b.ramp)) / 2
-    waiting, resting = between(f, a, b, a.waiting, b.waiting), between(f, a, b, a.resting, b.resting)
+    waiting = between(f, a, b, a.waiting, b.waiting)
+    resting = between(f, a, b, a.resting, b.resting)
     a, b = knots_around(f + qubit.eta, knots)
     return rate, area, waiting, resting, between(f + qubit.eta, a, b, a.level_2, b.level_2)
 
@@ -95,8 +97,11 @@ def _backgrounds(f: float, qubit: Any, knots: Any, idle: bool) -> tuple[float, f
 @compiled
 def seat_at(curves: Curves, seat: int, value: float, candidate: int) -> Seat:
     """The features of `seat` when its parameter has `value`. Those that no term reads there keep their background."""
-    q, f = curves.seat_qubit[seat], value + curves.seat_offset[seat]
-    qubit, blur, idle = curves.qubits[q], curves.blurs[q], seat == q
+    q = curves.seat_qubit[seat]
+    f = value + curves.seat_offset[seat]
+    qubit = curves.qubits[q]
+    blur = curves.blurs[q]
+    idle = seat == q
     defects = curves.defects[curves.first_defect[q] : curves.first_defect[q + 1]]
     knots = curves.knots[curves.first_knot[q] : curves.first_knot[q + 1]]
     rate, area, waiting, resting, level_2 = _backgrounds(f, qubit, knots, idle)
@@ -109,7 +114,8 @@ def seat_at(curves: Curves, seat: int, value: float, candidate: int) -> Seat:
     if curves.seat_offset[seat] and blur.cz:
         level_2 = defect_rate(f + qubit.eta, level_2, defects, blur.cz)
     shape = qubit.f_max, qubit.eta, qubit.asymmetry
-    flux, slope = flux_at(f, *shape), slope_at(f, *shape)
+    flux = flux_at(f, *shape)
+    slope = slope_at(f, *shape)
     dephasing, dephasing_area = dephasing_rate(f, *shape, qubit.floor, qubit.flux_noise)
     return Seat(
         f, flux, slope, dephasing, dephasing_area, rate, area, waiting, resting, level_2, float(candidate), qubit.eta

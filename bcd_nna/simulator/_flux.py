@@ -36,7 +36,8 @@ def dephasing_rate(
 ) -> tuple[float, float]:
     """Γφ per µs, and its integral from the sweet spot to `f`."""
     gain = 2 * math.pi * math.sqrt(math.log(2)) * noise_uphi0 * 1e-3
-    reach, area = math.sqrt(max(f_max - f, 0.0)), 0.0
+    reach = math.sqrt(max(f_max - f, 0.0))
+    area = 0.0
     for k in range(4):
         w = reach * (_NODES[k] + 1) / 2
         area += _WEIGHTS[k] * reach * w * slope_at(f_max - w * w, f_max, eta, d)

@@ -23,11 +23,14 @@ from ..support._compiling import dispatcher, inlined
 from ..support._workers import meanwhile
 
 # %% ../../nbs/library/simulator/formulas.ipynb #87147124
-MAX_SEATS, MAX_CONSTANTS = 4, 3
+MAX_SEATS = 4
+MAX_CONSTANTS = 3
 EACH_TERM = -1
 PythonKernel = ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_int64] * 10, ctypes.c_double)
-_FLOATS, _WHOLE = types.CPointer(types.float64), types.int64
-_MODEL, _TERMS = (types.CPointer(types.int32), _FLOATS, _FLOATS), (types.CPointer(_WHOLE), _WHOLE)
+_FLOATS = types.CPointer(types.float64)
+_WHOLE = types.int64
+_MODEL = (types.CPointer(types.int32), _FLOATS, _FLOATS)
+_TERMS = (types.CPointer(_WHOLE), _WHOLE)
 _SIGNATURE = types.float64(*_MODEL, *_TERMS, _WHOLE, _WHOLE, _WHOLE, _FLOATS, _FLOATS, types.float64)
 
 
@@ -77,10 +80,14 @@ def _kernel(
     total: float,
 ) -> float:  # fmt: skip
     for i in range(count):
-        row, place = MAX_SEATS * terms[i], (1 + MAX_CONSTANTS) * terms[i]
-        a, b = _seated(state, seats[row]), _seated(state, seats[row + 1])
-        c, d = _seated(state, seats[row + 2]), _seated(state, seats[row + 3])
-        weight, constants = numbers[place], (numbers[place + 1], numbers[place + 2], numbers[place + 3])[:_CONSTANTS]
+        row = MAX_SEATS * terms[i]
+        place = (1 + MAX_CONSTANTS) * terms[i]
+        a = _seated(state, seats[row])
+        b = _seated(state, seats[row + 1])
+        c = _seated(state, seats[row + 2])
+        d = _seated(state, seats[row + 3])
+        weight = numbers[place]
+        constants = (numbers[place + 1], numbers[place + 2], numbers[place + 3])[:_CONSTANTS]
         if n <= 0:
             value = weight * _FORMULA(*(a, b, c, d)[:_SEATS], *constants)
             total += value
@@ -112,7 +119,8 @@ class Formula:
         update_wrapper(self, function)
         arguments = list(inspect.signature(function).parameters.values())
         kinds = [argument.annotation for argument in arguments]
-        self.name, self.seats = function.__qualname__, kinds.count(Seat)
+        self.name = function.__qualname__
+        self.seats = kinds.count(Seat)
         self.constants = len(kinds) - self.seats
         if not 0 < self.seats <= MAX_SEATS or self.constants > MAX_CONSTANTS or Seat in kinds[self.seats :]:
             raise TypeError(f"{self.name} must take 1 to {MAX_SEATS} seats, then up to {MAX_CONSTANTS} numbers.")

@@ -76,7 +76,8 @@ def spectrum_knots(spectrum: Spectrum | None, blurs: Blurs) -> np.ndarray:
     """The knots of `spectrum`, with the rate at each for every blur."""
     if spectrum is None:
         return np.empty(0, KNOT)
-    f, rate = np.array(spectrum.frequencies_ghz), 1 / np.array(spectrum.t1_us)
+    f = np.array(spectrum.frequencies_ghz)
+    rate = 1 / np.array(spectrum.t1_us)
     holes = unmeasured_stretches(spectrum.frequencies_ghz)
     fine, curves = _blurred(f, rate, blurs) if any(blurs) else (f, [rate] * len(blurs))
     rims = [x for low, high in holes for x in (low + 1e-3, high - 1e-3) if math.isfinite(x)]
@@ -96,7 +97,8 @@ def spectrum_knots(spectrum: Spectrum | None, blurs: Blurs) -> np.ndarray:
 @compiled
 def knots_around(f: float, knots: Any) -> tuple[Any, Any]:
     """The knots to the left and to the right of `f`. Beyond the ends, both are the nearest one."""
-    left, right = 0, len(knots)
+    left = 0
+    right = len(knots)
     while right - left > 1:
         middle = (left + right) // 2
         left, right = (middle, right) if knots[middle].f <= f else (left, middle)

@@ -12,8 +12,9 @@ from itertools import count
 from typing import NamedTuple
 
 from ..devices._circuit import Circuit
-from ..devices._device import Device, Pair
+from ..devices._device import Device
 from ..devices._elements import Qubit
+from ..devices._names import Pair
 from ..devices._next_neighbours import next_couplings
 from ..devices._windows import all_seats
 from ._formulas import Formula
@@ -89,14 +90,16 @@ class Meeting(NamedTuple):
 
 # %% ../../nbs/library/simulator/schedule.ipynb #ccad9f45
 MAX_SIZE = 2_000_000
-_HUB_DEGREE, _MAX_DEGREE = 32, 128
+_HUB_DEGREE = 32
+_MAX_DEGREE = 128
 
 # %% ../../nbs/library/simulator/schedule.ipynb #05f8db94
 class Schedule:
     """A circuit laid out on a device. Its pairs must be written as the device writes them."""
 
     def __init__(self, device: Device, circuit: Circuit) -> None:
-        self.device, self.circuit = device, circuit
+        self.device = device
+        self.circuit = circuit
         self.idle = {name: Stay(qubit, seat, seat) for seat, (name, qubit) in enumerate(device.qubits.items())}
         self.gates = _gate_stays(device, circuit, self.idle)  # each qubit's stays in CZ gates, by layer
         self.links = _links(device)
@@ -181,14 +184,20 @@ def _gate_stays(device: Device, circuit: Circuit, idle: dict[Hashable, Stay]) ->
 
 
 def _meetings(schedule: Schedule, link: Link) -> Iterator[Meeting]:
-    idle_a, idle_b, g = schedule.idle[link.a], schedule.idle[link.b], link.stray_mhz * 1e-3
+    idle_a = schedule.idle[link.a]
+    idle_b = schedule.idle[link.b]
+    g = link.stray_mhz * 1e-3
     yield Meeting(
         ONE_QUBIT_LAYER, idle_a, idle_b, g, max(idle_a.qubit.gate_ns, idle_b.qubit.gate_ns), False, link.relation
     )
-    gates_a, gates_b, waits = schedule.gates[link.a], schedule.gates[link.b], schedule.circuit.waits_ns
+    gates_a = schedule.gates[link.a]
+    gates_b = schedule.gates[link.b]
+    waits = schedule.circuit.waits_ns
     for layer, repeats in schedule.layers_of(link).items():
-        a, b = gates_a.get(layer, idle_a), gates_b.get(layer, idle_b)
-        ns, partners = max(a.gate_ns, b.gate_ns) or schedule.layer_ns[layer], a.gate is not None and a.gate == b.gate
+        a = gates_a.get(layer, idle_a)
+        b = gates_b.get(layer, idle_b)
+        ns = max(a.gate_ns, b.gate_ns) or schedule.layer_ns[layer]
+        partners = a.gate is not None and a.gate == b.gate
         yield Meeting(layer, a, b, g, ns, partners, link.relation, repeats)
     if link.a in waits and link.b in waits:
         yield Meeting(schedule.rest_layer, idle_a, idle_b, g, min(waits[link.a], waits[link.b]), False, link.relation)

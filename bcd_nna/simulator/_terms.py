@@ -108,8 +108,10 @@ def term_table(rows: Iterable[Row], kinds: Sequence[str] = (), formulas: Sequenc
     """The table of `rows`. Its lists begin with the given `kinds` and `formulas`."""
     kind_numbers = {kind: number for number, kind in enumerate(kinds)}
     formula_numbers = {formula: number for number, formula in enumerate(formulas)}
-    wholes, floats = array("i"), array("d")
-    no_seats, no_constants = (-1,) * MAX_SEATS, (0.0,) * MAX_CONSTANTS
+    wholes = array("i")
+    floats = array("d")
+    no_seats = (-1,) * MAX_SEATS
+    no_constants = (0.0,) * MAX_CONSTANTS
     for kind, layer, formula, seats, weight, constants, faint in rows:
         k = kind_numbers.setdefault(kind, len(kind_numbers))
         n = formula_numbers.setdefault(formula, len(formula_numbers))

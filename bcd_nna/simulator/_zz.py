@@ -42,7 +42,8 @@ _ELSEWHERE = 0.58
 @inlined
 def _faults(shift: float, a_elsewhere: float, b_elsewhere: float, both_elsewhere: float) -> float:
     """The sum of squares that stands for ζ², from the shift at levels 1 and 1 and the shifts at the other levels."""
-    a, b = _ELSEWHERE * (a_elsewhere - shift) / 2, _ELSEWHERE * (b_elsewhere - shift) / 2
+    a = _ELSEWHERE * (a_elsewhere - shift) / 2
+    b = _ELSEWHERE * (b_elsewhere - shift) / 2
     c = 0.75 * _ELSEWHERE * (both_elsewhere - a_elsewhere - b_elsewhere + shift) / 4
     return (shift + a + b + c) ** 2 + 2 * (a + c) ** 2 + 2 * (b + c) ** 2 + 4 * c**2
 
@@ -56,8 +57,11 @@ def static_zz(a: Seat, b: Seat, ns: float, saturation: float) -> float:
 @Formula
 def level_2_zz(upper: Seat, other: Seat, ns: float, other_level: float, saturation: float) -> float:
     """`other_level` is where the other qubit goes in its own CZ, or 1 if it has none."""
-    x, eta_a, eta_b = (upper.f - other.f) * ns, upper.eta * ns, other.eta * ns
-    shift, raised = _shift_11(x, eta_a, eta_b), _shift_21(x, eta_a, eta_b)
+    x = (upper.f - other.f) * ns
+    eta_a = upper.eta * ns
+    eta_b = other.eta * ns
+    shift = _shift_11(x, eta_a, eta_b)
+    raised = _shift_21(x, eta_a, eta_b)
     if other_level == 2:
         square = _faults(shift, raised, _shift_21(-x, eta_b, eta_a), _shift_22(x, eta_a, eta_b))
     else:

@@ -21,7 +21,8 @@ def _conflicts(model: ErrorModel, plan: FlatBlocks) -> Any:
     def table(first: np.ndarray, items: np.ndarray, columns: int) -> Any:
         return csr_array((np.ones(len(items), bool), items, first), shape=(len(first) - 1, columns))
 
-    s, n = model.core.structure, len(model.parameters)
+    s = model.core.structure
+    n = len(model.parameters)
     moves = table(plan.first_parameter, plan.parameters, n)
     reads = table(plan.first_term, plan.terms, len(model.terms)) @ table(s.first_parameter, s.parameters, n)
     clashes = (reads + moves) @ moves.T
@@ -38,7 +39,8 @@ def region_phases(model: ErrorModel, plan: FlatBlocks) -> Phases:
         from scipy.sparse.csgraph import reverse_cuthill_mckee
 
         conflicts = _conflicts(model, plan)
-        line, (a, b) = reverse_cuthill_mckee(conflicts, symmetric_mode=True), conflicts.nonzero()
+        line = reverse_cuthill_mckee(conflicts, symmetric_mode=True)
+        (a, b) = conflicts.nonzero()
         work = np.cumsum(np.diff(plan.first_term)[line] + 1)
         share = ((work - 1) / work[-1])[np.argsort(line)]
         for count in range(n // _MIN_REGION // 4 * 4, 0, -4):  # a multiple of four gives two cores equal loads

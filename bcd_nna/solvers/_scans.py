@@ -28,7 +28,8 @@ def folded(tables: Tables, terms: np.ndarray) -> tuple[Tables, np.ndarray]:
     )
     order = np.lexsort(rows.T[::-1])
     starts = np.flatnonzero(np.concatenate([[True], np.diff(rows[order], axis=0).any(axis=1)]))[: len(terms)]
-    numbers, firsts = tables.numbers.copy(), terms[order[starts]]
+    numbers = tables.numbers.copy()
+    firsts = terms[order[starts]]
     numbers[firsts, 0] = np.add.reduceat(tables.numbers[terms[order], 0], starts) if len(terms) else 0
     return tables._replace(numbers=numbers), firsts
 
@@ -55,13 +56,16 @@ def _list_terms(s: Structure, plan: FlatBlocks, level: np.ndarray, owner: np.nda
                 scans.first_faint[e] = n
                 for t in s.terms[s.first_term[plan.parameters[e]] : s.first_term[plan.parameters[e] + 1]]:
                     if owner[t] == b and level[t] == wanted:
-                        scans.terms[n], n = t, n + 1
+                        scans.terms[n] = t
+                        n = n + 1
             scans.first[e + 1] = n
 
 
 def list_scans(work: Workspace, terms: np.ndarray) -> Scans:
     """Which of `terms` each entry scans."""
-    structure, plan, table = work.model.core.structure, work.plan, work.model.core.terms
+    structure = work.model.core.structure
+    plan = work.plan
+    table = work.model.core.terms
     level = np.zeros(len(table), np.int8)
     level[terms] = 1 + table.faint[terms]
     room = np.diff(structure.first_term)[plan.parameters].sum()
@@ -74,7 +78,8 @@ def list_scans(work: Workspace, terms: np.ndarray) -> Scans:
 
 def grouped(work: Workspace, scans: Scans) -> Scans:
     """`scans` with the terms of each formula side by side, so that their kernel is called once."""
-    table, (entry, terms) = work.model.core.terms, scans.listed()
+    table = work.model.core.terms
+    (entry, terms) = scans.listed()
     rank = (2 * entry + table.faint[terms]) * len(table.formulas) + table.formula[terms]
     return scans._replace(terms=terms[np.argsort(rank, kind="stable")])
 
@@ -86,10 +91,15 @@ def _looked_up(a: Seat, b: Seat, address: float, a_bytes: float, b_bytes: float)
 # %% ../../nbs/library/solvers/scans.ipynb #f81342cd
 def tabulated(work: Workspace, tables: Tables, grid: Grid) -> tuple[Tables, list[np.ndarray]]:
     """`tables` with lookups for custom terms, and the arrays that they point to, which the caller must keep."""
-    core, moving, kept, slow = work.model.core, set(work.plan.parameters.tolist()), [], []
+    core = work.model.core
+    moving = set(work.plan.parameters.tolist())
+    kept = []
+    slow = []
     if not core.custom_terms:
         return tables, []
-    kernel, seats, numbers = tables.kernel.copy(), tables.seats.copy(), tables.numbers.copy()
+    kernel = tables.kernel.copy()
+    seats = tables.seats.copy()
+    numbers = tables.numbers.copy()
     for t, (term, parameters, _) in core.custom_terms.items():
         free = [p for p in parameters if p in moving]
         if len(free) > 2:
@@ -97,7 +107,8 @@ def tabulated(work: Workspace, tables: Tables, grid: Grid) -> tuple[Tables, list
         elif free:
             axes = dict(zip(free, np.ix_(*(np.append(work.start[p], grid.values[p]) for p in free))))
             kept.append(table := np.array(custom_values(term, [axes.get(p, work.start[p]) for p in parameters])))
-            kernel[t], seats[t, :2] = _looked_up.address, core.curves.first_seat[[free[0], free[-1]]]
+            kernel[t] = _looked_up.address
+            seats[t, :2] = core.curves.first_seat[[free[0], free[-1]]]
             numbers[t, 1:] = table.ctypes.data, table.strides[0], table.strides[1] if len(free) == 2 else 0
     for kind in dict.fromkeys(slow):
         work.notes.append(f"the term {kind!r} reads over two frequencies, so it was not tabulated and slowed the run")
@@ -144,7 +155,8 @@ def _fill_tables(
     """Table i sums terms[first[i]:first[i + 1]] over the two parameters ends[i]. `state` is a copy of `start`."""
     first_seat = tables.curves.first_seat
     for i in range(len(ends)):
-        own, other = ends[i, 0], ends[i, 1]
+        own = ends[i, 0]
+        other = ends[i, 1]
         for row in range(len(out) + 1):
             if row:
                 choose_candidate(tables.curves, state, other, grid.menus[first_seat[other] :], row - 1)
@@ -162,14 +174,18 @@ def no_pairs(scans: Scans) -> Pairs:
 
 def split_pairs(work: Workspace, tables: Tables, grid: Grid, scans: Scans) -> tuple[Scans, Pairs]:
     """The pair tables of `scans`, and the scans of the terms that are in none."""
-    uses, entries, points = _uses(work, scans), len(scans.first_faint), grid.values.shape[1]
-    paired, left = uses.moving == 2, (uses.moving == 1) | (uses.moving > 2)
+    uses = _uses(work, scans)
+    entries = len(scans.first_faint)
+    points = grid.values.shape[1]
+    paired = uses.moving == 2
+    left = (uses.moving == 1) | (uses.moving > 2)
 
     keys, table = np.unique(uses.entry[paired] * len(work.f) + uses.other[paired], return_inverse=True)
     entry, other = np.divmod(keys, len(work.f))
     ends = np.column_stack([work.plan.parameters[entry], other])
     errors = aligned_empty(len(keys), points + 1, points, dtype=np.float32)
-    first, terms = list_starts(np.bincount(table)), uses.term[paired][np.argsort(table, kind="stable")]
+    first = list_starts(np.bincount(table))
+    terms = uses.term[paired][np.argsort(table, kind="stable")]
     _fill_tables(tables, grid, work.state, work.state.copy(), ends, first, terms, errors, np.empty(points))
     pairs = Pairs(list_starts(np.bincount(entry, minlength=entries)), tables.curves.first_seat[other], errors)
 

@@ -21,7 +21,9 @@ from ..support._errors import InputError, as_number
 # %% ../../nbs/library/solvers/scoring.ipynb #2209cc3a
 def score_frequencies(model: ErrorModel, pairs: Iterable[tuple[Any, Any]], notes: Iterable[str] = ()) -> Result:
     """The result of the plan that gives each label of `pairs` its frequency."""
-    f, given, notes = np.empty(len(model.parameters)), dict[int, float](), list(notes)
+    f = np.empty(len(model.parameters))
+    given = dict[int, float]()
+    notes = list(notes)
     for label, value in pairs:
         f[model.index(label)] = as_number(f"The frequency of {label!r}", value, *FREQUENCY_RANGE)
         if given.setdefault(model.index(label), value) != value:

@@ -41,22 +41,28 @@ def _boltzmann(x: float) -> float:
 @inlined
 def _least(values: np.ndarray) -> float:
     """The minimum, as two chains of comparisons that the processor runs side by side."""
-    low, high, half = values[0], values[-1], len(values) // 2
+    low = values[0]
+    high = values[-1]
+    half = len(values) // 2
     for k in range(half):
-        low, high = min(low, values[k]), min(high, values[half + k])
+        low = min(low, values[k])
+        high = min(high, values[half + k])
     return min(low, high)
 
 
 @inlined
 def _draw(errors: np.ndarray, temperature: float, uniform: float, present: int, turn: float) -> int:
     """Draw an index with the weight exp(−error / temperature), restlessly unless `present` is −1. `errors` is overwritten."""
-    least, coldness, total = _least(errors), 1 / temperature, 0.0
+    least = _least(errors)
+    coldness = 1 / temperature
+    total = 0.0
     for k in range(len(errors)):
         errors[k] = _boltzmann((errors[k] - least) * coldness)
     for k in range(len(errors)):
         total += errors[k]
         errors[k] = total
-    place, passed = uniform * total, 0
+    place = uniform * total
+    passed = 0
     if present >= 0:
         edge = errors[present - 1] if present else 0.0
         place = edge + uniform * (errors[present] - edge) + turn * total
@@ -72,7 +78,8 @@ _CANDIDATE = Seat._fields.index("candidate")
 @intrinsic
 def _prefetch(context: Any, address: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        pointer, whole = ir.IntType(8).as_pointer(), ir.IntType(32)
+        pointer = ir.IntType(8).as_pointer()
+        whole = ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [pointer, whole, whole, whole])
         prefetch = builder.module.declare_intrinsic("llvm.prefetch.p0i8", fnty=kind)
         builder.call(prefetch, [builder.inttoptr(args[0], pointer), whole(0), whole(3), whole(1)])  # read, keep, data
@@ -122,8 +129,11 @@ def sweep(
         turn = 0.4 + 0.2 * keyed_uniform(mix_key(key, i), len(plan.parameters))
         for b in blocks:
             for e in range(plan.first_parameter[b], plan.first_parameter[b + 1]):
-                p, faint = plan.parameters[e], walker.faint[e]
-                seat, middle, end = tables.curves.first_seat[p], scans.first_faint[e], scans.first[e + 1]
+                p = plan.parameters[e]
+                faint = walker.faint[e]
+                seat = tables.curves.first_seat[p]
+                middle = scans.first_faint[e]
+                end = scans.first[e + 1]
                 _ask_for_rows(pairs, state, e)
                 if middle < end and i % _FAINT_EVERY == 0:
                     faint[:] = 0.0
@@ -155,7 +165,8 @@ def polish(
     for _ in range(sweeps):
         for b in blocks:
             for e in range(plan.first_parameter[b], plan.first_parameter[b + 1]):
-                p, terms = plan.parameters[e], scans.terms[scans.first[e] : scans.first[e + 1]]
+                p = plan.parameters[e]
+                terms = scans.terms[scans.first[e] : scans.first[e + 1]]
                 problem = tables, allowed, walker.state, walker.f, plan.parameters[e : e + 1], terms
                 before = walker.f[p]
                 n = search_block(*problem, radii[e : e + 1], sweeps, np.inf, 0.0, key, scratch)

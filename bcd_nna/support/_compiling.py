@@ -76,7 +76,8 @@ class _Dispatcher(CPUDispatcher):
 def dispatcher(function: Any, role: str, **options: Any) -> Any:
     """Numba's compiler for `function`. It is cached under the name of its `role`, unless it lives in a notebook."""
     copy = FunctionType(function.__code__, function.__globals__, None, function.__defaults__, function.__closure__)
-    copy.__module__, copy.__qualname__ = function.__module__, f"{function.__qualname__}_{role}"
+    copy.__module__ = function.__module__
+    copy.__qualname__ = f"{function.__qualname__}_{role}"
     made = _Dispatcher(copy, {}, _OPTIONS | options)
     if function.__module__ != "__main__":
         copy.__qualname__ += "_" + source_digest(function.__module__)
@@ -90,7 +91,8 @@ class Compiled:
 
     def __init__(self, function: Callable[..., Any], **options: Any) -> None:
         update_wrapper(self, function)
-        self.py_func, self.options = function, options
+        self.py_func = function
+        self.options = options
 
     @cached_property
     def for_python(self) -> Any:
@@ -130,7 +132,9 @@ class _Watcher(event.Listener):
 
     def __init__(self) -> None:
         self.outermost: Any = None
-        self.began, self.done, self.seconds = 0.0, 0, 0.0
+        self.began = 0.0
+        self.done = 0
+        self.seconds = 0.0
         self.announced = self.was_collecting = False
         self.status = StatusLine()
 
@@ -142,14 +146,17 @@ class _Watcher(event.Listener):
             if _is_first_of_install():
                 print(COMPILE_NOTICE, file=sys.stdout if running_kernel() else sys.stderr, flush=True)
         if isinstance(compiler, _Dispatcher) and self.outermost is None:
-            self.outermost, self.began, self.was_collecting = started.data, time.monotonic(), gc.isenabled()
+            self.outermost = started.data
+            self.began = time.monotonic()
+            self.was_collecting = gc.isenabled()
             gc.disable()
             if is_ours:
                 self.status.write(f"compiling a part for its first use: {self.done} done in {self.seconds:.0f} s")
 
     def on_end(self, ended: Any) -> None:
         if ended.data is self.outermost:
-            self.outermost, self.done = None, self.done + 1
+            self.outermost = None
+            self.done = self.done + 1
             self.seconds += time.monotonic() - self.began
             self.status.write("")
             if self.was_collecting:

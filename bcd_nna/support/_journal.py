@@ -26,7 +26,9 @@ def json_line(value: Any) -> bytes:
 
 def journal_lines(path: PathLike, content: bytes, kind: str, latest: int = 1) -> tuple[list[Any], int]:
     """The values in a journal of the format `kind`, up to version `latest`, and how many bytes of `content` they take."""
-    values, used, lines = [], 0, content.splitlines(keepends=True)
+    values = []
+    used = 0
+    lines = content.splitlines(keepends=True)
     for number, line in enumerate(lines, 1):
         try:
             values.append(json.loads(line))
@@ -103,7 +105,9 @@ class _Appender:
     """Adds whole lines to the first `end` bytes of an unbuffered file."""
 
     def __init__(self, path: PathLike, stream: io.FileIO, end: int) -> None:
-        self._path, self._stream, self._end = path, stream, end
+        self._path = path
+        self._stream = stream
+        self._end = end
 
     def write(self, data: bytes) -> None:
         try:
@@ -151,7 +155,9 @@ def _resume(
     content = stream.read()
     entries: list[Any]
     if _is_new(content, kind):
-        entries, used, missing = [], 0, json_line({"format": kind, "version": version, **job})
+        entries = []
+        used = 0
+        missing = json_line({"format": kind, "version": version, **job})
     else:
         (header, *entries), used = journal_lines(path, content, kind, version)
         if check:

@@ -28,7 +28,8 @@ def _new_bar(label: str, total: int, done: int) -> Any:
 @contextmanager
 def progress_bar(label: str, total: int, shown: bool, delay: float = 2.0) -> Iterator[Callable[[int, str], None]]:
     """Give a function to call with the work done so far and a remark."""
-    began, bar = None, None
+    began = None
+    bar = None
 
     def report(done: int, remark: str) -> None:
         nonlocal began, bar

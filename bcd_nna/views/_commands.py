@@ -124,7 +124,8 @@ def _unused(stem: str, ending: str) -> str:
 
 
 def _next_commands(args: Namespace, advice: Advice) -> list[str]:
-    device, lines = device_of(advice.result), []
+    device = device_of(advice.result)
+    lines = []
     options = [word for path in args.add for word in ("--add", path)]
     for name in ("encoding", "circuit", "max_moves", "seed"):
         value = getattr(args, name)
@@ -160,7 +161,8 @@ def _advise(args: Namespace) -> int:
     with errors_at(args.file):
         advice = advise(device, args.max_moves, args.seed, circuit=circuit)
     commands = _next_commands(args, advice)
-    wrote, notes = [], []
+    wrote = []
+    notes = []
     try:
         for out in sorted(args.out, key=lambda out: out.lower().endswith(RUNCARD_ENDINGS)):
             if out.lower().endswith(RUNCARD_ENDINGS):

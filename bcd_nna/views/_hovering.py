@@ -24,18 +24,23 @@ from ._names import gate_name, shortened
 # %% ../../nbs/library/views/hovering.ipynb #34a463c3
 def _shares_by_kind(model: ErrorModel, f: np.ndarray) -> np.ndarray:
     """The error of each gate (rows) from each of `model.kinds` (columns)."""
-    errors, table = model.term_errors(f), model.core.terms
+    errors = model.term_errors(f)
+    table = model.core.terms
     shares = [gate_shares(model.core.structure, errors * (table.kind == table.kinds.index(k))) for k in model.kinds]
     return np.reshape(shares, (-1, len(f))).T
 
 
 def gate_cards(model: ErrorModel, result: Result) -> list[list[str]]:
     """The lines of each gate's card, as plain text."""
-    device, kinds, unused, cards = model.device, model.kinds, never_run(result), []
+    device = model.device
+    kinds = model.kinds
+    unused = never_run(result)
+    cards = []
     today = [(q.idle_ghz, q.gate_error) for q in device.qubits.values()]
     today += [(c.interaction_ghz, c.gate_error) for c in device.couplers.values()]
     for p, shares in enumerate(_shares_by_kind(model, result.frequencies)):
-        label, (now, measured) = result.parameters[p], today[p]
+        label = result.parameters[p]
+        (now, measured) = today[p]
         names = label if label in device.couplers else [label]
         card = [gate_name(device, label)]
         if unused[p]:
@@ -91,7 +96,8 @@ def _paints(name: str, scale: Scale) -> list[str]:
 def _key(name: str, scale: Scale, written: Callable[[Any], str]) -> str:
     stops = ",".join(to_hex(colour) for colour in scale.colours(np.linspace(0, 1, 9)))
     bar = f'<i style="background:linear-gradient(90deg,{stops})"></i>'
-    low, high = written(scale.norm.vmin), written(scale.norm.vmax)
+    low = written(scale.norm.vmin)
+    high = written(scale.norm.vmax)
     return f'<div class="bcd-scale bcd-{name}">{scale.label}: {low}{bar}{high}</div>'
 
 # %% ../../nbs/library/views/hovering.ipynb #c1d64dfc
@@ -108,11 +114,13 @@ class _Page(NamedTuple):
 
 def _page(model: ErrorModel, max_pixels: int) -> _Page:
     at = layout_of(model.device)
-    unit, flip = 100 / at.size[0], np.array([1, -1])
+    unit = 100 / at.size[0]
+    flip = np.array([1, -1])
     pixels = at.size[0] * min(120 / at.pitch, max_pixels / at.size.max())
     centres = np.concatenate([at.qubits, at.couplers.mean(axis=1) + at.bulges]) - at.corner - [0, at.size[1]]
     spans = at.couplers[:, 1] - at.couplers[:, 0]
-    disc, bulges = 0.56 * unit * at.pitch, unit * np.linalg.norm(at.bulges, axis=1)
+    disc = 0.56 * unit * at.pitch
+    bulges = unit * np.linalg.norm(at.bulges, axis=1)
     return _Page(pixels, unit * at.size[1], disc, unit * flip * centres, unit * flip * spans, bulges)
 
 
@@ -129,13 +137,15 @@ def map_html(
     scaled_like: Result | None = None,
 ) -> str:  # fmt: skip
     """The map of `result`, which `model` scored. With `rings`, each gate that moved is outlined."""
-    page, n = _page(model, max_pixels), len(model.device.qubits)
+    page = _page(model, max_pixels)
+    n = len(model.device.qubits)
     errors = error_scale(result)._replace(norm=error_scale(scaled_like or result).norm)
     frequencies = frequency_scale(result)
     paints = [a + b for a, b in zip(_paints("error", errors), _paints("frequency", frequencies))]
     names = [shortened(name, 8) for name in model.device.qubits]
     font = min(1400 / page.pixels, 1.35 * page.disc / max(3, *map(len, names)))
-    readable, gates = font * page.pixels >= 600, []
+    readable = font * page.pixels >= 600
+    gates = []
     for p, card in enumerate(gate_cards(model, result)):
         classes = "bcd-gate" + " bcd-cz" * (p >= n)
         classes += " bcd-marked" * bool(rings and result.frequencies[p] != result.start[p])

@@ -27,7 +27,8 @@ class Line(NamedTuple):
 
 
 def _lines(state: np.ndarray, first: int, second: int, level_2: bool) -> list[Line]:
-    a, b = Seat(*state[first]), Seat(*state[second])
+    a = Seat(*state[first])
+    b = Seat(*state[second])
     return [
         Line((first, second), f"{i}{i + 1}–{j}{j + 1}", float(a.f + i * a.eta - b.f - j * b.eta))
         for i, j in _LEVELS[level_2]
@@ -52,7 +53,8 @@ def _owner(core: Core, seat: int) -> int:
 
 
 def _seat_name(model: ErrorModel, seat: int) -> str:
-    q, p = model.core.curves.seat_qubit[seat], _owner(model.core, seat)
+    q = model.core.curves.seat_qubit[seat]
+    p = _owner(model.core, seat)
     return f"{model.parameters[q]} ({'idle' if p == q else 'in ' + gate_name(model.device, model.parameters[p])})"
 
 # %% ../../nbs/library/views/lines.ipynb #6882032f
@@ -66,9 +68,11 @@ class Encounter(NamedTuple):
 
 def closest_collisions(model: ErrorModel, f: np.ndarray, count: int = 10, p: int | None = None) -> list[Encounter]:
     """The `count` costliest collisions at `f`: of the whole chip, or of parameter `p`."""
-    core, found = model.core, []
+    core = model.core
+    found = []
     terms, pairs, group = _groups(core, core.all_terms if p is None else core.structure.terms_of(p))
-    errors, state = np.bincount(group, core.values(f, core.all_parameters, terms)), core.state_at(f)
+    errors = np.bincount(group, core.values(f, core.all_parameters, terms))
+    state = core.state_at(f)
     for g in np.argsort(-errors, kind="stable")[:count]:
         line = min(_lines(state, *pairs[g].tolist()), key=lambda line: abs(line.detuning))
         first, second = (_seat_name(model, seat) for seat in line.seats)
@@ -85,8 +89,10 @@ class Mark(NamedTuple):
 
 def lines_met(model: ErrorModel, f: np.ndarray, p: int) -> list[Mark]:
     """The values of parameter `p` at which it would be on a line, while the rest of `f` stays."""
-    core, marks = model.core, []
-    terms, state = core.structure.terms_of(p), core.state_at(f)
+    core = model.core
+    marks = []
+    terms = core.structure.terms_of(p)
+    state = core.state_at(f)
     for first, second, level_2 in _groups(core, terms[core.terms.faint[terms] == 0])[1].tolist():
         sign, other = (-1, second) if _owner(core, first) == p else (1, first)
         q = core.curves.seat_qubit[other]

@@ -22,7 +22,8 @@ def gate_name(device: Device, label: Any) -> str:
 
 
 def shortened(name: object, length: int = 14) -> str:
-    text, head = str(name), (length - 1) // 2
+    text = str(name)
+    head = (length - 1) // 2
     return text if len(text) <= length else f"{text[:head]}…{text[head + 1 - length :]}"
 
 # %% ../../nbs/library/views/names.ipynb #b0186956

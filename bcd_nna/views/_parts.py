@@ -101,7 +101,8 @@ class Frame(widgets.VBox):
 
     def __init__(self, name: str, children: list[Any], still: Callable[[], bytes]) -> None:
         super().__init__(children, layout={"overflow": "visible"})
-        self._name, self._still = name, still
+        self._name = name
+        self._still = still
         self._stills: list[Any] = []  # a handle to each output that shows one
         self.add_class("bcd-frame").add_class(f"bcd-{name}")
 
@@ -153,23 +154,25 @@ class SlidingChart(widgets.VBox):
     """One frequency's landscape above its slider. `on_move` gets each value that the user gives it, in GHz."""
 
     def __init__(self, model: ErrorModel, on_move: Callable[[float], None]) -> None:
-        self._model, self._on_move = model, on_move
-        self._planned, self._shown_mhz = 0.0, 0
-        self.image, self._cursor = make_image(), widgets.HTML()
+        self._model = model
+        self._on_move = on_move
+        self._planned = 0.0
+        self._shown_mhz = 0
+        self.image = make_image()
+        self._cursor = widgets.HTML()
         self.slider = widgets.IntSlider(
             layout={"width": "100%", "margin": "0"}, style={"description_width": f"{_LEFT:.1%}"}
         )
         self.image.layout.width = "100%"
-        self._picture, self._style = (
-            widgets.VBox([self.image, self._cursor]).add_class("bcd-picture"),
-            widgets.HTML(_STYLE),
-        )
+        self._picture = widgets.VBox([self.image, self._cursor]).add_class("bcd-picture")
+        self._style = widgets.HTML(_STYLE)
         super().__init__([self._picture, self.slider, self._style], layout={"max_width": "702px"})
         self.add_class("bcd-sliding")
 
     def show(self, f: np.ndarray, p: int, planned: float) -> None:
         """Draw parameter `p` of `f`, with the dotted line at its `planned` value."""
-        self._planned, self._shown_mhz = planned, round(1e3 * f[p])
+        self._planned = planned
+        self._shown_mhz = round(1e3 * f[p])
         reached = round(1e3 * planned), self._shown_mhz
         low = min(math.ceil(1e3 * self._model.bounds[p, 0]), *reached)
         high = max(math.floor(1e3 * self._model.bounds[p, 1]), *reached, low + 1)

@@ -11,7 +11,8 @@ from itertools import count
 from typing import Any, NamedTuple
 
 from ..bcd._results import Result, device_of, gates_run
-from ..devices._device import Pair, many
+from ..devices._device import many
+from ..devices._names import Pair
 from ..simulator._model import ErrorModel, average_gate_error
 from ..solvers._scoring import present_plan, score_plan
 from ..support._words import error_text
@@ -40,7 +41,8 @@ _COUPLER_FIELDS = "gate_ns", "stray_mhz"
 
 
 def inspection_text(model: ErrorModel) -> str:
-    device, layers = model.device, layer_numbers(model)
+    device = model.device
+    layers = layer_numbers(model)
     assumed = {(a.element, a.field) for a in device.assumed}
 
     def cells(label: Any, values: dict[str, Any], fields: Sequence[str]) -> list[str]:

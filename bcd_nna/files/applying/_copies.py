@@ -21,7 +21,8 @@ from ...support._errors import InputError
 from ...support._storage import make_folder, sync_folder, write_atomically
 
 # %% ../../../nbs/library/files/applying/copies.ipynb #6d7f86d4
-_BETWEEN, _DECODER = re.compile(r"[\s,:]*"), json.JSONDecoder()
+_BETWEEN = re.compile(r"[\s,:]*")
+_DECODER = json.JSONDecoder()
 
 
 def _members(text: str, start: int) -> dict[str, tuple[int, int]]:
@@ -42,7 +43,9 @@ def _members(text: str, start: int) -> dict[str, tuple[int, int]]:
 # %% ../../../nbs/library/files/applying/copies.ipynb #d02572d8
 def with_value(text: str, keys: Sequence[str], value: Any) -> str:
     """The JSON object `text`, with `value` at `keys` and every other character as it was."""
-    begin, end, rest = text.index("{"), len(text), list(keys)
+    begin = text.index("{")
+    end = len(text)
+    rest = list(keys)
     while rest and text[begin] in "{[" and rest[0] in (members := _members(text, begin)):
         begin, end = members[rest.pop(0)]
     for key in reversed(rest):

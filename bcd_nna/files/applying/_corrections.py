@@ -72,7 +72,8 @@ def _check_lone_pair(name: Hashable, controls: Controls | None, pairs: list[Obse
 
 
 def _check_distinct(device: Device, measured: Measured, name: Hashable) -> None:
-    newest, controls = measured.pairs[name][-1], device.controls.get(name)
+    newest = measured.pairs[name][-1]
+    controls = device.controls.get(name)
     twins = [other for other, pairs in measured.pairs.items() if pairs[-1].value == newest.value]
     expected = controls.curve.frequency(newest.bias or 0) if controls and controls.curve else newest.value
     if len(twins) > 1 and abs(expected - newest.value) > DRIFT_GHZ:

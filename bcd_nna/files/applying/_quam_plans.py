@@ -31,7 +31,8 @@ def _offset_values(qubit: QubitFields, controls: Controls, bias: float) -> dict[
 
 
 def _frequency_values(qubit: QubitFields, hz: float) -> dict[str, float]:
-    drive, record = qubit.state.drive_hz(qubit.key) or 0, qubit.number("f_01")
+    drive = qubit.state.drive_hz(qubit.key) or 0
+    record = qubit.number("f_01")
     values = {path: hz for path in ("xy/RF_frequency", "f_01") if qubit.number(path)}
     if (tone := qubit.number("xy/intermediate_frequency")) is not None:
         values["xy/intermediate_frequency"] = hz - (qubit.state.oscillator_hz(qubit.key) or drive - tone)

@@ -11,7 +11,8 @@ from collections.abc import Collection, Hashable, Iterator, Mapping
 from typing import Any
 
 from ...devices._controls import Controls, guessed_curve
-from ...devices._device import Device, Pair
+from ...devices._device import Device
+from ...devices._names import Pair
 from ..controls._curves import finite
 from ..controls._qibolab import Platform
 from ..controls._qibolab_pulses import ends_of, played, samples_of
@@ -99,7 +100,8 @@ def _chevron_steps(platform: Platform, device: Device, pair: Pair) -> list[Step]
     meeting = (device.controls[low].drive_ghz or 0) - device.qubits[high].anharmonicity_ghz
     depth = max(curve.top_ghz - meeting, _PEAK_MISS_GHZ)
     swing = abs(away) * (_PEAK_MISS_GHZ + _PEAK_MISS_SHARE * depth) / (2 * depth)
-    least, most = max(amplitude - swing, -1), min(amplitude + swing, 1)
+    least = max(amplitude - swing, -1)
+    most = min(amplitude + swing, 1)
     scan = {
         "amplitude_min": rounded(least),
         "amplitude_max": rounded(most),

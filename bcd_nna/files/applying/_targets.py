@@ -40,7 +40,8 @@ def _is_gate(label: Any) -> bool:
 
 def _result_entries(plan: Result) -> list[_Entry]:
     changed = set(plan.changed if plan.device else plan.parameters)  # a table does not record where the plan started
-    shifts, entries = dict(zip(plan.parameters, plan.shifts_mhz)), []
+    shifts = dict(zip(plan.parameters, plan.shifts_mhz))
+    entries = []
     for label, ghz, error in zip(plan.parameters, plan.frequencies.tolist(), plan.gate_errors):
         shift = shifts.get(label)
         start = None if shift is None else ghz - shift / 1e3
@@ -172,7 +173,8 @@ def _is_on_top(device: Device, name: Hashable, ghz: float) -> bool:
 def targets_of(plan: Any, device: Device, measured: Container[Hashable] = ()) -> Targets:
     """The moves that `plan` makes on `device`. Those of the `measured` qubits count even if their files show them as made."""
     notes: list[str] = []
-    qubits, gates = dict[Hashable, _Entry](), {}
+    qubits = dict[Hashable, _Entry]()
+    gates = {}
     for entry in _entries(plan, device, notes):
         entry = entry._replace(ghz=as_number(f"The frequency of {entry.label!r}", entry.ghz, *FREQUENCY_RANGE))
         if (name := _qubit_of(device, entry.label)) in qubits:

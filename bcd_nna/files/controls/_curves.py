@@ -165,7 +165,8 @@ def curve_fields(stated: Stated, others: Sequence[float]) -> dict[str, Any]:
 
 # %% ../../../nbs/library/files/controls/curves.ipynb #da65293f
 def _settle_frequency(draft: Draft, name: Hashable, controls: Controls) -> Iterator[str]:
-    values, drive = draft.qubits[name], controls.drive_ghz
+    values = draft.qubits[name]
+    drive = controls.drive_ghz
     record = values.get("idle_ghz")
     if not (record and drive and abs(record - drive) > DRIFT_GHZ):
         return
@@ -184,7 +185,8 @@ def qubits_text(names: Iterable[Hashable]) -> str:
 
 def add_controls(draft: Draft, records: Mapping[Hashable, Controls], notes: Iterable[str] = ()) -> None:
     """Put the `records` into the draft, with the reader's `notes` and one for each doubt."""
-    notes, doubted = list(notes), dict[tuple[str, str], list[Hashable]]()
+    notes = list(notes)
+    doubted = dict[tuple[str, str], list[Hashable]]()
     for name, controls in records.items():
         notes += _settle_frequency(draft, name, controls)
         if controls.has_line and controls.doubt and draft.qubits[name].get("idle_ghz"):

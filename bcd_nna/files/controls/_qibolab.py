@@ -129,7 +129,8 @@ class Platform:
         self.calibration = calibration
         self.pairs = list(calibration.get("two_qubits") or {})
         self._index = {name: i for i, name in enumerate(self.qubits)}
-        matrix, n = stored_matrix(calibration.get("flux_crosstalk_matrix")), len(self.qubits)
+        matrix = stored_matrix(calibration.get("flux_crosstalk_matrix"))
+        n = len(self.qubits)
         self._matrix = matrix.real.clip(-1e9, 1e9) if matrix is not None and len(matrix) == n else np.zeros((n, n))
         self._qblox = any(word in " ".join([script, *self.configs]).lower() for word in ("qblox", "qcm", "qrm"))
         self.pulses = list(flux_pulses(parameters, self.qubits))
@@ -143,7 +144,8 @@ class Platform:
 
     def controls(self, name: str) -> Controls:
         """The record of one qubit."""
-        line, drive = self.configs.get(f"{name}/flux"), self._drives.get(name)
+        line = self.configs.get(f"{name}/flux")
+        drive = self._drives.get(name)
         second = second_drives(self.parameters, name)
         fields: dict[str, Any] = {
             "has_line": line is not None or f"{name}/drive" not in self.configs,
@@ -202,7 +204,8 @@ class Platform:
 
     def _away(self, name: str) -> float:
         """How far a line stands from its own sweet spot; 0 if that is not known."""
-        offset, spot = self._offset(name), finite(self.record(name, "sweetspot"))
+        offset = self._offset(name)
+        spot = finite(self.record(name, "sweetspot"))
         return 0.0 if offset is None or spot is None else offset - spot
 
     def _pulse_slope(self, name: str, height_ghz: float) -> float | None:

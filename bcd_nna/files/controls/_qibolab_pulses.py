@@ -24,7 +24,8 @@ def stored_array(encoded: Any) -> np.ndarray | None:
     """The complex array that qibolab stored as `encoded`; None if that holds anything else."""
     try:
         if isinstance(encoded, str):
-            stream, npy = io.BytesIO(base64.b64decode(encoded)), np.lib.format
+            stream = io.BytesIO(base64.b64decode(encoded))
+            npy = np.lib.format
             read_header = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
             shape, by_column, dtype = read_header(stream)
             if dtype.kind not in "fic":

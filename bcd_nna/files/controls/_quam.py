@@ -35,7 +35,8 @@ class QubitFields:
     """The fields of one qubit of a state, by their paths."""
 
     def __init__(self, state: QuamState, key: Any) -> None:
-        self.state, self.key = state, key
+        self.state = state
+        self.key = key
 
     def get(self, path: str) -> Any:
         return self.state.get("qubits", self.key, *path.split("/"))
@@ -52,7 +53,9 @@ class QubitFields:
 
     def offsets(self) -> list[str]:
         """The paths of the offsets that move. The first is the one that the lab calibrates."""
-        joint, independent, point = "z/joint_offset", "z/independent_offset", self.get("z/flux_point")
+        joint = "z/joint_offset"
+        independent = "z/independent_offset"
+        point = self.get("z/flux_point")
         if point == "joint" or not (point == "independent" or self.number(independent)):
             return [joint]
         if self.place(joint) == self.place(independent):
@@ -64,7 +67,8 @@ class QubitFields:
         return [independent, joint] if leads else [joint, independent]
 
     def charging_ghz(self) -> float | None:
-        f01, f12 = in_ghz(self.get("f_01")), in_ghz(self.get("f_12"))
+        f01 = in_ghz(self.get("f_01"))
+        f12 = in_ghz(self.get("f_12"))
         return as_charging(abs(self.number("anharmonicity") or 0) / 1e9) or (
             as_charging(f01 - f12) if f01 and f12 else None
         )
@@ -106,7 +110,8 @@ def _top(qubit: QubitFields, bias: float, drive: float) -> tuple[float, float | 
     return in_ghz(qubit.get("f_01")) or drive, bias
 
 # %% ../../../nbs/library/files/controls/quam.ipynb #cd4bab59
-_PERIOD, _PARABOLA = "phi0_voltage", "freq_vs_flux_01_quad_term"
+_PERIOD = "phi0_voltage"
+_PARABOLA = "freq_vs_flux_01_quad_term"
 _NO_SLOPE = f"neither {_PERIOD} nor {_PARABOLA} gives its slope"
 _FLATTEST = 0.8
 
@@ -146,7 +151,8 @@ _BANDS_GHZ = {1: (1.0, 5.5), 2: (4.5, 7.5), 3: (6.5, 10.5)}
 
 def _hardware_fields(qubit: QubitFields) -> dict[str, Any]:
     offsets = [qubit.number(path) or 0.0 for path in qubit.offsets()]
-    wired, oscillator = isinstance(qubit.get("z/opx_output"), dict | list), in_ghz(qubit.state.oscillator_hz(qubit.key))
+    wired = isinstance(qubit.get("z/opx_output"), dict | list)
+    oscillator = in_ghz(qubit.state.oscillator_hz(qubit.key))
     amplified = "amplified" in (qubit.get("z/opx_output/output_mode"), qubit.get("z/output_mode"))
     limit = 2.5 if amplified or (not wired and abs(offsets[0]) > 0.5) else 0.5
     lacks_wiring = not (wired or amplified or qubit.state.get("wiring"))

@@ -54,7 +54,8 @@ def chip_in(folder: Path) -> Device | None:
 
 def strangers(device: Device, chips: Iterable[Device | None]) -> set[Hashable]:
     """The qubits of `device` whose sweet spot is far from their namesake's in each of `chips` that states one."""
-    ours, gaps = stated_sweet_spots(device), dict[Hashable, float]()
+    ours = stated_sweet_spots(device)
+    gaps = dict[Hashable, float]()
     for chip in filter(None, chips):
         for name, top in stated_sweet_spots(chip).items():
             if (own := own_name(device.qubits, name)) in ours:
@@ -72,7 +73,9 @@ class Findings:
     def __init__(
         self, device: Device, source: str, strangers: Collection[Hashable] = (), time: datetime | None = None
     ) -> None:
-        self.device, self.source, self._strangers = device, source, strangers
+        self.device = device
+        self.source = source
+        self._strangers = strangers
         self.time = time
         self.observations: list[Observation] = []
         self._rejected: dict[str, Counter[str]] = {}
@@ -105,7 +108,8 @@ class Findings:
         elif value > 10 * scan_us:
             self.set_aside(names, "the fit failed, as the delays were too short to see a decay")
         else:
-            element, doubt = own[0] if len(own) == 1 else own, math.hypot(error, systematic) if error else None
+            element = own[0] if len(own) == 1 else own
+            doubt = math.hypot(error, systematic) if error else None
             try:
                 self.observations.append(
                     Observation(quantity, element, value, doubt, tuple(at_ghz), self.source, self.time, bias)

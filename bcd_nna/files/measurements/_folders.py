@@ -38,9 +38,11 @@ def read_measurements(path: Path, device: Device, notes: list[str], required: bo
     """The observations of `device` in an output folder. Unless `required`, it may be damaged."""
     own: list[str] = []
     if _is_node(path):
-        found, usable = read_qualibrate(path, device, own), f"QUAlibrate's nodes {' and '.join(NODES)}"
+        found = read_qualibrate(path, device, own)
+        usable = f"QUAlibrate's nodes {' and '.join(NODES)}"
     else:
-        found, usable = read_qibocal(path, device, own), f"qibocal's protocols {', '.join(PROTOCOLS)}"
+        found = read_qibocal(path, device, own)
+        usable = f"qibocal's protocols {', '.join(PROTOCOLS)}"
     if found is None and required:
         reasons = f" ({'; '.join(own[:3])})" if own else ""
         raise InputError(f"{path}: it holds no measurement that we can use{reasons}. We read {usable}.")

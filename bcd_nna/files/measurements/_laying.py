@@ -48,7 +48,8 @@ class _Changes:
 
     def put(self, field: str, element: Any, estimate: Estimate, basis: str = "as measured") -> None:
         """Set one field, and remark on its old and new value."""
-        old, is_assumed = field_value(self.device, field, element), (field, element) in self.book.assumed
+        old = field_value(self.device, field, element)
+        is_assumed = (field, element) in self.book.assumed
         if old == estimate.value and not is_assumed:
             return
         values: dict[str, Any] = {field: estimate.value}
@@ -103,7 +104,8 @@ def _set_curve(changes: _Changes, name: Hashable) -> None:
 
 
 def _set_todays(changes: _Changes, quantity: str, element: Any, fresh: Sequence[Observation]) -> None:
-    device, series = changes.device, changes.book.series[quantity, element]
+    device = changes.device
+    series = changes.book.series[quantity, element]
     if quantity == "t1_us" and (element in changes.spectra or device.qubits[element].spectrum):
         series = [seen for run in runs_in(series) if not is_sweep(run) for seen in run]  # the spectrum takes the sweeps
     here = [seen for seen in series if changes.book.is_at_today(seen)]
@@ -132,8 +134,10 @@ def _set_directly(changes: _Changes, quantity: str, element: Any, fresh: Sequenc
 
 # %% ../../../nbs/library/files/measurements/laying.ipynb #54aa0f87
 def _set_spectrum(changes: _Changes, name: Any, fresh: Sequence[Observation], is_stated: bool) -> None:
-    book, has_spectrum = changes.book, bool(changes.device.qubits[name].spectrum)
-    series, placed = book.placed("t1_us", name), [seen for seen in fresh if seen.at_ghz]
+    book = changes.book
+    has_spectrum = bool(changes.device.qubits[name].spectrum)
+    series = book.placed("t1_us", name)
+    placed = [seen for seen in fresh if seen.at_ghz]
     if not placed or not (has_spectrum or is_stated or any(not book.is_at_today(seen) for seen in series)):
         return
     since = series[series.index(placed[0]) :] if has_spectrum else series
@@ -143,7 +147,8 @@ def _set_spectrum(changes: _Changes, name: Any, fresh: Sequence[Observation], is
         return
     changes.draft.qubit(name, spectrum=spectrum)
     changes.closing += spectrum_notes(name, spectrum, changes.device.qubits[name].idle_ghz)
-    f, t1 = spectrum.frequencies_ghz, spectrum.t1_us
+    f = spectrum.frequencies_ghz
+    t1 = spectrum.t1_us
     extent = f"has T1 from {min(t1):.3g} to {max(t1):.3g} µs between {f[0]:.3f} and {f[-1]:.3f} GHz"
     changes.remark("spectrum as measured, to which plans are kept", name, extent)
 
@@ -182,10 +187,12 @@ def _remark_on_order(changes: _Changes, quantity: str, element: Any) -> None:
     runs = runs_in(changes.book.series[quantity, element])
     if not QUANTITIES[quantity].drifts or len(runs) < 2:
         return
-    before, last = runs[-2][0], runs[-1][0]
+    before = runs[-2][0]
+    last = runs[-1][0]
     is_tied = before.time == last.time and is_sweep(runs[-2]) == is_sweep(runs[-1])
     if is_tied or not (before.time and last.time):
-        older, newer = before.source, last.source
+        older = before.source
+        newer = last.source
         heading = f"for want of dates, {newer} counts as newer than {older}, since it came later"
         changes.remark(heading, element, f"({QUANTITIES[quantity].words})")
 
@@ -208,7 +215,8 @@ def with_observations(
     logbook = oldest_first(without_repeats([*device.observations, *added]))
     if len(logbook) == len(device.observations) and _newest_of(logbook) == _newest_of(device.observations):
         return device
-    changes, is_added = _Changes(replace(device, observations=tuple(logbook)), spectra), set(map(id, added))
+    changes = _Changes(replace(device, observations=tuple(logbook)), spectra)
+    is_added = set(map(id, added))
     fresh = {key: [seen for seen in series if id(seen) in is_added] for key, series in changes.book.series.items()}
     fresh = {key: group for key, group in fresh.items() if group}
     for (quantity, element), group in fresh.items():

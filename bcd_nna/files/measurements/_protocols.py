@@ -182,7 +182,8 @@ def _zz(action: Action, findings: Findings) -> None:
 # %% ../../../nbs/library/files/measurements/protocols.ipynb #05c7aa52
 def _benchmark(key: str, gates: float, least_doubt: float, action: Action, findings: Findings) -> None:
     for names, fidelity in action.fits(key):
-        error, doubt = (1 - as_float(fidelity)) / gates, math.nan
+        error = (1 - as_float(fidelity)) / gates
+        doubt = math.nan
         if error > 0:
             decay, spread = (action.results[part][names if len(names) > 1 else names[0]][1] for part in _DECAY)
             doubt = error * math.hypot(as_float(spread) / (1 - decay), least_doubt)
@@ -203,7 +204,8 @@ def _interleaved(action: Action, findings: Findings) -> None:
 # %% ../../../nbs/library/files/measurements/protocols.ipynb #e26e2a14
 def line_drift(image: np.ndarray) -> tuple[float, float]:
     """How fast the line in a spectrum moves, in GHz per unit of bias, and the error of that; NaN if there is no line."""
-    biases, frequencies = np.unique(image["bias"]), np.unique(image["freq"]) / 1e9
+    biases = np.unique(image["bias"])
+    frequencies = np.unique(image["freq"]) / 1e9
     rows = image["signal"].reshape(len(biases), len(frequencies))
     smooth = abs(gaussian_filter1d(rows - np.median(rows, axis=1, keepdims=True), 2))
     clear = smooth.max(axis=1) > 6 * np.median(smooth, axis=1)
@@ -235,7 +237,8 @@ def _steady_crosstalk(action: Action, findings: Findings) -> None:
             if (image := action.array((name, line))) is None:
                 findings.add("flux_crosstalk", (line, name), as_float(flux) / source.slope, None)
             else:
-                held, (drift, doubt) = action.data["bias_point"][name], line_drift(image)
+                held = action.data["bias_point"][name]
+                (drift, doubt) = line_drift(image)
                 whole = _steepness(victim, held) * source.slope / victim.slope  # if all of the flux leaked
                 findings.add("flux_crosstalk", (line, name), drift / whole, doubt / whole)
 
@@ -249,7 +252,8 @@ def _push(device: Device, pair: tuple[Any, Any], apart_ghz: float) -> tuple[floa
 
 
 def _pulsed_crosstalk(action: Action, findings: Findings) -> None:
-    line, scan = action.parameters["crosstalk_qubit"], action.parameters
+    line = action.parameters["crosstalk_qubit"]
+    scan = action.parameters
     amplitudes = np.arange(scan["amplitude_min"], scan["amplitude_max"], scan["amplitude_step"])
     for (name,), detunings in action.fits("detuning"):
         if both := _both_curves(action, findings, (line, name)):
@@ -258,12 +262,16 @@ def _pulsed_crosstalk(action: Action, findings: Findings) -> None:
             (_, drift, _), spread = np.polyfit(source_unit * amplitudes, detunings, 2, cov=True)
             held = own_bias + victim_unit * scan["flux_pulse_amplitude"]
             push, doubt = _push(findings.device, (line, name), victim.frequency(held) - source.frequency(bias))
-            moves, whole = _steepness(source, bias), _steepness(victim, held) * source.slope / victim.slope
-            share, error = (drift - push * moves) / whole, math.sqrt(spread[1, 1]) / whole
+            moves = _steepness(source, bias)
+            whole = _steepness(victim, held) * source.slope / victim.slope
+            share = (drift - push * moves) / whole
+            error = math.sqrt(spread[1, 1]) / whole
             findings.add("flux_crosstalk", (line, name), share, error, systematic=doubt * moves / whole)
 
 # %% ../../../nbs/library/files/measurements/protocols.ipynb #72383f15
-_EDGE_NS, _SPAN_NS, _DEGREE = 4.0, 100.0, 4
+_EDGE_NS = 4.0
+_SPAN_NS = 100.0
+_DEGREE = 4
 
 
 def step_distortion(response: np.ndarray, step_ns: float) -> tuple[float, float]:
@@ -272,7 +280,8 @@ def step_distortion(response: np.ndarray, step_ns: float) -> tuple[float, float]
     heights = response[edge:-edge][: math.ceil(_SPAN_NS / step_ns)]
     if len(heights) < 3 * _DEGREE or not np.isfinite(heights).all() or not 0.5 < heights.mean() < 1.5:
         return math.nan, math.nan
-    times, heights = np.arange(len(heights)), heights / heights.mean()
+    times = np.arange(len(heights))
+    heights = heights / heights.mean()
     smooth = np.polynomial.Polynomial.fit(times, heights, _DEGREE)(times)
     noise = float(np.std(heights - smooth) / math.sqrt(len(heights) - _DEGREE - 1))
     distortion = math.sqrt(max(float(smooth.var()) - _DEGREE * noise**2, 0.0))

@@ -115,7 +115,8 @@ def _after_action(
 def read_qibocal(path: Path, device: Device, notes: list[str]) -> list[Observation] | None:
     """The observations of `device` in a run; None if it ran protocols that we read, and none left its results."""
     run = run_folder(path)
-    chip, retuned = chip_in(run / "platform"), chip_in(run / "new_platform")
+    chip = chip_in(run / "platform")
+    retuned = chip_in(run / "new_platform")
     time = time_in(run / "meta.json", "start_time", "date")
     foreign = strangers(device, [chip, retuned])
     on_biases: list[str] = []

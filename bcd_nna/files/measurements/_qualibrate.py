@@ -63,14 +63,16 @@ def _contradicts_period(folder: Path, name: str, qubit: Qubit, curvature_ghz: fl
 
 
 def _ramsey_against_flux(arrays: _Arrays, folder: Path, findings: Findings) -> None:
-    volts, columns = arrays.numbers("flux_bias", "flux_bias"), arrays.words("fit_vals")
+    volts = arrays.numbers("flux_bias", "flux_bias")
+    columns = arrays.words("fit_vals")
     fits = arrays.numbers("fit_results", "fit_vals", "qubit", "flux_bias")
     decays = fits[columns.index("decay")]
     doubts = np.sqrt(abs(fits[columns.index("decay_decay")]))
     is_unfolded = "unfolded_frequency" in arrays.variables  # newer nodes try that themselves
     fringes = arrays.numbers("unfolded_frequency", "qubit", "flux_bias") if is_unfolded else fits[columns.index("f")]
     scan_us = arrays.numbers("idle_times", "idle_times").max() / 1e3
-    curvatures, tops = arrays.numbers("quad_term", "qubit"), arrays.numbers("flux_offset", "qubit")
+    curvatures = arrays.numbers("quad_term", "qubit")
+    tops = arrays.numbers("flux_offset", "qubit")
     for q, name in enumerate(arrays.words("qubit")):
         depths = -1e-6 * curvatures[q] * (volts - tops[q]) ** 2
         if (qubit := findings.device.qubits.get(own_name(findings.device.qubits, name))) is None:
@@ -106,7 +108,8 @@ def _coupler_step(folder: Path, pair: str, best: float) -> float:
 
 
 def _zz_against_coupler(arrays: _Arrays, folder: Path, findings: Findings) -> None:
-    volts, chip = arrays.numbers("amp", "amp"), chip_in(folder / "quam_state")
+    volts = arrays.numbers("amp", "amp")
+    chip = chip_in(folder / "quam_state")
     shifts = abs(arrays.numbers("jeff_raw", "qubit_pair", "amp")) - arrays.numbers("artificial_detuning")
     shifts[arrays.numbers("fit_mask", "qubit_pair", "amp") == 0] = math.nan
     has_best = "optimal_amplitude" in arrays.variables

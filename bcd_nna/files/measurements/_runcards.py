@@ -42,7 +42,8 @@ class Request(Protocol):
 
 def _steps_for(device: Device, requests: Iterable[Request]) -> tuple[list[Step], list[str]]:
     """The actions that answer `requests`, and the notes on them."""
-    steps, remarks = list[Step](), dict[str, list[str]]()
+    steps = list[Step]()
+    remarks = dict[str, list[str]]()
     places = {protocol: k for k, protocol in enumerate(SCANS)}
     for request in sorted(requests, key=lambda request: places.get(request.protocol or "", 0)):
         try:
@@ -50,7 +51,8 @@ def _steps_for(device: Device, requests: Iterable[Request]) -> tuple[list[Step],
                 raise InputError("qibocal has no protocol for it; fill in its row of a table")
             own = SCANS[request.protocol](device, request)
         except InputError as error:
-            own, what = [], f"{request.quantity} of {label(device, request.label)}"
+            own = []
+            what = f"{request.quantity} of {label(device, request.label)}"
             remarks.setdefault(f"left out of the runcard, as {str(error).rstrip('.')}", []).append(what)
         for step in own:
             if step not in steps:

@@ -12,8 +12,9 @@ from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
 from ...devices._controls import Controls, amplitude_for, biases_for, trusted_curve
-from ...devices._device import Device, Pair
+from ...devices._device import Device
 from ...devices._logbook import todays_frequencies
+from ...devices._names import Pair
 from ...lab.learning._coherence import gaussian_rate, t2_from_rates
 from ...simulator._coupling import zz_shift_mhz
 from ...support._errors import InputError
@@ -57,7 +58,10 @@ def rounded(x: float) -> float:
     return float(f"{x:.4g}")
 
 # %% ../../../nbs/library/files/measurements/scans.ipynb #e2d28706
-_FRINGES, _DELAYS, _SHORTEST_NS, _USUAL_T2_US = 3, 16, 192, 10.0
+_FRINGES = 3
+_DELAYS = 16
+_SHORTEST_NS = 192
+_USUAL_T2_US = 10.0
 
 
 def _fringes(span_ns: float) -> tuple[list[int], int]:
@@ -117,11 +121,13 @@ def _amplitudes(controls: Controls, name: Hashable, low: float, high: float) -> 
     if controls.pulse_curve and controls.drive_ghz and not controls.pulse_doubt:
         at_top = abs(controls.pulse_curve[1] ** 2 / (4 * controls.pulse_curve[0])) < 0.002
         near = 0.0 if at_top or high <= controls.drive_ghz else amplitude_for(controls, high)
-        steps, far = [], amplitude_for(controls, min(low, controls.drive_ghz - 0.01))
+        steps = []
+        far = amplitude_for(controls, min(low, controls.drive_ghz - 0.01))
     else:
         curve, today = trusted_curve(controls)
         deepest = max(min(low, curve.frequency(today) - 0.01), curve.bottom_ghz)
-        near, far = 0.0, (biases_for(controls, deepest)[0] - today) / controls.pulse_unit
+        near = 0.0
+        far = (biases_for(controls, deepest)[0] - today) / controls.pulse_unit
         steps = [pulse_curve_step(name, far, curve.frequency(today) - deepest)]
     if 1.05 * max(abs(near), abs(far)) > (controls.pulse_limit or 1):
         raise InputError("no flux pulse is strong enough for that range")
@@ -147,7 +153,8 @@ def _range(device: Device, request: Any) -> tuple[float, float]:
 
 
 def _t1_flux(device: Device, request: Any) -> list[Step]:
-    name, (low, high) = request.label, _range(device, request)
+    name = request.label
+    (low, high) = _range(device, request)
     steps, near, far = _amplitudes(_controls(device, name), name, low, high)
     count = min(max(math.ceil(2 * (high - low) / 0.003), 20), 150)
     cut_short = bool(steps) and high > (device.controls[name].drive_ghz or high) + 0.01
@@ -156,7 +163,9 @@ def _t1_flux(device: Device, request: Any) -> list[Step]:
 
 
 def _t2_flux(device: Device, request: Any) -> list[Step]:
-    name, q, (low, high) = request.label, device.qubits[request.label], _range(device, request)
+    name = request.label
+    q = device.qubits[request.label]
+    (low, high) = _range(device, request)
     steps, _, far = _amplitudes(_controls(device, name), name, low, high)
     slow = gaussian_rate(q, low, "t2_star_us", q.flux_noise_uphi0)
     t2_us = t2_from_rates(1 / (q.t2_star_us or _USUAL_T2_US), slow)
@@ -164,7 +173,8 @@ def _t2_flux(device: Device, request: Any) -> list[Step]:
 
 # %% ../../../nbs/library/files/measurements/scans.ipynb #7b15c527
 def _cryoscope(device: Device, request: Any) -> list[Step]:
-    name, controls = request.label, _controls(device, request.label)
+    name = request.label
+    controls = _controls(device, request.label)
     today = controls.drive_ghz or device.qubits[name].f_max_ghz
     target = min(max(_range(device, request)[0], today - 0.3), today - 0.1)
     steps, _, amplitude = _amplitudes(controls, name, target, today)
@@ -181,8 +191,10 @@ def _cryoscope(device: Device, request: Any) -> list[Step]:
 # %% ../../../nbs/library/files/measurements/scans.ipynb #df7ab1b9
 def _crosstalk(device: Device, request: Any) -> list[Step]:
     source, victim = (_controls(device, name) for name in request.label)
-    (curve, bias), (own_curve, own_bias) = trusted_curve(source), trusted_curve(victim)
-    today, swing = own_curve.frequency(own_bias), 0.05 / curve.slope / source.pulse_unit
+    (curve, bias) = trusted_curve(source)
+    (own_curve, own_bias) = trusted_curve(victim)
+    today = own_curve.frequency(own_bias)
+    swing = 0.05 / curve.slope / source.pulse_unit
     held = max((today - 0.05, today - 0.15), key=lambda f: abs(f - curve.frequency(bias)))
     steps, _, amplitude = _amplitudes(victim, request.label[1], held, today)
     if swing > (source.pulse_limit or 1):
@@ -219,12 +231,14 @@ def _is_parked(controls: Controls, top_ghz: float) -> bool:
 
 
 def _flux_curve(device: Device, request: Any) -> list[Step]:
-    controls, qubit = _controls(device, request.label), device.qubits[request.label]
+    controls = _controls(device, request.label)
+    qubit = device.qubits[request.label]
     widths = [c.curve.distance(c.curve.top_ghz - 0.05) for c in device.controls.values() if c.trusted and c.curve]
     room = (controls.bias_limit or math.inf) - abs(controls.bias or 0)
     if (width := rounded(2 * min(statistics.median(widths or [0.05]), 0.99 * room))) <= 0:
         raise InputError("its bias lies at the output's limit")
-    parked, for_curve = _is_parked(controls, qubit.f_max_ghz), request.quantity == "flux_curve"
+    parked = _is_parked(controls, qubit.f_max_ghz)
+    for_curve = request.quantity == "flux_curve"
     scan = {"freq_width": 300_000_000 if parked else 120_000_000, "freq_step": 1_000_000}
     remark = (_PARKED if parked else _ADOPT) if for_curve else ""
     bias_scan = {"bias_width": width, "bias_step": rounded(width / 20)}

@@ -62,7 +62,8 @@ def located(device: Device, measured: Observation | Swept) -> Observation:
     """The observation, with the frequency that its setting gives."""
     if isinstance(measured, Observation):
         return measured
-    o, what = measured.observation, f"the {measured.setting} {measured.amount:g}"
+    o = measured.observation
+    what = f"the {measured.setting} {measured.amount:g}"
     with errors_at(f"{o.source}: {what} of qubit {o.element!r} gives no frequency".removeprefix(": ")):
         if o.element not in device.qubits:
             raise InputError("the device has no such qubit. Correct the name.")

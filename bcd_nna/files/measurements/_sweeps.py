@@ -60,7 +60,8 @@ def check_span(name: Hashable, frequencies: Sequence[float]) -> None:
 
 
 def spectrum_notes(name: Hashable, spectrum: Spectrum, idle_ghz: float | None) -> Iterator[str]:
-    low, high = spectrum.frequencies_ghz[0], spectrum.frequencies_ghz[-1]
+    low = spectrum.frequencies_ghz[0]
+    high = spectrum.frequencies_ghz[-1]
     if high - low < _SHORTEST_GHZ - 1e-9:
         yield f"the spectrum of qubit {name} spans only {1e3 * (high - low):.3g} MHz, and the qubit is kept inside it"
     if idle_ghz and not low - REACH_GHZ <= idle_ghz <= high + REACH_GHZ:

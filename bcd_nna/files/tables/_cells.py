@@ -126,7 +126,8 @@ def quantity(text: str, header: Header, wanted: str, mark: str) -> float | None:
         )
     if own == "%" and wanted and re.search(_PLUS_MINUS, text):
         own = ""  # 48 ± 5%
-    value, unit = Decimal(digits).scaleb(power), own or unit_in_force(header, wanted) or wanted
+    value = Decimal(digits).scaleb(power)
+    unit = own or unit_in_force(header, wanted) or wanted
     if unit == "db" and header.key == "microwave_crosstalk":
         return 10 ** (min(float(value), 100) / 20)
     try:

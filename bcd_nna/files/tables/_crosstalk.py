@@ -62,7 +62,8 @@ def _qubits_of_lines(table: Table, ledger: Ledger) -> dict[str, str]:
 def read_crosstalk(table: Table, ledger: Ledger) -> None:
     if not (keys := [key for key in PAIR_TABLES if key in table.keys]):
         return
-    lines, errors = _qubits_of_lines(table, ledger), {key: stated_uncertainties(table, key) for key in keys}
+    lines = _qubits_of_lines(table, ledger)
+    errors = {key: stated_uncertainties(table, key) for key in keys}
     for i, (place, row) in enumerate(records(table, ["qubit_a", "qubit_b", "coupler", *keys], ledger.notes)):
         if row.get("qubit_a") in lines:
             row["qubit_a"] = lines[row["qubit_a"]]
@@ -99,10 +100,8 @@ def _shares(cells: dict[Hashable, str], victim: Hashable, corner: Header, mark: 
     diagonal = cells.pop(victim, "")
     diagonal = diagonal if number_parts(diagonal) else ""
     plain = corner._replace(unit="", told_unit="")
-    own, unit = (
-        quantity(diagonal, plain, "", mark) if not diagonal.lower().endswith("db") else 0,
-        unit_in_force(corner, ""),
-    )
+    own = quantity(diagonal, plain, "", mark) if not diagonal.lower().endswith("db") else 0
+    unit = unit_in_force(corner, "")
     if own == 1 and unit_power(unit, "") and not diagonal.endswith("%"):
         raise InputError(
             f"the diagonal is 1, but the unit is {unit!r}. Leave the diagonal empty, or give it in that unit."
@@ -118,7 +117,8 @@ _VICTIM = r"victim|target|measur|affect|detect|respon|probe"
 
 def _sources_run_down(table: Table) -> bool | None:
     """What the corner and the titles say of the direction; None if they are silent."""
-    corner, said = table.headers[0].text.lower(), set()
+    corner = table.headers[0].text.lower()
+    said = set()
     for clause in re.split(r"[;,/|.\\]| - | and | vs|(?<=\)) ", ";".join([corner, *table.titles]).lower()):
         down, across, source, victim = (
             re.search(words, clause) is not None for words in (r"\brows?\b", r"\bcol(umn)?s?\b", _SOURCE, _VICTIM)
@@ -139,7 +139,9 @@ def _sources_run_down(table: Table) -> bool | None:
 # %% ../../../nbs/library/files/tables/crosstalk.ipynb #421e21fb
 def _axes(table: Table, ledger: Ledger) -> tuple[list[str], list[str], bool]:
     """The names across and down, and whether those down are the sources."""
-    corner, known, down = table.headers[0], ledger.names.by_text.keys(), table.column(0)
+    corner = table.headers[0]
+    known = ledger.names.by_text.keys()
+    down = table.column(0)
     across = [h.text if h.text in known else re.sub(r"\s*[(\[].*", "", h.text) for h in table.headers[1:]]
     turned = corner.key != "neighbours" and _sources_run_down(table)
     for side, lines, qubits in [("column", across, down), ("row", down, across)]:
@@ -170,7 +172,8 @@ def read_matrix(table: Table, ledger: Ledger) -> None:
                 raise InputError(
                     "a value stands in a column without a qubit's name; add the name, or remove the value."
                 )
-            down, row = ledger.names.one(name), {across[k]: cell for k, cell in filled.items()}
+            down = ledger.names.one(name)
+            row = {across[k]: cell for k, cell in filled.items()}
             if corner.key == "neighbours":
                 for other, cell in row.items():
                     if other != down and _is_coupled(cell):
@@ -199,8 +202,10 @@ def _strengths(table: Table, ledger: Ledger) -> dict[tuple[Hashable, Hashable], 
 
 
 def read_couplings(table: Table, ledger: Ledger) -> None:
-    corner, draft = table.headers[0], ledger.draft
-    is_stray, defines = corner.key == "stray", not draft.couplers
+    corner = table.headers[0]
+    draft = ledger.draft
+    is_stray = corner.key == "stray"
+    defines = not draft.couplers
     if not (is_stray or defines) or not all(h.text in ledger.names.by_text for h in table.headers[1:]):
         return
     strengths = _strengths(table, ledger)

@@ -20,7 +20,8 @@ from ...devices._observations import as_time
 from ...support._errors import InputError
 
 # %% ../../../nbs/library/files/tables/dates.ipynb #0516ab61
-_SPREADSHEET_DAY_0, _UNIX_DAY_0 = datetime(1899, 12, 30), datetime(1970, 1, 1)
+_SPREADSHEET_DAY_0 = datetime(1899, 12, 30)
+_UNIX_DAY_0 = datetime(1970, 1, 1)
 _YEARS = range(1990, 2100)
 
 

@@ -214,7 +214,8 @@ _PLACES = {"idle", "idling", "sweet", "spot", "sweetspot", "ss", "uss", "parking
 
 def _described(plain: list[str]) -> tuple[str, int] | None:
     for cut in range(1, len(plain)):
-        first, last = _look_up(plain[:cut]), _look_up(plain[cut:])
+        first = _look_up(plain[:cut])
+        last = _look_up(plain[cut:])
         if first and COLUMNS[first[0]].unit == "us" and _PLACES.issuperset(plain[cut:]) and plain[cut:] != ["f"]:
             return first
         if first and last and (first[0] == last[0] or (last[0] == "frequency" and first[0] in ("f_max", "idle"))):
@@ -305,7 +306,8 @@ def parse_header(text: str) -> Header:
     if not meaning and others and (bare := _meaning(name)):
         is_text = COLUMNS[bare[0]].unit is None
         if is_text or not (unit or re.search(_OTHER_THINGS, others[0])):
-            meaning, unit = bare, unit if is_text else others[0]
+            meaning = bare
+            unit = unit if is_text else others[0]
     key, rank = _with_unit(*meaning or ("", 0), whole, unit)
     key = "zz" if key == "stray" and speaks_of_zz(text) else key
     spaced = re.sub(r"(?<=[a-z\d])(?=[A-Z])(?!Hz)", " ", text)

@@ -149,7 +149,8 @@ def _grid_kind(table: Table) -> str | None:
             table.headers[0] = couplings
             has_numbers = any(number_parts(cell) for _, cells in table.rows for cell in cells[1:])
             return "couplings" if has_numbers or couplings.key == "stray" else "matrix"
-    keys, words = {h.key for h in others}, {h.key for h in others if len(h.text) > 2}
+    keys = {h.key for h in others}
+    words = {h.key for h in others if len(h.text) > 2}
     if corner.key in MATRICES and (set(across) & set(table.column(0)) or is_square) and "qubit" not in words:
         return "matrix"
     if corner.key == "zz" and set(across) & set(table.column(0)) and _as_list(table):
@@ -280,7 +281,8 @@ def _evident_unit(header: Header, cells: list[str], mark: str) -> str:
 
 def settle_unit(table: Table, k: int, notes: list[str]) -> None:
     """Give column `k` a unit if it states none and its numbers show one, and note in which unit it is read."""
-    header, cells = table.headers[k], table.column(k)
+    header = table.headers[k]
+    cells = table.column(k)
     if unit := _evident_unit(header, cells, table.mark):
         table.headers[k] = header._replace(unit=unit)
         notes.append(f"the column {header.text!r} has no unit and was read in {shown_unit(unit)}, as its numbers show")
@@ -300,7 +302,8 @@ def records(table: Table, wanted: Collection[str], notes: list[str]) -> Iterator
     for k in columns.values():
         settle_unit(table, k, notes)
     for line, cells in table.rows:
-        place, values = f"{table.place} {line}", {}
+        place = f"{table.place} {line}"
+        values = {}
         with errors_at(place):
             for key, k in columns.items():
                 if (

@@ -183,7 +183,8 @@ def _missed(left: _Leftover, ledger: Ledger, read: set[str]) -> tuple[str, str] 
 # %% ../../../nbs/library/files/tables/leftovers.ipynb #bae9d265
 def _other_trouble(left: _Leftover, ledger: Ledger, read: set[str]) -> str:
     """What else in this column would change the plan, with the remedy."""
-    table, text = left.table, left.header.text
+    table = left.table
+    text = left.header.text
     if (
         not table.used
         and len(left.cells) > 1
@@ -209,7 +210,8 @@ def check_nothing_invented(tables: list[Table], ledger: Ledger) -> None:
     read = {name for values in ledger.draft.qubits.values() for name in values}
     read |= {seen.quantity for seen in ledger.measured if isinstance(seen, Observation)}
     for left in _leftovers(tables):
-        table, text = left.table, left.header.text
+        table = left.table
+        text = left.header.text
         if missed := _missed(left, ledger, read):
             remedy = (
                 f"Say what it holds, or 'ignore', as in {way_out(text, missed[1])}." if text else "Give it a header."

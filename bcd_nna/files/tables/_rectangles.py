@@ -76,7 +76,8 @@ def _heads_table(cells: list[str], below: list[str], above: Block | None, apart:
     if len(cells) < 2 or (cells[-1].isdigit() and not corner.key) or any(_is_number(cell) for cell in cells if cell):
         return False
     headers = [words.header(cell) for cell in cells]
-    known, evidence = {h.key for h in headers} - {""}, [h for h in headers if _is_word(h)]
+    known = {h.key for h in headers} - {""}
+    evidence = [h for h in headers if _is_word(h)]
     if not evidence:  # "q1,q2" is a header after all, when numbers follow
         return not above and [h.key for h in headers] == ["qubit_a", "qubit_b"] and "".join(below).isdigit()
     keys_above = {h.key for h in above.headers} if above else set()
@@ -189,7 +190,8 @@ _CELL_ERROR = re.compile(r"#(N/A|NV|(DIV/0|VALUE|REF|NUM)!|NAME\?)")  # a spread
 
 def _uncommented(rows: list[Row], words: Vocabulary) -> tuple[list[Row], list[Row]]:
     """The rows that are no comments, and the comments that hold numbers."""
-    kept, silenced = [], []
+    kept = []
+    silenced = []
     for i, (line, cells) in enumerate(rows):
         if not cells[0].startswith(("#", "```", "sep=")) or _CELL_ERROR.fullmatch(cells[0]):
             kept.append(rows[i])
@@ -206,10 +208,12 @@ def _uncommented(rows: list[Row], words: Vocabulary) -> tuple[list[Row], list[Ro
 # %% ../../../nbs/library/files/tables/rectangles.ipynb #7bdf4a50
 def under_groups(groups: list[str], cells: list[str], words: Vocabulary) -> list[Header]:
     """The meanings of two rows of headers."""
-    headers, group = [], ""
+    headers = []
+    group = ""
     for above, cell in zip_longest(groups, cells, fillvalue=""):
         group = above or group
-        joined, alone = words.header(f"{group} {cell}".strip() if cell else above), words.header(cell)
+        joined = words.header(f"{group} {cell}".strip() if cell else above)
+        alone = words.header(cell)
         is_own = alone.key in NAMING or not re.search("(?i)read|reson|cavit|coupl|design", group)
         is_loose = not joined.key and joined.rank <= 0 and (alone.key or alone.rank > 0) and is_own
         headers.append(alone._replace(text=joined.text) if is_loose else joined)

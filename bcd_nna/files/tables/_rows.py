@@ -64,7 +64,8 @@ def time_from_rate(rate: float) -> float:
 
 
 def _field_value(key: str, row: dict[str, Any]) -> Any:
-    value, f01 = row[key], row.get("frequency") or row.get("idle") or row.get("f_max")
+    value = row[key]
+    f01 = row.get("frequency") or row.get("idle") or row.get("f_max")
     if key.startswith("gamma"):
         return time_from_rate(value)
     if key in ("anharmonicity", "charging"):
@@ -180,7 +181,8 @@ def _uncertainties(table: Table, sources: dict[str, str]) -> list[dict[str, floa
 
 
 def read_qubits(table: Table, ledger: Ledger) -> None:
-    sources, answers = _sources(table, _QUBIT_FIELDS), _usable(table, ledger.notes)
+    sources = _sources(table, _QUBIT_FIELDS)
+    answers = _usable(table, ledger.notes)
     if sources.get("idle_ghz") == "idle" and "f_max_ghz" not in sources and "frequency" in table.keys:
         ledger.notes.append(
             "the table has a frequency and an idle frequency; if the first is the sweet spot, call it f_max"
@@ -251,7 +253,8 @@ def _is_couplers_own(table: Table, ledger: Ledger) -> bool:
 
 
 def read_couplers(table: Table, ledger: Ledger) -> None:
-    sources, answers = _sources(table, _COUPLER_FIELDS), _usable(table, ledger.notes)
+    sources = _sources(table, _COUPLER_FIELDS)
+    answers = _usable(table, ledger.notes)
     blank_failed_fits(table, ledger.notes)
     _distrust_errors(table, sources, ledger.notes)
     if sources.get("interaction_ghz") == "frequency" and _is_couplers_own(table, ledger):
@@ -301,7 +304,8 @@ TABLES_VERSION = 2
 
 def read_settings(table: Table, ledger: Ledger) -> None:
     for place, row in records(table, ["setting", "value"], ledger.notes):
-        header, value = parse_header(row.get("setting", "")), row.get("value", "")
+        header = parse_header(row.get("setting", ""))
+        value = row.get("value", "")
         with errors_at(place):
             word = "".join(fold_text(header.text).replace("_", " ").replace("(", " ").replace("[", " ").split()[:1])
             key = as_choice(

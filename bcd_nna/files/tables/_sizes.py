@@ -14,8 +14,11 @@ from ._headers import NAMING, Header, Vocabulary
 from ...support._errors import InputError, errors_at
 
 # %% ../../../nbs/library/files/tables/sizes.ipynb #ea4cbb55
-MAX_CELLS, MAX_COUPLERS, MAX_BANDS = 2_000_000, 175_000, 10_000
-_MAX_NAMES, _MAX_TABLES = 2 * MAX_COUPLERS, MAX_QUBITS
+MAX_CELLS = 2_000_000
+MAX_COUPLERS = 175_000
+MAX_BANDS = 10_000
+_MAX_NAMES = 2 * MAX_COUPLERS
+_MAX_TABLES = MAX_QUBITS
 Row = tuple[int, list[str]]  # a line number, and the cells up to the last that is filled
 
 
@@ -70,10 +73,13 @@ def _run_under(cells: list[str], words: Vocabulary) -> _Run | None:
 
 def counted(rows: Iterable[Row], place: str, words: Vocabulary) -> Iterator[Row]:
     """The same rows, until they pass a limit."""
-    run, tables, last = None, 0, 0
+    run = None
+    tables = 0
+    last = 0
     for n, (line, cells) in enumerate(rows, 1):
         if started := _run_under(cells, words):
-            run, tables = started, tables + 1
+            run = started
+            tables = tables + 1
         elif run and (line > last + 1 or not run.add(cells)):
             run = None
         if n % 1000 == 0 or len(cells) > _MAX_NAMES:

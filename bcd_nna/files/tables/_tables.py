@@ -95,7 +95,8 @@ class Ledger:
     @contextmanager
     def undone_on_error(self) -> Iterator[Draft]:
         """Take back all that is entered inside, if that raises an input error. Gives the draft as it was."""
-        draft, counts = self.draft.copy(), (len(self.notes), len(self.measured))
+        draft = self.draft.copy()
+        counts = (len(self.notes), len(self.measured))
         kept = {name: getattr(self, name).copy() for name in ("given", "logged", "last_seen", "spectra")}
         try:
             yield draft
@@ -108,7 +109,8 @@ class Ledger:
     def today_and_top(self, name: Hashable) -> tuple[float, float]:
         """Where a qubit idles and its maximum, as far as they are known yet. Each stands in for the other; 0 if neither."""
         values = self.draft.qubits.get(name, {})
-        idle, top = values.get("idle_ghz", 0.0), values.get("f_max_ghz", 0.0)
+        idle = values.get("idle_ghz", 0.0)
+        top = values.get("f_max_ghz", 0.0)
         return idle or top, max(idle, top)
 
     def bias_today(self, name: Hashable) -> float | None:

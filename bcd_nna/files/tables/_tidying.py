@@ -97,17 +97,20 @@ def _widened(table: Table, words: Vocabulary) -> Table:
     subjects += [
         k for k, key in enumerate(keys) if key in ("frequency", *SETTINGS) and all(map(number_parts, table.column(k)))
     ]
-    names, values = table.column(keys.index("parameter")), _values_with_errors(table)
+    names = table.column(keys.index("parameter"))
+    values = _values_with_errors(table)
     units = table.column(keys.index("unit")) if "unit" in keys else [""] * len(names)
     places = {name: k for k, name in enumerate(dict.fromkeys(names))}
     if len(places) * len(names) > 4_000_000:
         raise InputError(
             f"{table.where}: this table names {len(places):,} parameters. Keep those of the qubits and gates."
         )
-    rows, latest = list[Row](), dict[Hashable, list[str]]()
+    rows = list[Row]()
+    latest = dict[Hashable, list[str]]()
     for (line, _), *subject, name, value, unit in zip(table.rows, *map(table.column, subjects), names, values, units):
         owner = (table.day_of(line), *subject)
-        cells, k = latest.get(owner), len(subject) + places[name]
+        cells = latest.get(owner)
+        k = len(subject) + places[name]
         if cells is None or cells[k]:  # a value that comes again starts another row
             rows.append((line, cells := [*subject, *[""] * len(places)]))
             latest[owner] = cells
@@ -152,7 +155,8 @@ def _with_halves(table: Table, words: Vocabulary) -> Table:
 
 # %% ../../../nbs/library/files/tables/tidying.ipynb #4af17b46
 def _with_units(table: Table) -> Table:
-    headers, rows = list(table.headers), list[Row]()
+    headers = list(table.headers)
+    rows = list[Row]()
     for line, cells in table.rows:
         labelled = cells[0].lower().strip("()[]: ") in ("unit", "units")
         if (rows and not labelled) or not (units := _units_in(cells, headers, labelled)):
@@ -229,7 +233,8 @@ def _without_remarks(table: Table, notes: list[str]) -> Table:
             continue
         line, cells = row
         label = name or next(filter(None, cells), "")
-        folded, is_numbered = fold_text(label).replace("_", " "), label[-1:].isdigit()
+        folded = fold_text(label).replace("_", " ")
+        is_numbered = label[-1:].isdigit()
         wordy = re.search(r"[^\W\d]{3}.*[ :]|[ :].*[^\W\d]{3}", label[:200])
         summary: object = _SUMMARY.search(folded) or (numbered and not is_numbered and _WORDS_OF_SUMMARY.search(folded))
         at_an_end = not rows or line >= table.rows[-min(4, len(names))][0]
@@ -310,7 +315,8 @@ def _with_dates(table: Table, notes: list[str]) -> Table:
     columns = [k for k in range(len(table.headers)) if _is_of_dates(table, k)][:1]
     if not columns or len(table.headers) < 2:
         return table
-    header, texts = table.headers[columns[0]], _filled_down(table.column(columns[0]))
+    header = table.headers[columns[0]]
+    texts = _filled_down(table.column(columns[0]))
     for k, other in enumerate(table.headers):
         is_clock = not other.key and fold_text(other.text) in ("time", "hour", "zeit", "time of day")
         if is_clock and k != columns[0] and all(re.match(r"\d\d?:\d\d|$", cell) for cell in table.column(k)):
@@ -357,7 +363,8 @@ def _without_row_numbers(table: Table) -> Table:
 
 
 def _axis_first(table: Table) -> Table:
-    axes, first = _axes_of(table), table.headers[0]
+    axes = _axes_of(table)
+    first = table.headers[0]
     if not axes or axes[0] == 0 or not (_names_a_qubit(first) or first.key.startswith(("t1", "t2", "gamma"))):
         return table
     return table.with_columns([axes[0], *(k for k in range(len(table.headers)) if k != axes[0])])

@@ -56,7 +56,8 @@ def uncertainties(
         cells = [uncertainty_in(cell) if len(cell) > 3 else "" for cell in table.column(k)]
     else:
         table.used.add(beside)
-        cells, own = table.column(beside), table.headers[beside]
+        cells = table.column(beside)
+        own = table.headers[beside]
         unit = own.unit or header.unit
         header = header._replace(text=own.text, unit=unit, told_unit="" if own.unit else header.told_unit)
     errors: list[float | None] = []

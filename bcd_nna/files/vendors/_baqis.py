@@ -24,9 +24,11 @@ def _nanoseconds(value: Any) -> float | None:
 # %% ../../../nbs/library/files/vendors/baqis.ipynb #556688a5
 def read_baqis(data: Any, draft: Draft) -> None:
     """Read a chip in QSteed's layout."""
-    usable, links = data["qubits_info"], data["topological_structure"]
+    usable = data["qubits_info"]
+    links = data["topological_structure"]
     for name in {**(data.get("all_qubits_info") or {}), **usable}:
-        info, place = usable.get(name) or {}, re.fullmatch(r"Q(\d\d)(\d\d)", name)
+        info = usable.get(name) or {}
+        place = re.fullmatch(r"Q(\d\d)(\d\d)", name)
         draft.qubit(
             name,
             idle_ghz=_gigahertz(info.get("qubit_frequency")),

@@ -54,23 +54,27 @@ def _screen(draft: Draft, kind: str, records: dict[Any, dict[str, Any]]) -> None
     for name, (low, high) in _FIT_RANGES.items():
         given = {label: values[name] for label, values in records.items() if name in values}
         failed = {label: x for label, x in given.items() if not _plausible(name, x)}
-        alive, why = [x for label, x in given.items() if label not in draft.dead], "a failed fit"
+        alive = [x for label, x in given.items() if label not in draft.dead]
+        why = "a failed fit"
         if alive and _wrong_throughout(name, alive, len(records) if kind == "Qubit" else 2):
             label, value = next(iter(failed.items()))
             draft.unread[f"{kind.lower()}s.{name}"] = (
                 f"{kind} {label!r}: {name} is {value:.6g}, not a number from {low:g} to {high:g}, and {len(failed)} of "
                 f"the file's {len(given)} such values are as wrong: check the unit. Mend them, or add them as a table."
             )
-            failed, why = given, "being in a wrong unit"
+            failed = given
+            why = "being in a wrong unit"
         for label in failed:
             del records[label][name]
         _note_set_aside(draft, name, {k: x for k, x in failed.items() if k not in draft.dead}, why)
 
 # %% ../../../nbs/library/files/vendors/fits.ipynb #d59fe8b0
 def _set_aside_stale(draft: Draft) -> None:
-    levels, maxima = {}, {}
+    levels = {}
+    maxima = {}
     for name, values in draft.qubits.items():
-        f12, idle = values.pop("f12_ghz", None), values.get("idle_ghz")
+        f12 = values.pop("f12_ghz", None)
+        idle = values.get("idle_ghz")
         if f12 and idle and "anharmonicity_ghz" not in values:
             if f12 < idle and _plausible("anharmonicity_ghz", f12 - idle):
                 values["anharmonicity_ghz"] = f12 - idle

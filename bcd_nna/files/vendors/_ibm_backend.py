@@ -110,7 +110,8 @@ def read_configuration(data: Any, draft: Draft) -> None:
         return (number(dig(data, "hamiltonian", "vars", key)) or 0) / (2 * math.pi)
 
     draft.notes.append(WHAT_IF)
-    count, places = as_count("n_qubits", as_index(data["n_qubits"])), data.get("coords") or []
+    count = as_count("n_qubits", as_index(data["n_qubits"]))
+    places = data.get("coords") or []
     for name in range(count):
         draft.qubit(name, idle_ghz=ordinary(f"wq{name}"), anharmonicity_ghz=ordinary(f"delta{name}"), fixed=True)
         if len(places) == count:

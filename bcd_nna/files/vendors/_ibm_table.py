@@ -66,7 +66,8 @@ class _Row:
         return pairs
 
 # %% ../../../nbs/library/files/vendors/ibm_table.ipynb #315e75f8
-_YES, _NO = ("yes", "true", "1", "y", ""), ("no", "false", "0", "n")
+_YES = ("yes", "true", "1", "y", "")
+_NO = ("no", "false", "0", "n")
 
 
 def _add_row(name: int, row: _Row, draft: Draft) -> list[Gate]:
@@ -91,7 +92,9 @@ def _add_row(name: int, row: _Row, draft: Draft) -> list[Gate]:
 def read_ibm_table(rows: Any, draft: Draft) -> None:
     """Read a sheet that `is_ibm_table` has recognised."""
     draft.notes.append(WHAT_IF)
-    start, gates, seen = _header_row(rows) or 0, list[Gate](), dict[int, list[str]]()
+    start = _header_row(rows) or 0
+    gates = list[Gate]()
+    seen = dict[int, list[str]]()
     headers = [_header(cell) for cell in rows[start][1]]
     for line, cells in rows[start + 1 :]:
         if not any(cells) or cells == rows[start][1] or cells[0].startswith(("#", "```")):

@@ -52,7 +52,8 @@ def _read_target(target: Any, draft: Draft) -> None:
         for qubits, own in target[name].items()
         if qubits
     ]
-    working, fixed = {qubit for gate in gates for qubit in gate.qubits}, bool({"sx", *CROSS_RESONANCE} & set(names))
+    working = {qubit for gate in gates for qubit in gate.qubits}
+    fixed = bool({"sx", *CROSS_RESONANCE} & set(names))
     by_qubit = any(len(gate.qubits) == 1 for gate in gates)  # or the one-qubit gates hold for all qubits alike
     draft.notes += [WHAT_IF] * fixed
     for name in range(target.num_qubits):

@@ -27,7 +27,8 @@ from ...support._errors import InputError
 # %% ../../../nbs/library/files/vendors/qibolab.ipynb #6abc9cd3
 def _measured(data: Any, kind: str, draft: Draft) -> dict[tuple[Any, Any], complex]:
     """The measured entries of the flux or the microwave matrix, by (qubit, line)."""
-    names, matrix = list(draft.qubits), stored_matrix(encoded := data.get(f"{kind}_crosstalk_matrix"))
+    names = list(draft.qubits)
+    matrix = stored_matrix(encoded := data.get(f"{kind}_crosstalk_matrix"))
     if matrix is not None and len(matrix) == len(names):
         return {(names[i], names[j]): complex(matrix[i, j]) for i, j in zip(*matrix.nonzero())}
     if encoded:
@@ -59,7 +60,8 @@ def _pulses(gate: Any, kind: str) -> dict[str, float]:
 
 
 def _add_pulses(parameters: Any, draft: Draft, timed: bool) -> None:
-    natives, channels = parameters.get("native_gates"), parameters.get("configs") or {}
+    natives = parameters.get("native_gates")
+    channels = parameters.get("configs") or {}
     lines = {channel.removesuffix("/flux") for channel in channels if channel.endswith("/flux")}
     tunable = bool(dig(natives, "coupler")) or any("coupler" in channel for channel in channels)
     tunable |= any(dig(natives, "single_qubit", line) is None for line in lines - draft.qubits.keys())

@@ -27,7 +27,8 @@ def _add_qubit(state: QuamState, key: Any, name: Any, draft: Draft) -> None:
     def own(path: str) -> Any:
         return state.get("qubits", key, *path.split("/"))
 
-    record, drive = scaled(own("f_01"), -9), scaled(state.drive_hz(key), -9)
+    record = scaled(own("f_01"), -9)
+    drive = scaled(state.drive_hz(key), -9)
     low, high, _ = FREQUENCY_RANGE
     if record and drive and low <= drive <= high and not low <= record <= high:
         draft.notes.append(f"f_01 of {name} ({record:.6g} GHz) was set aside as a failed fit, and its drive was read")
@@ -63,9 +64,11 @@ def _gate_values(state: QuamState, pair: tuple[Any, ...], ends: dict[str, Any]) 
 # %% ../../../nbs/library/files/vendors/quam.ipynb #4133b9a1
 def _add_pair(state: QuamState, key: Any, names: dict[str, Any], draft: Draft) -> bool:
     """Add one pair. False if the state does not say which qubits it joins."""
-    pair, ends = ("qubit_pairs", key), {}
+    pair = ("qubit_pairs", key)
+    ends = {}
     for role in ("control", "target"):
-        value, place = state.get(*pair, f"qubit_{role}"), state.place(*pair, f"qubit_{role}")
+        value = state.get(*pair, f"qubit_{role}")
+        place = state.place(*pair, f"qubit_{role}")
         if len(place) == 2 and place[0] == "qubits":
             ends[role] = names.get(place[1], place[1])
         elif isinstance(value, str):
@@ -103,6 +106,7 @@ def read_quam(data: Any, draft: Draft) -> None:
             draft.notes.append(fault + ("" if state.get("wiring") else "; they need the state's wiring.json"))
     read_quam_controls(state, names, draft)
     for key, name in names.items():
-        record, drive = draft.qubits[name].get("idle_ghz"), scaled(state.drive_hz(key), -9)
+        record = draft.qubits[name].get("idle_ghz")
+        drive = scaled(state.drive_hz(key), -9)
         if record and drive and abs(record - drive) > 0.02:
             draft.notes.append(f"qubit {name} is driven at {drive:.4g} GHz, but its f_01 of {record:.4g} GHz was read")

@@ -18,7 +18,8 @@ def _parts_beside(path: Path | None) -> dict[str, Any]:
     """The top-level entries of the files that complete the state at `path`."""
     if path is None:
         return {}
-    wiring, parts = companion(path, "state", "wiring") or path.with_name("wiring.json"), dict[str, Any]()
+    wiring = companion(path, "state", "wiring") or path.with_name("wiring.json")
+    parts = dict[str, Any]()
     for file in [wiring, *(sorted(path.parent.glob("*.json")) if path.name == "state.json" else ())]:
         try:
             part = json_in(file) if file != path and file.is_file() else None
@@ -43,7 +44,8 @@ class QuamState:
     """A QUAM state, completed by the files beside `path` if that is given."""
 
     def __init__(self, data: dict[str, Any], path: Path | None = None) -> None:
-        self._own, self._path = data, path
+        self._own = data
+        self._path = path
 
     @cached_property
     def data(self) -> dict[str, Any]:
@@ -80,7 +82,9 @@ class QuamState:
         return oscillator + offset if oscillator and offset is not None else None
 
     def _follow(self, keys: tuple[Any, ...]) -> tuple[Any, list[str]]:
-        here, todo, hops = list[str](), list(map(str, keys)), 0
+        here = list[str]()
+        todo = list(map(str, keys))
+        hops = 0
         while True:
             value = self.data if here and not self._own.get(here[0]) else self._own
             for key in here:
@@ -88,7 +92,8 @@ class QuamState:
             if isinstance(value, str) and value.startswith(("#/", "#./", "#../")):
                 if (hops := hops + 1) > 50:
                     raise InputError(f"the reference at {'/'.join(map(str, keys))} leads in a circle; give it a value.")
-                here, todo = [] if value.startswith("#/") else here[:-1], value[1:].strip("/").split("/") + todo
+                here = [] if value.startswith("#/") else here[:-1]
+                todo = value[1:].strip("/").split("/") + todo
             elif todo and value is not None:
                 key = todo.pop(0)
                 here = here if key == "." else here[:-1] if key == ".." else [*here, key]

@@ -34,7 +34,8 @@ def _characteristics(operations: list[Any]) -> dict[_Site, dict[str, Any]]:
 # %% ../../../nbs/library/files/vendors/rigetti.ipynb #3f4382b9
 def read_rigetti(data: Any, draft: Draft) -> None:
     """Read an instruction set architecture."""
-    instructions, architecture = data.get("instructions") or [], data["architecture"]
+    instructions = data.get("instructions") or []
+    architecture = data["architecture"]
     gates = [operation for operation in instructions if keyword(operation.get("name")) not in ("i", "reset")]
     sites = {_site(site["node_ids"]) for gate in gates for site in gate["sites"]}
     measured = _characteristics([*gates, *(data.get("benchmarks") or [])])
@@ -50,7 +51,8 @@ def read_rigetti(data: Any, draft: Draft) -> None:
             draft.dead[name] = "qubit without an instruction"
     fixed = {"aspen": True, "ankaa": False}.get(keyword(architecture.get("family")))
     for a, b in (edge["node_ids"] for edge in architecture["edges"]):
-        own, dead = measured.get(_site([a, b]), {}), ""
+        own = measured.get(_site([a, b]), {})
+        dead = ""
         if instructions and _site([a, b]) not in sites:
             dead = "coupler without an instruction"
         elif own and all(value is None for value in own.values()):

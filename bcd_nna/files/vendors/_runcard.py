@@ -22,10 +22,12 @@ def _by_name(table: Any) -> dict[str, Any]:
 
 def _add_qubits(data: Any, draft: Draft) -> None:
     measured = _by_name(dig(data, "characterization", "single_qubit"))
-    pulses, flux = _by_name(dig(data, "native_gates", "single_qubit")), {}
+    pulses = _by_name(dig(data, "native_gates", "single_qubit"))
+    flux = {}
     names = [name if isinstance(name, str) else as_index(name) for name in data.get("qubits") or measured]
     for name in names:
-        own, rx = measured.get(str(name)) or {}, dig(pulses, str(name), "RX")
+        own = measured.get(str(name)) or {}
+        rx = dig(pulses, str(name), "RX")
         draft.qubit(
             name,
             idle_ghz=scaled(own.get("drive_frequency") or own.get("qubit_freq"), -9)

@@ -79,7 +79,8 @@ def keyword(text: Any) -> str:
 # %% ../../../nbs/library/files/vendors/values.ipynb #463df597
 def link(draft: Draft, a: Any, b: Any, /, dead: str = "", **values: Any) -> None:
     """Add a coupler, or list it as dropped if the file lacks one of its qubits."""
-    first, second = own_name(draft.qubits, a), own_name(draft.qubits, b)
+    first = own_name(draft.qubits, a)
+    second = own_name(draft.qubits, b)
     if first is not None and second is not None and first != second:
         draft.coupler(first, second, dead, **values)
     elif (a, b) not in draft.dead and (b, a) not in draft.dead:

@@ -30,7 +30,8 @@ class Suspects:
 
     def __init__(self, chips: RunningChips) -> None:
         self.all: list[Any] = [None]
-        self._knowledge, core = chips.knowledge, chips.expected
+        self._knowledge = chips.knowledge
+        core = chips.expected
         self.of_scale, self.of_value = np.zeros((2, len(core.terms)), int)
         for name in _SCALING:
             self._blame(self.of_scale, name, *self._owned(name))
@@ -73,14 +74,17 @@ class Trial:
     """What `option` saves on the chips of `ensemble`, term by term."""
 
     def __init__(self, chips: RunningChips, ensemble: Ensemble, suspects: Suspects, option: Option) -> None:
-        self.chips, self.option = chips, option
+        self.chips = chips
+        self.option = option
         self._terms = terms = chips.terms_of(tuple(option.step))
         self._falls = ensemble.values(terms) - ensemble.values(terms, option.step)
         self._scales = ensemble.scales[terms].astype(float)
-        self._of_scale, self._of_value = suspects.of_scale[terms], suspects.of_value[terms]
+        self._of_scale = suspects.of_scale[terms]
+        self._of_value = suspects.of_value[terms]
         self.savings = chips.summed(terms, self._falls)
 
-        fall, scale = self._falls @ chips.weights, self._scales @ chips.weights
+        fall = self._falls @ chips.weights
+        scale = self._scales @ chips.weights
         self._mean_savings = fall * scale
         blamed = np.setdiff1d([self._of_scale, self._of_value], [0])
         parts = ((blamed[:, None] == self._of_scale) * fall) @ (self._scales - scale[:, None])
@@ -93,8 +97,10 @@ class Trial:
 
     def needs(self, rule: Rule) -> list[int] | None:
         """The suspects that must be confirmed for `rule` to advise the step; None if that is not enough."""
-        falls, scales = self._falls.copy(), self._scales.copy()
-        parts, needs = dict(self.parts), list[int]()
+        falls = self._falls.copy()
+        scales = self._scales.copy()
+        parts = dict(self.parts)
+        needs = list[int]()
         while not rule.advises(savings := self.chips.summed(self._terms, falls, scales), self.option.effort):
             if len(needs) == _MOST_NEEDS or not parts:
                 return None

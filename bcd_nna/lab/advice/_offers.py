@@ -66,7 +66,8 @@ def _condition(device: Device, suspect: Suspect, must_be_large: bool) -> str:
 
 
 def _offer(search: Search, suspects: Suspects, trial: Trial) -> Offer | None:
-    device, step = search.chips.expected.device, trial.option.step
+    device = search.chips.expected.device
+    step = trial.option.step
     needs = _control_needs(device, search.moves | step)
     pays = np.percentile(trial.savings[STATED], 75) > search.rule.price * trial.option.effort
     if needs is None or not pays or (doubts := trial.needs(search.rule)) is None:
@@ -118,9 +119,11 @@ def _anharmonicities_ahead(device: Device, moves: Collection[int]) -> Iterator[_
 # %% ../../../nbs/library/lab/advice/offers.ipynb #9967c541
 def look_further(search: Search, reach: Reach) -> tuple[list[Offer], dict[Suspect, Measurement]]:
     """The offers on top of the plan of `search`, and the request for each suspect, the most valuable first."""
-    rule, chips = search.rule, search.chips
+    rule = search.rule
+    chips = search.chips
     least = min(rule.price, _LEAST_SHARE * chips.mean(chips.errors))
-    suspects, named = Suspects(chips), set(search.moves)
+    suspects = Suspects(chips)
+    named = set(search.moves)
     offers = []
     wishes = [wish for wish in _sweeps_ahead(search, suspects) if wish.worth > 0]
     for trials in _trials(search, reach, suspects):
@@ -145,7 +148,8 @@ def look_further(search: Search, reach: Reach) -> tuple[list[Offer], dict[Suspec
 # %% ../../../nbs/library/lab/advice/offers.ipynb #d8a6d823
 def _places(search: Search, label: object, steps: list[dict[int, float]]) -> list[float]:
     """Where the qubit `label` sits, at idle and in its gates: today, in the plan and after each of `steps`."""
-    curves, names = search.chips.expected.curves, list(search.chips.expected.device.qubits)
+    curves = search.chips.expected.curves
+    names = list(search.chips.expected.device.qubits)
     if label not in names:
         return []
     places = []

@@ -22,11 +22,13 @@ from ...simulator._terms import MECHANISMS
 # %% ../../../nbs/library/lab/advice/parking.ipynb #8601a0c8
 def _parked_schedule(schedule: Schedule, name: Hashable, layer: int, seat: int) -> Schedule:
     """The part of `schedule` around the qubit `name`, which sits in `seat` during `layer`. It must not have been walked yet."""
-    idle, parked = schedule.idle[name], copy.copy(schedule)
+    idle = schedule.idle[name]
+    parked = copy.copy(schedule)
     stay = Stay(idle.qubit, idle.idle, seat, (name, name), schedule.layer_ns[layer])
     parked.gates = schedule.gates | {name: schedule.gates[name] | {layer: stay}}
     parked.links = [link for link in schedule.links if name in (link.a, link.b)]
-    parked.gate_stays, parked.waits = [(layer, stay)], []
+    parked.gate_stays = [(layer, stay)]
+    parked.waits = []
     return parked
 
 
@@ -60,7 +62,8 @@ class Spot(NamedTuple):
 def best_spot(knowledge: Knowledge, change: Core, running: np.ndarray, f: np.ndarray, choices: np.ndarray) -> Spot:
     """The best of `choices` for the `change` of `parking_core`, at the plan `f`. The drawn chips are `running` their own."""
     knowledge = knowledge.over(change)
-    core, p = knowledge.mean.core, len(f)
+    core = knowledge.mean.core
+    p = len(f)
     state = core.state_at(np.append(f, choices[0]))
     moving = core.structure.terms_of(p)
     still = core.values(f, core.all_parameters[:0], np.setdiff1d(core.all_terms, moving), state).sum()
@@ -80,7 +83,8 @@ class Spectator(NamedTuple):
 def troubled_spectators(core: Core, f: np.ndarray, price: float) -> list[Spectator]:
     """The qubits that lose more than `price` to the gates of a layer in which they wait, the worst first."""
     errors = core.values(f, core.all_parameters, core.all_terms)
-    names, found = list(core.device.qubits), []
+    names = list(core.device.qubits)
+    found = []
     busy = [{name for pair in pairs for name in pair} for pairs in core.circuit.layers]
     is_beside_gate = (core.terms.seats.max(axis=1) >= len(names)) & (core.terms.layer >= 0)
     for q, name in enumerate(names):

@@ -69,7 +69,8 @@ class Effects(NamedTuple):
 
 
 def _ramsey_times(device: Device, name: Hashable, before: Seat, after: Seat) -> tuple[float, float]:
-    qubit, slow = device.qubits[name], RAMSEY_OVER_ECHO * np.array([before.dephasing, after.dephasing])
+    qubit = device.qubits[name]
+    slow = RAMSEY_OVER_ECHO * np.array([before.dephasing, after.dephasing])
     relaxation = relaxation_rate(qubit, np.array([before.f, after.f]))
     rates = relaxation / 2 + 1 / qubit.t_phi_us
     if measured := qubit.t2_star_us:

@@ -50,9 +50,12 @@ class Cast:
 
 class _Scene:
     def __init__(self, cast: Cast, state: np.ndarray, t: int) -> None:
-        core, labels = cast.core, cast.labels
-        self.cast, self.device = cast, core.device
-        self.kind, self.formula = core.terms.kinds[core.terms.kind[t]], core.terms.formulas[core.terms.formula[t]]
+        core = cast.core
+        labels = cast.labels
+        self.cast = cast
+        self.device = core.device
+        self.kind = core.terms.kinds[core.terms.kind[t]]
+        self.formula = core.terms.formulas[core.terms.formula[t]]
         seats = core.terms.seats[t, : self.formula.seats]
         self.seats = [Seat(*state[seat]) for seat in seats]
         self.qubits = [labels[q] for q in core.curves.seat_qubit[seats]]
@@ -85,7 +88,8 @@ def _collision(scene: _Scene) -> str:
     idle = _detunings(a, b, levels)
     crossed = []
     if scene.formula in (both_cross, one_crosses, partners_cross):
-        held_a, held_b = scene.seats[2], scene.seats[3] if scene.formula is both_cross else b
+        held_a = scene.seats[2]
+        held_b = scene.seats[3] if scene.formula is both_cross else b
         if scene.formula is partners_cross:
             held_b = b._replace(f=held_a.f + a.eta)
         crossed = [key for key, held in _detunings(held_a, held_b, levels).items() if held * idle[key] < 0]
@@ -102,7 +106,9 @@ def _collision(scene: _Scene) -> str:
 
 # %% ../../../nbs/library/lab/advice/reasons.ipynb #7b90d430
 def _relaxation(scene: _Scene) -> str:
-    qubit, name, seat = scene.device.qubits[scene.qubits[0]], scene.names[0], scene.seats[-1]
+    qubit = scene.device.qubits[scene.qubits[0]]
+    name = scene.names[0]
+    seat = scene.seats[-1]
     if qubit.spectrum is None and not qubit.defects:
         if scene.qubits[0] in scene.cast.no_t1:
             return f"{name}'s T1 is unknown"
@@ -116,7 +122,8 @@ def _relaxation(scene: _Scene) -> str:
     here = seat.f + from_level_2 * seat.eta
     nearby = here + np.arange(-30, 31) * 1e-3
     rates = relaxation_rate(qubit, nearby)
-    dip, subject = int(rates.argmax()), _line(scene, 0, 1) if from_level_2 else name
+    dip = int(rates.argmax())
+    subject = _line(scene, 0, 1) if from_level_2 else name
     if 0 < dip < len(nearby) - 1 and rates[dip] > 1.5 * rates.min():
         place = f"{_mhz(nearby[dip] - here)} from a dip of T1 to {1 / rates[dip]:.2g} µs at {nearby[dip]:.3f} GHz"
         return f"{subject} is {place} {scene.when}"
@@ -128,7 +135,9 @@ def _is_upper(scene: _Scene) -> bool:
 
 # %% ../../../nbs/library/lab/advice/reasons.ipynb #b4b3a4f6
 def _describe(scene: _Scene) -> str:
-    name, idle, last = scene.names[0], scene.seats[0], scene.seats[-1]
+    name = scene.names[0]
+    idle = scene.seats[0]
+    last = scene.seats[-1]
     if scene.kind.startswith("relaxation"):
         return _relaxation(scene)
     if scene.kind.startswith("dephasing"):
@@ -148,7 +157,8 @@ _LOOKED_AT = 24  # of the largest rises and falls
 
 
 def _cause(core: Core, t: int) -> tuple[str, frozenset[int]]:
-    kind, seats = core.terms.kinds[core.terms.kind[t]], core.terms.seats[t]
+    kind = core.terms.kinds[core.terms.kind[t]]
+    seats = core.terms.seats[t]
     qubits = frozenset(core.curves.seat_qubit[seats[seats >= 0]].tolist())
     return kind.partition("_")[0] if len(qubits) == 1 else "pair" if qubits else kind, qubits
 

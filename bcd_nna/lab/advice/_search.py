@@ -43,7 +43,8 @@ class Search:
 
     def _alone(self, step: dict[int, float], savings: np.ndarray) -> np.ndarray:
         """What `step` saves today, if it has these `savings` after the steps so far."""
-        terms, today = self.chips.terms_of(tuple(step)), self.chips.ensemble
+        terms = self.chips.terms_of(tuple(step))
+        today = self.chips.ensemble
         shared = terms[self._is_changed[terms]]
         if not len(shared):
             return savings
@@ -56,7 +57,8 @@ class Search:
 
     def _improve(self, p: int, most_moves: int) -> bool:
         """Take the best step of block `p`, if it has one."""
-        rule, chips = self.rule, self.chips
+        rule = self.rule
+        chips = self.chips
         best = Option({}, effort=0.0, profit=0.0)
         best_savings = best_alone = np.zeros_like(self.saved)
         values_now = cache(lambda moved: self.after.values(chips.terms_of(moved)))
@@ -71,7 +73,9 @@ class Search:
                 continue
             alone = self._alone(option.step, savings)
             if rule.advises(alone, option.effort) and self._is_possible(option.step):
-                best, best_savings, best_alone = option, savings, alone
+                best = option
+                best_savings = savings
+                best_alone = alone
         if best.step:
             self.steps.append(Saving(best.step, best_alone))
             self.moves |= best.step

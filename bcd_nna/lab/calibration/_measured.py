@@ -141,7 +141,8 @@ class Measured(Solver, ABC):
 
     def _with_stored_answers(self, b: int, search: Search) -> Search:
         """`search`, which asks only for what an unfinished visit to block `b` has not measured."""
-        stored, errors = self.unfinished.pop(b, []), cast(list[float], None)
+        stored = self.unfinished.pop(b, [])
+        errors = cast(list[float], None)
         while True:
             try:
                 points = search.send(errors)
@@ -155,7 +156,8 @@ class Measured(Solver, ABC):
             errors = [next(fresh) if answer is None else answer for answer in answers]
 
     def _confirm(self, b: int) -> Search:
-        block, f = self.work.blocks[b], self.work.f
+        block = self.work.blocks[b]
+        f = self.work.f
         is_same_plan = bool(self._for_estimate) and np.array_equal(f, self._for_estimate[0].f)
         errors = [one.error for one in self._for_estimate if is_same_plan and list(one.parameters) == block.parameters]
         if (missing := self.repeats - len(errors)) > 0:
@@ -197,8 +199,10 @@ class MeasuredPattern(Measured):
         return self.total
 
     def _search(self, b: int, epoch: int) -> Search:
-        model, parameters = self.work.model, self.work.plan.parameters_of(b)
-        x, radii = self.work.f[parameters], pattern_radii(model, parameters, self.settings.radius_ghz, epoch)
+        model = self.work.model
+        parameters = self.work.plan.parameters_of(b)
+        x = self.work.f[parameters]
+        radii = pattern_radii(model, parameters, self.settings.radius_ghz, epoch)
         problem = BlockProblem(self.work, b, epoch)
         for _ in range(self.settings.iterations):
             if not 1 < len(cube := cube_around(x, radii, problem.nearest)) <= self.left:
@@ -208,7 +212,8 @@ class MeasuredPattern(Measured):
         return x
 
 # %% ../../../nbs/library/lab/calibration/measured.ipynb #1c20cd1a
-_VISIT, _PRIOR_SPREAD = 1.6, 0.5
+_VISIT = 1.6
+_PRIOR_SPREAD = 0.5
 
 
 class Racing(Measured):
@@ -216,7 +221,8 @@ class Racing(Measured):
 
     def __init__(self, budget: int, prior: bool) -> None:
         super().__init__(budget)
-        self.prior, self.noise = prior, NoiseLevel()
+        self.prior = prior
+        self.noise = NoiseLevel()
         self.beliefs: dict[int, tuple[Belief, np.ndarray, np.ndarray]] = {}  # with the neighbours, and where they stood
 
     def _epochs(self) -> int:
@@ -227,7 +233,8 @@ class Racing(Measured):
         epochs = max(self.progress.epoch, round(math.sqrt(budget / max(len(blocks), 1)) / _VISIT))
         due = sum(self.is_due(b, self.progress.epoch) for b in blocks)
         self.visits = (epochs - self.progress.epoch) * len(blocks) + due
-        self.cut_short, self.unfinished = self.unfinished, {}
+        self.cut_short = self.unfinished
+        self.unfinished = {}
         number = {tuple(self.work.blocks[b].parameters): b for b in blocks}
         for turn in self.progress.turns:
             for parameters in dict.fromkeys(reading.parameters for reading in turn if reading.parameters in number):
@@ -248,20 +255,24 @@ class Racing(Measured):
     def _search(self, b: int, epoch: int) -> Search:
         stored = self.cut_short.pop(b, [])
         allowance = max(len(stored), min(self.left, max(6, self.left // max(self.visits, 1))))
-        self.left, self.visits = max(self.left - allowance, 0), self.visits - 1
+        self.left = max(self.left - allowance, 0)
+        self.visits = self.visits - 1
         return self._visit(b, self.work.f, epoch, allowance, stored)
 
     def _visit(self, b: int, f: np.ndarray, epoch: int, allowance: int, stored: Sequence[Reading]) -> Search:
         work, model = self.work, self.work.model
-        (p,), is_new = work.plan.parameters_of(b), b not in self.beliefs
+        (p,) = work.plan.parameters_of(b)
+        is_new = b not in self.beliefs
         belief, near, stood = self.belief_of(b, f[p])
         shifts = abs(f[near] - stood) / np.maximum(np.diff(model.bounds[near]).ravel(), 1e-9)
         belief.fade(1.0 if is_new else float(np.minimum(10 * shifts, 1).sum()))
-        stood[:], expected = f[near], None
+        stood[:] = f[near]
+        expected = None
         if self.prior:
             state = work.state if f is work.f else model.core.state_at(f)
             expected = model.core.scan(state, p, work.plan.terms_of(b), model.core.menu(p, belief.values))
-        rng, here = np.random.default_rng([work.seed, 10, epoch, b]), int(abs(belief.values - f[p]).argmin())
+        rng = np.random.default_rng([work.seed, 10, epoch, b])
+        here = int(abs(belief.values - f[p]).argmin())
         low, high = model.bounds[p]
         samples = [(one.f[p], one.error) for one in stored if low <= one.f[p] <= high]
         return race_values(belief, here, allowance - len(stored) + len(samples), self.noise, rng, expected, samples)

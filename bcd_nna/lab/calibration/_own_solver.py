@@ -27,7 +27,8 @@ class _Abandoned(BaseException):
 class _MeasuredVisit(Visit):
     def __init__(self, run: Measured, b: int, epoch: int) -> None:
         super().__init__(run.work, b, epoch)
-        self._run, self._is_noisy = run, True
+        self._run = run
+        self._is_noisy = True
         self._asks: SimpleQueue[np.ndarray | None] = SimpleQueue()  # None: the solver has ended
         self._answers: SimpleQueue[float | None] = SimpleQueue()  # None: no answer will come
         self._outcome: Future[np.ndarray] = Future()

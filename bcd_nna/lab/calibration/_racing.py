@@ -18,18 +18,26 @@ class NoiseLevel:
     """The variance of one logarithmic measurement, from repeats. Until there are some, it assumes 10% noise."""
 
     def __init__(self) -> None:
-        self.squares, self.pairs = 0.1**2, 1
+        self.squares = 0.1**2
+        self.pairs = 1
 
     def add(self, first: float, second: float) -> None:
-        self.squares, self.pairs = self.squares + min((first - second) ** 2 / 2, 1.0), self.pairs + 1
+        self.squares = self.squares + min((first - second) ** 2 / 2, 1.0)
+        self.pairs = self.pairs + 1
 
     @property
     def variance(self) -> float:
         return self.squares / self.pairs
 
 # %% ../../../nbs/library/lab/calibration/racing.ipynb #31ba721c
-POINTS, _TREND, _BUMPS, _BUMP_WIDTH = 64, 0.2, 0.25, 0.04
-_OPTIMISM, _CAUTION, _FADE, _CAP = 2.5, 0.5, 0.25, 0.7
+POINTS = 64
+_TREND = 0.2
+_BUMPS = 0.25
+_BUMP_WIDTH = 0.04
+_OPTIMISM = 2.5
+_CAUTION = 0.5
+_FADE = 0.25
+_CAP = 0.7
 
 
 @cache
@@ -48,7 +56,8 @@ class Belief:
 
     def __init__(self, values: np.ndarray, spread: float = 1.0) -> None:
         self.values, self.prior, self.unit = values, spread**2 * _kernel(len(values)), 0.0
-        self.mean, self.covariance = np.zeros(len(values)), self.prior.copy()
+        self.mean = np.zeros(len(values))
+        self.covariance = self.prior.copy()
         self.failures = np.zeros(len(values), int)  # in a row, for each value
 
     def logarithm(self, error: Any) -> Any:
@@ -58,7 +67,8 @@ class Belief:
 
     def fade(self, moved: float) -> None:
         """Forget some, since the neighbours have moved by `moved` windows in all. The level is always unknown again."""
-        kept, level = math.exp(-_FADE * moved), self.mean.mean()
+        kept = math.exp(-_FADE * moved)
+        level = self.mean.mean()
         self.mean = level + kept * (self.mean - level)
         self.covariance = kept**2 * self.covariance + (1 - kept**2) * self.prior + min(moved, 1.0)
 
@@ -69,7 +79,8 @@ class Belief:
 
 # %% ../../../nbs/library/lab/calibration/racing.ipynb #45ad22be
 def _next_batch(belief: Belief, mean: np.ndarray, variance: float, size: int, rng: np.random.Generator) -> list[int]:
-    covariance, batch = belief.covariance, []
+    covariance = belief.covariance
+    batch = []
     barred = np.where(belief.failures >= 2, np.inf, 1e-6 * rng.random(len(mean)))  # the tiny part breaks ties
     for _ in range(size):
         batch.append(k := int(np.argmin(mean - _OPTIMISM * np.sqrt(np.maximum(covariance.diagonal(), 0)) + barred)))
@@ -94,11 +105,14 @@ def race_values(
     The first of them may be `stored` already, each as a frequency and an error.
     """
     base = np.zeros(len(belief.values)) if expected is None else belief.logarithm(expected)
-    batch, measured, first = [here, here], set[int](), True
+    batch = [here, here]
+    measured = set[int]()
+    first = True
     while stored or (batch := batch[: max(allowance, 0)]):
         if stored:
             batch = [int(abs(belief.values - f).argmin()) for f, _ in stored]
-            errors, stored = [error for _, error in stored], ()
+            errors = [error for _, error in stored]
+            stored = ()
         else:
             errors = yield [belief.values[k : k + 1] for k in batch]
         logs = [float(belief.logarithm(error)) if math.isfinite(error) else math.nan for error in errors]
@@ -112,7 +126,8 @@ def race_values(
                 )  # how bad a bad value is does not matter
                 belief.learn(k, min(value, max(ceiling, base[k] + belief.mean[k])) - base[k], noise.variance)
                 measured.add(k)
-        allowance, first = allowance - len(batch), False
+        allowance = allowance - len(batch)
+        first = False
         batch = _next_batch(belief, base + belief.mean, noise.variance, min(allowance, 4), rng)
     spread = belief.covariance.diagonal() + belief.covariance[here, here] - 2 * belief.covariance[here]
     cautious = base + belief.mean + _CAUTION * np.sqrt(np.maximum(spread, 0))

@@ -30,7 +30,8 @@ class Progress(NamedTuple):
 def _plan_before(last: list[Reading], earlier: list[Reading]) -> np.ndarray | None:
     if not earlier:
         return last[0].f if last[0].by != "custom" else None  # ours begin a visit where the block stands
-    plan, moved = earlier[-1].f.copy(), [p for reading in earlier for p in reading.parameters]
+    plan = earlier[-1].f.copy()
+    moved = [p for reading in earlier for p in reading.parameters]
     plan[moved] = last[0].f[moved]
     return plan
 

@@ -42,7 +42,8 @@ def _nearer_to_success(values: np.ndarray, successes: np.ndarray, failures: list
 
 def _between_successes(values: np.ndarray, successes: np.ndarray, failures: list[float]) -> np.ndarray:
     tried = np.sort([-np.inf, *failures, *successes, np.inf])
-    worked, above = np.isin(tried, successes), np.searchsorted(tried, values)
+    worked = np.isin(tried, successes)
+    above = np.searchsorted(tried, values)
     return (worked[above - 1] & worked[above]) | np.isin(values, successes)
 
 # %% ../../../nbs/library/lab/calibration/thompson.ipynb #3851425a
@@ -56,8 +57,10 @@ class Record:
 
     def add(self, blocks: np.ndarray, places: np.ndarray, errors: np.ndarray) -> None:
         """Take one round: each measurement's block, the frequency of that block, and the error or NaN."""
-        good, first = np.isfinite(errors), dict[int, float]()
-        self.blocks, self.places = np.r_[self.blocks, blocks[good]], np.r_[self.places, places[good]]
+        good = np.isfinite(errors)
+        first = dict[int, float]()
+        self.blocks = np.r_[self.blocks, blocks[good]]
+        self.places = np.r_[self.places, places[good]]
         self.errors = np.r_[self.errors, errors[good]]
         for b, error in zip(blocks[good].tolist(), errors[good].tolist()):
             if b in first and (size := abs(error) + abs(first[b])):
@@ -77,7 +80,8 @@ class Record:
         allowed = model.core.allowed
         sets = np.split(allowed.intervals, allowed.first[1:-1]) if self.failed else []
         for b, failures in self.failed.items():
-            p, successes = parameters[b], self.places[self.blocks == b]
+            p = parameters[b]
+            successes = self.places[self.blocks == b]
             permitted = [x for x in successes if nearest_allowed(allowed, p, x) == x]  # a stored one may no longer be
             values = np.union1d(candidate_grid(model, np.array([p]), 200), permitted)
             if start is None:
@@ -89,7 +93,8 @@ class Record:
         return Allowed(list_starts(list(map(len, sets))), np.concatenate(sets), allowed.step) if sets else allowed
 
 # %% ../../../nbs/library/lab/calibration/thompson.ipynb #a3a8ba33
-_FIRST_VERDICT, _MOST_RACED = 3, 0.5
+_FIRST_VERDICT = 3
+_MOST_RACED = 0.5
 
 
 def _misses(record: Record, fitted: np.ndarray) -> np.ndarray:
@@ -109,8 +114,13 @@ def mispredicted(record: Record, fitted: np.ndarray) -> list[int]:
     return np.flatnonzero(np.bincount(record.blocks, squares) / counts > 1 + 2 * np.sqrt(2 / counts)).tolist()
 
 # %% ../../../nbs/library/lab/calibration/thompson.ipynb #091d04ab
-_MOST_ROUNDS, _TWICE, _REFRESH = 60, 10, 8
-_SWEEPS, _LAST_DRAWS, _EFFORT, _LAST_EFFORT = 4, 50, 0.04, 1.0
+_MOST_ROUNDS = 60
+_TWICE = 10
+_REFRESH = 8
+_SWEEPS = 4
+_LAST_DRAWS = 50
+_EFFORT = 0.04
+_LAST_EFFORT = 1.0
 
 # %% ../../../nbs/library/lab/calibration/thompson.ipynb #e22f590c
 def _failure_note(work: Workspace, raced: list[int], budget: int) -> str:
@@ -133,7 +143,9 @@ class Learning(Racing):
 
     def __init__(self, budget: int, planning: Sequence[Block], ranges: Ranges, measures_start: bool) -> None:
         super().__init__(budget, prior=False)
-        self.planning, self.ranges, self.measures_start = planning, ranges, measures_start
+        self.planning = planning
+        self.ranges = ranges
+        self.measures_start = measures_start
         self.record = Record()
         self.raced: list[int] | None = None  # once the learning has ended
         self.is_confirmed = False
@@ -193,8 +205,11 @@ class Learning(Racing):
 
     def _has_ended(self, epoch: int) -> bool:
         """End the learning, if the model has failed or its share of the budget is spent."""
-        chain, record, n = self.learner.chain, self.record, len(self.work.blocks)
-        fitted, can_judge = chain.fitted[self.recorded_rows], len(record.errors) >= _FIRST_VERDICT * max(n, 1)
+        chain = self.learner.chain
+        record = self.record
+        n = len(self.work.blocks)
+        fitted = chain.fitted[self.recorded_rows]
+        can_judge = len(record.errors) >= _FIRST_VERDICT * max(n, 1)
         failing = mispredicted(record, fitted) if can_judge else []
         if can_judge and self.left > self.total * _MOST_RACED and fails_as_a_whole(record, fitted):
             self._move_to(self.work.start)
@@ -211,7 +226,8 @@ class Learning(Racing):
 
     def _plan_for(self, draws: Draws, effort: float, epoch: int, is_safe: bool) -> np.ndarray:
         """A good plan for the mean of `draws`. A safe one keeps away from all that may fail."""
-        work, core = self.work, self.learner.response.core(*mean_of(draws, self.learner.unknowns))
+        work = self.work
+        core = self.learner.response.core(*mean_of(draws, self.learner.unknowns))
         allowed = self.record.allowed(work.model, work.plan.parameters, work.start if is_safe else None)
         start = work.f.copy()
         for p in work.plan.parameters[list(self.record.failed)]:
@@ -251,7 +267,8 @@ class Learning(Racing):
 
     def _take(self, readings: list[Reading]) -> None:
         """Hand readings of one setting to the record and to the learner."""
-        f, own = readings[0].f, [one for one in readings if one.parameters in self.number]
+        f = readings[0].f
+        own = [one for one in readings if one.parameters in self.number]
         numbers = np.array([self.number[one.parameters] for one in own], int)
         self.record.add(numbers, f[self.work.plan.parameters[numbers]], np.array([one.error for one in own]))
         if good := [one for one in readings if math.isfinite(one.error)]:
@@ -261,9 +278,11 @@ class Learning(Racing):
 
     def _hand_over(self, raced: list[int]) -> None:
         """Leave the blocks `raced` to the race, which may have stored readings of its own."""
-        work, budget = self.work, self.left
+        work = self.work
+        budget = self.left
         stored = self.rounds.pop() if self.rounds else []
-        self.raced, self.race_epoch = raced, 1
+        self.raced = raced
+        self.race_epoch = 1
         self.progress = progress_of(stored, [[work.blocks[b] for b in group] for group in self.groups])
         self.take_progress(len(stored))
         if self.final_plan is not None:

@@ -36,7 +36,8 @@ def digest(*arrays: Any) -> str:
 
 def chip_of(model: ErrorModel) -> dict[str, Any]:
     """What a first line says of the chip."""
-    curves, structure = model.core.curves, model.core.structure
+    curves = model.core.curves
+    structure = model.core.structure
     labels = str([str(name) for name in model.device.qubits])
     knots = np.column_stack([curves.knots[name] for name in ("f", "cz", "area")])
     numbers = model.core.terms.numbers.copy()

@@ -22,7 +22,8 @@ from ...simulator._model import ErrorModel, checked_point
 from ...support._errors import InputError, as_number
 
 # %% ../../../nbs/library/lab/checkpoints/lines.ipynb #bbbd5b45
-FORMAT, VERSION = "bcd_nna.checkpoint", 4
+FORMAT = "bcd_nna.checkpoint"
+VERSION = 4
 
 
 class Reading(NamedTuple):
@@ -57,12 +58,16 @@ class LineWriter:
     """Stores readings as lines, each with what the lines before it do not say. The first carries `run`, if given."""
 
     def __init__(self, model: ErrorModel, store: Callable[[Any], None], run: dict[str, Any] | None = None) -> None:
-        self._model, self._store, self._run = model, store, run
-        self._f, self._by = np.zeros(len(model.parameters)), ""
+        self._model = model
+        self._store = store
+        self._run = run
+        self._f = np.zeros(len(model.parameters))
+        self._by = ""
         self._footprints: dict[tuple[int, ...], tuple[Hashable, ...]] = {}
 
     def write(self, reading: Reading) -> None:
-        f, parameters = reading.f, list(reading.parameters)
+        f = reading.f
+        parameters = list(reading.parameters)
         line = {
             "parameters": parameters,
             "ghz": f[parameters],
@@ -77,7 +82,9 @@ class LineWriter:
         if self._run:
             line["run"] = self._run
         self._store(line)
-        self._f, self._by, self._run = f, reading.by, None
+        self._f = f
+        self._by = reading.by
+        self._run = None
         self._footprints[reading.parameters] = reading.footprint
 
 # %% ../../../nbs/library/lab/checkpoints/lines.ipynb #eaf88647
@@ -100,7 +107,8 @@ def parameters_in(line: Any, model: ErrorModel) -> tuple[int, ...]:
 def readings_in(lines: list[Any], model: ErrorModel, by: str, first_number: int = 2) -> list[Reading]:
     """The measurements in lines of version 3 or later, which the solver `by` began."""
     readings: list[Reading] = []
-    footprints, f = {}, np.zeros(len(model.parameters))
+    footprints = {}
+    f = np.zeros(len(model.parameters))
     for number, line in enumerate(lines, first_number):
         with reading_line(number):
             if "moved" in line or not readings:
@@ -123,7 +131,8 @@ def measured_blocks(model: ErrorModel) -> Callable[[Reading], Block]:
 
     @cache
     def block_of(parameters: tuple[int, ...], footprint: tuple[Hashable, ...]) -> Block:
-        block, ran = maker.block(list(parameters)), set(footprint)
+        block = maker.block(list(parameters))
+        ran = set(footprint)
         if ran.issuperset(block.footprint):
             return block
         return replace(block, terms=[t for t in block.terms if ran.issuperset(model.terms[t].qubits)])

@@ -33,7 +33,8 @@ class Setting:
     """The frequencies of the chip between two lines, and which of them are sure."""
 
     def __init__(self, lines: Sequence[OldLine], start: np.ndarray, is_sure: bool) -> None:
-        self.f, self.is_sure = start.copy(), np.full(len(start), is_sure)
+        self.f = start.copy()
+        self.is_sure = np.full(len(start), is_sure)
         for line in reversed(lines):
             self.move(line.parameters, line.ghz)
 
@@ -64,15 +65,18 @@ class _OldBelief:
         bumps = math.sqrt(3) * gap / 0.04
         kernel = 0.2**2 * np.exp(-0.5 * (gap / 0.3) ** 2) + 0.25**2 * (1 + bumps) * np.exp(-bumps)
         self.prior = spread**2 * (kernel + 0.02**2 * np.eye(len(values)))
-        self.values, self.unit = values, 0.0
-        self.mean, self.covariance = np.zeros(len(values)), self.prior.copy()
+        self.values = values
+        self.unit = 0.0
+        self.mean = np.zeros(len(values))
+        self.covariance = self.prior.copy()
 
     def logarithm(self, error: Any) -> Any:
         self.unit = self.unit or float(np.abs(error).max()) / 50
         return np.arcsinh(error / (self.unit or 1.0)) - math.asinh(50)
 
     def fade(self, moved: float) -> None:
-        kept, level = math.exp(-0.25 * moved), self.mean.mean()
+        kept = math.exp(-0.25 * moved)
+        level = self.mean.mean()
         self.mean = level + kept * (self.mean - level)
         self.covariance = kept**2 * self.covariance + (1 - kept**2) * self.prior + min(moved, 1.0)
 
@@ -86,7 +90,8 @@ class _OldVisit:
     """One visit to a parameter, of `length` lines. `expected` is the model's prediction, with a prior."""
 
     def __init__(self, belief: _OldBelief, length: int, expected: np.ndarray | None) -> None:
-        self.belief, self.length = belief, length
+        self.belief = belief
+        self.length = length
         self.base = np.zeros(len(belief.values)) if expected is None else belief.logarithm(expected)
         self.samples: list[tuple[int, float]] = []  # the place on the grid, and the logarithm or NaN
         self.worked: dict[int, bool] = {}  # whether the last measurement succeeded, at each place that had a success
@@ -111,7 +116,8 @@ class _OldVisit:
         self.worked[k] = True
 
     def choice(self) -> float:
-        here, covariance = self.samples[0][0], self.belief.covariance
+        here = self.samples[0][0]
+        covariance = self.belief.covariance
         spread = covariance.diagonal() + covariance[here, here] - 2 * covariance[here]
         cautious = self.base + self.belief.mean + 0.5 * np.sqrt(np.maximum(spread, 0))
         candidates = [k for k in sorted(self.worked) if self.worked[k]]
@@ -128,7 +134,9 @@ def _visit_lengths(budget: int, blocks: int) -> Iterator[int]:
 
 def _visits_in(lines: Sequence[OldLine], budget: int, blocks: int) -> dict[int, int]:
     """For each line that begins a visit, its length. A line that confirms the plan is a visit of length 0."""
-    lengths, left, beginnings = _visit_lengths(budget, blocks), Counter[tuple[int, ...]](), {}
+    lengths = _visit_lengths(budget, blocks)
+    left = Counter[tuple[int, ...]]()
+    beginnings = {}
     for number, line in enumerate(lines):
         if left[line.parameters] <= 0:
             beginnings[number] = left[line.parameters] = next(lengths, 0)
@@ -153,15 +161,18 @@ class OldRace:
         self.places: dict[int, deque[float]] = defaultdict(deque)  # where each visit to a parameter begins
         for number in self.beginnings:
             self.places[lines[number].parameters[0]].append(lines[number].ghz[0])
-        self.numbers, self.variances = count(), [0.1**2]
+        self.numbers = count()
+        self.variances = [0.1**2]
         self.visits: dict[int, _OldVisit] = {}
         self.stood: dict[int, np.ndarray] = {}  # the setting at each parameter's last visit
 
     def _begin(self, p: int, length: int) -> _OldVisit:
-        core, f = self.model.core, self.setting.f
+        core = self.model.core
+        f = self.setting.f
         terms = core.structure.terms_of(p)
         if p in self.visits:
-            belief, near = self.visits[p].belief, np.setdiff1d(core.structure.read_by(terms), [p])
+            belief = self.visits[p].belief
+            near = np.setdiff1d(core.structure.read_by(terms), [p])
             shifts = abs(f - self.stood[p])[near] / np.maximum(np.diff(self.model.bounds[near]).ravel(), 1e-9)
             belief.fade(float(np.minimum(10 * shifts, 1).sum()))
         else:
@@ -176,7 +187,8 @@ class OldRace:
         return _OldVisit(belief, length, expected)
 
     def follow(self, line: OldLine) -> None:
-        p, length = line.parameters[0], self.beginnings.get(next(self.numbers))
+        p = line.parameters[0]
+        length = self.beginnings.get(next(self.numbers))
         if length == 0:
             return
         if length:
@@ -208,7 +220,8 @@ def old_readings(
     if by == "race":
         budget = as_count("its budget", header.get("budget"))
         solver = OldRace(setting, lines, model, budget, bool(header.get("prior")), is_unchanged)
-    maker, readings = BlockMaker(model), []
+    maker = BlockMaker(model)
+    readings = []
     footprints = {own: maker.block(list(own)).footprint for own in {line.parameters for line in lines}}
     for line in lines:
         f = setting.f.copy()

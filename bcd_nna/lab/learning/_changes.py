@@ -19,7 +19,8 @@ from ...devices._quantities import QUANTITIES
 from ...support._words import time_text
 
 # %% ../../../nbs/library/lab/learning/changes.ipynb #e9411e81
-_LEAST_STEP, _STANDARD_ERRORS = math.log(1.5), 5
+_LEAST_STEP = math.log(1.5)
+_STANDARD_ERRORS = 5
 _LEAST_NOISE = 0.05
 _MOST_PLACES = 60  # the newest that are tried
 
@@ -46,7 +47,8 @@ def last_jump(logs: np.ndarray, noise: float, places: Iterable[int], since: int 
     if not tried:
         return None
     k = min(tried, key=lambda k: _deviation(logs[since:k]) + _deviation(logs[k:]))
-    before, after = logs[since:k], logs[k:]
+    before = logs[since:k]
+    after = logs[k:]
     size = float(np.median(after) - np.median(before))
     least = max(_LEAST_STEP, _STANDARD_ERRORS * noise * math.sqrt(1 / len(before) + 1 / len(after)))
     has_stayed = ((after[-2:] - np.median(before)) / (size or math.inf) > 0.5).all()

@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...devices._circuit import Circuit
-from ...devices._device import Device, Pair
+from ...devices._device import Device
+from ...devices._names import Pair
 from ._knowledge import Knowledge
 from ...simulator._core import Core
 
@@ -52,7 +53,8 @@ class Circumstance(NamedTuple):
 
 
 def _qubit_circumstances(core: Core) -> Iterator[Circumstance]:
-    device, structure = core.device, core.structure
+    device = core.device
+    structure = core.structure
     number = {label: p for p, label in enumerate([*device.qubits, *device.couplers])}
     for name, controls in device.controls.items():
         if not controls.in_use:

@@ -75,9 +75,11 @@ def plan_frequencies(model: ErrorModel, plan: Any, name: str, notes: list[str]) 
 def _gate_entry(model: ErrorModel, given: Any, name: str, notes: list[str]) -> Entry:
     if not (isinstance(given, tuple | list) and len(given) in (2, 3) and hasattr(given[1], "items")):
         raise InputError(f"Data holds {given!r:.60} as {name}; give a pair (plan, {{gate: measured error}}) or a path.")
-    f, readings = plan_frequencies(model, given[0], name, notes), []
+    f = plan_frequencies(model, given[0], name, notes)
+    readings = []
     for label, value in given[1].items():
-        gate, what = model.index(label), f"The error of gate {label!r} in {name}"
+        gate = model.index(label)
+        what = f"The error of gate {label!r} in {name}"
         error = as_measured(value, what)
         if marks_a_failure(error):
             notes.append("errors of zero or of a negative whole number were taken as failed fits")
@@ -134,14 +136,18 @@ class DataRows(NamedTuple):
 
 
 def _rows_at(learner: Learner, readings: list[Reading], block_of: Callable[[Reading], Block]) -> Rows:
-    f, errors = readings[0].f, [reading.error for reading in readings]
+    f = readings[0].f
+    errors = [reading.error for reading in readings]
     if readings[0].footprint:
         return learner.block_rows(f, list(map(block_of, readings)), errors)
     return noisy_rows(learner.gate_design(f)[[reading.parameters[0] for reading in readings]], np.array(errors))
 
 
 def rows_of(learner: Learner, entries: list[Entry]) -> DataRows:
-    block_of, parts, keys, numbers = measured_blocks(learner.model), [], [], []
+    block_of = measured_blocks(learner.model)
+    parts = []
+    keys = []
+    numbers = []
     for number, entry in enumerate(entries):
         for setting, alike in groupby(entry.readings, lambda reading: reading.f.tobytes()):
             readings = list(alike)
@@ -175,14 +181,17 @@ def gate_jumps(data: DataRows, kept: np.ndarray, fitted: np.ndarray, qubits_of: 
     usable = kept & (data.rows.value > 0) & (fitted > 0)
     series = {gate: np.flatnonzero(usable & (data.gate == gate)) for gate in np.unique(data.gate[usable]).tolist()}
     logs = {gate: np.log(data.rows.value[rows] / fitted[rows]) for gate, rows in series.items()}
-    noise, jumps = noise_in(logs.values()), []
+    noise = noise_in(logs.values())
+    jumps = []
     for gate, rows in series.items():
         jump = last_jump(logs[gate], noise, (np.flatnonzero(np.diff(data.entry[rows])) + 1).tolist())
         if jump is None:
             continue
         settings = list(zip(data.plan[rows], data.is_block[rows]))
-        before, after = set(settings[: jump.place]), set(settings[jump.place :])
-        is_repeated, is_at_one_plan = len(rows) - jump.place > 1, bool(before & after)
+        before = set(settings[: jump.place])
+        after = set(settings[jump.place :])
+        is_repeated = len(rows) - jump.place > 1
+        is_at_one_plan = bool(before & after)
         if is_at_one_plan or (is_repeated and (jump.factor > 1 or data.is_block[rows].all())):
             entry = int(data.entry[rows[jump.place]])
             jumps.append(GateJump(gate, entry, jump.factor, is_repeated, is_at_one_plan, len(after)))
@@ -238,7 +247,8 @@ def _contradicts(seen: Observation, older: Reading, model: ErrorModel) -> bool:
 
 def overruling(model: ErrorModel, entries: list[Entry]) -> list[GateJump]:
     """The changes that the logbook shows after dated `entries`."""
-    book, jumps = Logbook(model.device), []
+    book = Logbook(model.device)
+    jumps = []
     dated = list(takewhile(lambda entry: entry.time, entries))
     for quantity in ("t1_us", "gate_error") if dated else ():
         steps = logged_jumps(book, quantity)

@@ -72,7 +72,8 @@ def _factors(knowledge: Knowledge, reference: np.ndarray, unknowns: slice | np.n
 
 
 def _stacked(knowledge: Knowledge, reference: np.ndarray, cores: list[Core]) -> _Stack:
-    cells, span = knowledge.unknowns.cells, knowledge.unknowns.span
+    cells = knowledge.unknowns.cells
+    span = knowledge.unknowns.span
     qubits = np.array([core.curves.qubits for core in cores])[np.arange(knowledge.count) % len(cores)]
     if knowledge.model.physics == "full":
         qubits["flux_noise"] *= np.sqrt(_factors(knowledge, reference, span["flux_noise_uphi0"])).T
@@ -144,7 +145,8 @@ class Ensemble:
         moved = np.array(list(step), np.int64)
         first_seat = self._core.curves.first_seat
         seats = [seat for p in step for seat in range(first_seat[p], first_seat[p + 1])]
-        f, states = self.f[:, moved], self._states[:, seats]
+        f = self.f[:, moved]
+        states = self._states[:, seats]
         for p, ghz in step.items():
             self.f[:, p] = ghz
         values = self._run(moved, terms)

@@ -52,13 +52,15 @@ def steady_estimate(series: Sequence[Observation]) -> Estimate:
     return pooled(agreeing)
 
 # %% ../../../nbs/library/lab/learning/estimates.ipynb #afd16b34
-_ETA_DOUBT_GHZ, _ASSUMED_ETA_DOUBT_GHZ = 0.001, 0.025
+_ETA_DOUBT_GHZ = 0.001
+_ASSUMED_ETA_DOUBT_GHZ = 0.025
 _MOST_ZZ = 30
 
 
 def _coupling_from(zz: Observation, device: Device, assumed: Container[tuple[str, Any]]) -> Estimate | None:
     names: Any = zz.element
-    size, detuning = abs(zz.value), zz.at_ghz[0] - zz.at_ghz[1]
+    size = abs(zz.value)
+    detuning = zz.at_ghz[0] - zz.at_ghz[1]
     a, b = (device.qubits[name].anharmonicity_ghz for name in names)
     if (value := coupling_from_zz(size, detuning, (a, b))) is None:
         return None

@@ -174,14 +174,17 @@ _BENCHMARK_ERROR = 0.25
 
 def _plan_of(seen: Observation, gate: int, unknowns: Unknowns, today: np.ndarray) -> np.ndarray:
     names: Any = [seen.element] if seen.element in unknowns.qubit_number else seen.element
-    f, moved = today.copy(), [*(unknowns.qubit_number[name] for name in names), gate]
+    f = today.copy()
+    moved = [*(unknowns.qubit_number[name] for name in names), gate]
     f[moved[: len(seen.at_ghz)]] = seen.at_ghz
     return f if abs(f - today).max() > SAME_GHZ else today
 
 
 def benchmark_rows(response: Response, today: np.ndarray) -> tuple[Rows, np.ndarray]:
     """A row for each gate error that the device holds, and the gate of each."""
-    core, unknowns, measured = response.base, response.unknowns, measured_errors(response.base.device)
+    core = response.base
+    unknowns = response.unknowns
+    measured = measured_errors(response.base.device)
     places, gates, shares = gate_charges(core, core.all_terms)
     runs = runs_of(core)
     sums = sparse.csr_array((shares / np.maximum(runs[gates], 1), (gates, places)), (len(runs), len(core.terms)))

@@ -36,10 +36,13 @@ _FAINTEST_DEFECT = 1e-4  # per µs
 
 
 def _expected_device(known: Knowledge) -> Device:
-    device, cells, heights = known.model.device, known.unknowns.cells, known.x[known.unknowns.span["spectrum"]]
+    device = known.model.device
+    cells = known.unknowns.cells
+    heights = known.x[known.unknowns.span["spectrum"]]
     names = ("t1_us", "t_phi_us", "flux_noise_uphi0", "pulse_distortion", "stray_mhz")
     values = {name: known.quantity(name).expected.clip(*LIMITS[name][:2]).tolist() for name in names}
-    strays, qubits = values.pop("stray_mhz"), {}
+    strays = values.pop("stray_mhz")
+    qubits = {}
     for q, (name, qubit) in enumerate(device.qubits.items()):
         own = cells.first[q] + np.flatnonzero(heights[cells.first[q] : cells.first[q + 1]] > _FAINTEST_DEFECT)
         fields: dict[str, Any] = {field: column[q] for field, column in values.items()}
@@ -51,7 +54,8 @@ def _expected_device(known: Knowledge) -> Device:
     couplers = {pair: replace(coupler, stray_mhz=g) for (pair, coupler), g in zip(device.couplers.items(), strays)}
     tables: dict[str, Any] = {}
     for name in ("flux_crosstalk", "microwave_crosstalk", "next_neighbour_mhz"):
-        given, sizes = getattr(device, name), known.quantity(name).expected.clip(max=LIMITS[name].high)
+        given = getattr(device, name)
+        sizes = known.quantity(name).expected.clip(max=LIMITS[name].high)
         tables[name] = dict(zip(given, np.copysign(sizes, list(given.values())).round(12).tolist()))
     return replace(device, qubits=qubits, couplers=couplers, **tables)
 
@@ -76,7 +80,8 @@ def _expected_core(known: Knowledge, like: ErrorModel) -> Core:
 def expected_model(known: Knowledge) -> ErrorModel:
     few = replace(known, draws=Draws(*(values[..., :1].copy() for values in known.draws)))
     model = with_core(known.model, replace(known.model.core, device=_expected_device(known)))
-    model.device, model.edits = model.core.device, ()
+    model.device = model.core.device
+    model.edits = ()
     return with_core(model, _expected_core(few, model), partial(_expected_core, few))
 
 # %% ../../../nbs/library/lab/learning/findings.ipynb #89189160
@@ -128,8 +133,10 @@ def check_of(learner: Learner, rows: Rows, numbers: np.ndarray, before: Draws, a
 
 # %% ../../../nbs/library/lab/learning/findings.ipynb #5d318368
 def contradiction_of(learner: Learner, draws: Draws) -> str | None:
-    rows, is_cz = learner.benchmarks, learner.benchmarked >= len(learner.model.device.qubits)
-    ratios, found = np.median(learner.predicted(rows.design, draws), axis=1) / rows.value, []
+    rows = learner.benchmarks
+    is_cz = learner.benchmarked >= len(learner.model.device.qubits)
+    ratios = np.median(learner.predicted(rows.design, draws), axis=1) / rows.value
+    found = []
     for gates, is_own in (("CZ gate", is_cz), ("one-qubit gate", ~is_cz)):
         own = ratios[is_own]
         if len(own) and (np.median(own) > 1.5 or np.mean(own > 3) >= 0.2):
@@ -154,15 +161,19 @@ def _ends(device: Device, label: Any) -> tuple[Any, ...]:
 
 
 def _change_of(name: str, learner: Learner, known: Knowledge, observed: np.ndarray, measured: set[Any]) -> str | None:
-    quantity, prior, power = known.quantity(name), learner.prior, FAMILIES[name].power
+    quantity = known.quantity(name)
+    prior = learner.prior
+    power = FAMILIES[name].power
     places = known.unknowns.span[name].start + np.arange(len(quantity.labels))
-    centres, spreads = prior.centre[places] / power, np.hypot(prior.own, prior.shared)[places] / abs(power)
+    centres = prior.centre[places] / power
+    spreads = np.hypot(prior.own, prior.shared)[places] / abs(power)
     logs = np.log(np.maximum(quantity.drawn, 1e-15))
     is_measured = observed[places]
     has_news = np.array([not measured.isdisjoint(_ends(known.model.device, label)) for label in quantity.labels], bool)
     if not len(changed := np.flatnonzero(is_measured | (has_news & learner.has_moved(name, quantity.drawn)))):
         return None
-    words, owner = QUANTITIES[name].words, QUANTITIES[name].owners[0]
+    words = QUANTITIES[name].words
+    owner = QUANTITIES[name].owners[0]
     typical = changed[np.argsort(logs[changed].mean(axis=1))[len(changed) // 2]]
     who = repr(quantity.labels[typical])
     head = f"{words} of {who}:" if len(changed) == 1 else f"{words} of {many(len(changed), owner)}: for example {who},"
@@ -176,8 +187,10 @@ _FAIR_DEFECT = 0.08  # per µs
 
 def _defects_found(known: Knowledge, has_data: bool) -> str | None:
     """One low T1 does not say where a defect is, so that takes data, or T1 at several frequencies."""
-    cells, span = known.unknowns.cells, known.unknowns.span["spectrum"]
-    heights, is_even = known.draws.x[span], cells.listed == 0
+    cells = known.unknowns.cells
+    span = known.unknowns.span["spectrum"]
+    heights = known.draws.x[span]
+    is_even = cells.listed == 0
     can_be_placed = has_data | ~known.quantity("spectrum").open[cells.qubit]
     likely = np.flatnonzero(is_even & can_be_placed & (known.x[span] > _FAIR_DEFECT / 2))
     around = (likely[:, None] + np.array([-1, 0, 1])).clip(0, len(is_even) - 1)

@@ -164,7 +164,8 @@ def _reanchored(controls: Controls, points: Sequence[BiasPoint]) -> Controls:
 
 
 def _from_anchor(controls: Controls, points: Sequence[BiasPoint], noise_ghz: float) -> Controls:
-    spot, top = controls.sweet_spot, guessed_curve(controls)[0].top_ghz
+    spot = controls.sweet_spot
+    top = guessed_curve(controls)[0].top_ghz
     is_alone = all(is_at_anchor(controls, point.bias) for point in points)
     if spot is not None and is_alone and top - points[-1].ghz > DRIFT_GHZ and not is_at_anchor(controls, spot):
         controls = replace(controls, anchor=BiasPoint(spot, top))

@@ -29,7 +29,8 @@ from ...support._errors import InputError
 # %% ../../../nbs/library/lab/learning/knowledge.ipynb #10a04ba0
 def mean_of(draws: Draws, unknowns: Unknowns) -> tuple[np.ndarray, np.ndarray]:
     """The mean unknowns and weights."""
-    x, weights = draws.x.mean(axis=1, dtype=float), np.ones(len(WEIGHTED))
+    x = draws.x.mean(axis=1, dtype=float)
+    weights = np.ones(len(WEIGHTED))
     for name, family in FAMILIES.items():
         if kinds := [WEIGHTED.index(kind) for kind in family.kinds if kind in WEIGHTED]:
             common = np.exp(np.log(draws.weights[kinds]).mean(axis=0))
@@ -44,7 +45,8 @@ def _usual_means(draws: Draws, prior: Prior, unknowns: Unknowns, is_seen: np.nda
     for span, levels in zip(unknowns.span.values(), draws.levels):
         if is_seen[span].any():
             spreads, spread_of = np.unique(prior.shared[span], return_inverse=True)
-            learnt, believed = np.exp(np.outer(spreads, levels)).mean(axis=1), np.exp(spreads**2 / 2)
+            learnt = np.exp(np.outer(spreads, levels)).mean(axis=1)
+            believed = np.exp(spreads**2 / 2)
             usual[span] *= (learnt / believed)[spread_of]
     return usual
 
@@ -53,7 +55,8 @@ def steadied(
     x: np.ndarray, draws: Draws, prior: Prior, unknowns: Unknowns, is_seen: np.ndarray
 ) -> tuple[np.ndarray, float]:
     """The means `x` without the noise of the draws, and the mean height of a cell of which nothing is known."""
-    usual, count = _usual_means(draws, prior, unknowns, is_seen), draws.x.shape[1]
+    usual = _usual_means(draws, prior, unknowns, is_seen)
+    count = draws.x.shape[1]
     mean_squares = np.einsum("ij,ij->i", draws.x, draws.x) / count
     standard_errors = np.sqrt(np.maximum(mean_squares - x**2, 0) / count)
     stands_out = is_seen & (prior.own > 0) & (abs(x - usual) >= 4 * standard_errors)
@@ -107,7 +110,9 @@ class Knowledge:
         return [self.response.on(shaped(self._core, shape)) for shape in self.shapes]
 
     def _flattened(self, x: np.ndarray) -> np.ndarray:
-        cells, span, x = self.unknowns.cells, self.unknowns.span, x.copy()
+        cells = self.unknowns.cells
+        span = self.unknowns.span
+        x = x.copy()
         x[span["spectrum"]] -= self.flat * cells.is_even
         x[span["t1_us"].start + np.unique(cells.qubit[cells.is_even])] += (
             self.flat * math.pi * CELL_WIDTH_GHZ / CELL_GHZ
@@ -122,7 +127,8 @@ class Knowledge:
     def errors(self, f: np.ndarray, terms: np.ndarray | None = None, sums: Any = None) -> np.ndarray:
         """The value at `f` of each of `terms`, or of each row of `sums` over them, with a column for each chip."""
         terms = self.model.core.all_terms if terms is None else np.asarray(terms, np.int64)
-        sums, turns = None if sums is None else sparse.csr_array(sums), len(self.shapes)
+        sums = None if sums is None else sparse.csr_array(sums)
+        turns = len(self.shapes)
         out = np.empty((len(terms) if sums is None else sums.shape[0], self.count), np.float32)
         for turn, response in enumerate(self.shaped_responses):
             weights = None if self.weights is None else self.draws.weights[:, turn::turns]
@@ -154,13 +160,16 @@ class Knowledge:
             ]
             return self.quantity("t1_us")._replace(open=np.array(unswept))
         labels = list(device.couplers) if name == "stray_mhz" else self.unknowns.labels[name]
-        start, root = self.unknowns.span[name].start, 1 / FAMILIES[name].power
+        start = self.unknowns.span[name].start
+        root = 1 / FAMILIES[name].power
         own = slice(start, start + len(labels))
         return Quantity(labels, self.x[own] ** root, self.draws.x[own] ** root, self.is_open[own])
 
     def rates(self, q: int) -> tuple[np.ndarray, np.ndarray]:
         """Frequencies 2 MHz apart, and the relaxation rate of qubit `q` there, with a column for each chip."""
-        cells, span, qubit = self.unknowns.cells, self.unknowns.span, self.model.device.qubits[self.model.parameters[q]]
+        cells = self.unknowns.cells
+        span = self.unknowns.span
+        qubit = self.model.device.qubits[self.model.parameters[q]]
         f = np.arange(qubit.f_max_ghz, self.unknowns.lowest[q] - 0.002, -0.002)[::-1]
         own = np.arange(cells.first[q], cells.first[q + 1])
         background = np.broadcast_to(background_rate(qubit, f), f.shape) * qubit.t1_us

@@ -48,7 +48,8 @@ def _log_spread(drawn: np.ndarray) -> np.ndarray:
 
 def _on_another_day(draws: Draws, unknowns: Unknowns, ranges: Ranges) -> Draws:
     """The same chips, in which the relaxation of each measured qubit has changed by a factor of its own."""
-    device, count = unknowns.device, draws.x.shape[1]
+    device = unknowns.device
+    count = draws.x.shape[1]
     guessed = assumed_labels(device, "t1_us")
     is_measured = np.array([not (qubit.defects or name in guessed) for name, qubit in device.qubits.items()])
     changes = t1_changes(ranges["t1_change"], (np.arange(count) + 0.5) / count)
@@ -64,7 +65,9 @@ class Learner:
     """Learns the chip of `model`. With `doubting` it is ready for data that may overrule the device."""
 
     def __init__(self, model: ErrorModel, ranges: Ranges, rng: np.random.Generator, doubting: bool) -> None:
-        self.model, self.ranges, self.doubting = model, ranges, doubting
+        self.model = model
+        self.ranges = ranges
+        self.doubting = doubting
         self.unknowns = unknowns = Unknowns(model.core, model.physics, everywhere=doubting)
         self.prior = prior = prior_of(unknowns, ranges, doubting)
         self.shape, shapes = shapes_of(model.core, model.physics, ranges, rng)
@@ -122,7 +125,8 @@ class Learner:
 
     def has_moved(self, name: str, drawn: np.ndarray) -> np.ndarray:
         """Whether the `drawn` values of each owner in the family `name` are clearly narrower than its prior, or aside."""
-        places, power = self.unknowns.span[name].start + np.arange(len(drawn)), FAMILIES[name].power
+        places = self.unknowns.span[name].start + np.arange(len(drawn))
+        power = FAMILIES[name].power
         centres = self.prior.centre[places] / power
         spreads = np.hypot(self.prior.own, self.prior.shared)[places] / abs(power)
         logs = np.log(np.maximum(drawn, 1e-15))
@@ -131,7 +135,9 @@ class Learner:
 
     def knowledge(self, draws: Draws) -> Knowledge:
         """The state of knowledge that `draws` stand for. Unless data show the chip of today, T1 may have changed."""
-        prior, (x, weights), flat = self.prior, mean_of(draws, self.unknowns), 0.0
+        prior = self.prior
+        (x, weights) = mean_of(draws, self.unknowns)
+        flat = 0.0
         if not self.doubting:
             x, flat = steadied(x, draws, prior, self.unknowns, self.chain.is_seen)
         is_open, places = prior.is_open.copy(), np.flatnonzero(prior.is_open)

@@ -44,11 +44,14 @@ class Prior:
     def exactly(cls, x: np.ndarray) -> "Prior":
         own, shared, gives = np.zeros((3, len(x)))
         is_open, swaps = np.zeros((2, len(x)), bool)
-        centre, partner = np.log(np.maximum(x, _NOTHING)), np.zeros(len(x), np.int64)
+        centre = np.log(np.maximum(x, _NOTHING))
+        partner = np.zeros(len(x), np.int64)
         return cls(centre, own, shared, np.ones(len(x)), is_open, swaps, partner, gives)
 
     def set(self, where: int | slice | np.ndarray, centre: float | np.ndarray, own: float, shared: float) -> None:
-        self.centre[where], self.own[where], self.shared[where] = centre, own, shared
+        self.centre[where] = centre
+        self.own[where] = own
+        self.shared[where] = shared
 
     def set_range(self, where: int | np.ndarray, ends: tuple[float, float], power: float) -> None:
         centre, spread = log_normal(ends)
@@ -73,7 +76,8 @@ _RANGED = (
 def _assume(prior: Prior, unknowns: Unknowns, ranges: Ranges) -> None:
     device = unknowns.device
     for name in _RANGED:
-        guessed, start = assumed_labels(device, name), unknowns.span[name].start
+        guessed = assumed_labels(device, name)
+        start = unknowns.span[name].start
         places = np.array([start + i for i, label in enumerate(unknowns.labels[name]) if label in guessed], int)
         prior.set_range(places, ranges[name], FAMILIES[name].power)
         prior.is_open[places] = True
@@ -83,7 +87,8 @@ def _assume(prior: Prior, unknowns: Unknowns, ranges: Ranges) -> None:
 
 def _follow_couplers(prior: Prior, unknowns: Unknowns) -> None:
     """Give next neighbours without a coupling of their own the belief that follows from the couplers between them."""
-    span, (link, first, second) = unknowns.span["stray_mhz"], unknowns.paths.T
+    span = unknowns.span["stray_mhz"]
+    (link, first, second) = unknowns.paths.T
     paths = np.bincount(link)
     prior.centre[span] = np.log(unknowns.over_links(np.exp(prior.centre[span] / 2)))
     for spreads in (prior.own, prior.shared):
@@ -108,7 +113,9 @@ def _usual_background(rates: np.ndarray) -> tuple[float, float]:
 
 
 def _believe_backgrounds(prior: Prior, unknowns: Unknowns, ranges: Ranges) -> None:
-    device, cells, places = unknowns.device, unknowns.cells, np.r_[unknowns.span["t1_us"]]
+    device = unknowns.device
+    cells = unknowns.cells
+    places = np.r_[unknowns.span["t1_us"]]
     changing = places[[not qubit.defects for qubit in device.qubits.values()] & ~prior.is_open[places]]
     prior.set(changing, prior.centre[changing], drift_of(ranges), 0.0)
     if (shown := shows_t1_today(device)).any():
@@ -121,7 +128,8 @@ def _believe_backgrounds(prior: Prior, unknowns: Unknowns, ranges: Ranges) -> No
 
 def _believe_defects(prior: Prior, unknowns: Unknowns, ranges: Ranges) -> None:
     """A cell stands for a defect of the same area. How dense defects are is unknown too, and counts as the cells' level."""
-    cells, start = unknowns.cells, unknowns.span["spectrum"].start
+    cells = unknowns.cells
+    start = unknowns.span["spectrum"].start
     even, narrow = (start + np.flatnonzero(mask) for mask in (cells.is_even, ~cells.is_even & (cells.listed == 0)))
     height, width, density = (log_normal(ranges[f"defect{s}"]) for s in ("_rate_per_us", "_width_mhz", "s_per_ghz"))
     centre = height[0] + width[0] - math.log(1e3 * CELL_WIDTH_GHZ)
@@ -186,7 +194,8 @@ def _observe(prior: Prior, unknowns: Unknowns, ranges: Ranges) -> None:
         prior.set_range(j, ranges["fixed_stray_mhz" if is_fixed else name], 2)
         square = max(value**2 + error**2, _NOTHING)  # its expected square
         own = float(np.clip(2 * error / math.sqrt(square), 1e-3, 1))
-        centre, variance = math.log(square) - own**2 / 2, prior.own[j] ** 2 + own**2
+        centre = math.log(square) - own**2 / 2
+        variance = prior.own[j] ** 2 + own**2
         pull[unknowns.family[j]] += prior.shared[j] * (centre - prior.centre[j]) / variance
         precision[unknowns.family[j]] += prior.shared[j] ** 2 / variance
         prior.set(j, centre, own, 0.0)
@@ -201,12 +210,12 @@ def _doubt(prior: Prior, unknowns: Unknowns) -> None:
     for name in (*_RANGED, "other"):
         span = unknowns.span[name]
         places = span.start + np.flatnonzero(prior.centre[span] > math.log(_NOTHING) / 2)[name == "other" :]
-        prior.own[places], prior.shared[places] = (
-            np.hypot(prior.own[places], _DOUBT),
-            np.hypot(prior.shared[places], _DOUBT),
-        )
+        prior.own[places] = np.hypot(prior.own[places], _DOUBT)
+        prior.shared[places] = np.hypot(prior.shared[places], _DOUBT)
     listed = unknowns.span["spectrum"].start + np.flatnonzero(unknowns.cells.listed)
-    prior.own[listed], prior.chance[listed], prior.weight_spread = _DOUBT, 0.9, _DOUBT
+    prior.own[listed] = _DOUBT
+    prior.chance[listed] = 0.9
+    prior.weight_spread = _DOUBT
 
 
 def allow_rests(prior: Prior, unknowns: Unknowns, usual: np.ndarray, shared: float) -> None:
@@ -254,13 +263,15 @@ def shapes_of(core: Core, physics: str, ranges: Ranges, rng: np.random.Generator
         return np.where(is_open, np.vstack([middle, np.broadcast_to(values, (SHAPES, len(given)))]), given)
 
     for name, field in CURVE_FIELDS.items():
-        guessed, given = assumed_labels(device, name), core.curves.qubits[field]
+        guessed = assumed_labels(device, name)
+        given = core.curves.qubits[field]
         is_open = np.array([label in guessed for label in device.qubits])
         if name == "f_max_ghz":
             drawn[name] = given + 1e-3 * filled(np.zeros(n), is_open, ranges["sweet_spot_mhz"], False)
         else:
             drawn[name] = filled(given, is_open, ranges[name], False)
-    guessed, stretches = assumed_labels(device, "gate_ns") if physics == "full" else set(), []
+    guessed = assumed_labels(device, "gate_ns") if physics == "full" else set()
+    stretches = []
     for records, name in ((device.qubits, "gate_ns"), (device.couplers, "cz_ns")):
         given = np.array([record.gate_ns for record in records.values()])  # type: ignore[attr-defined]
         stretches.append(

@@ -46,7 +46,8 @@ def _saturating(core: Core) -> tuple[np.ndarray, np.ndarray]:
 
 def _stretched(core: Core, stretch: np.ndarray) -> Core:
     """`core` with each gate longer by its factor. A wait for the end of a layer follows the median CZ."""
-    table, n = core.terms, len(core.device.qubits)
+    table = core.terms
+    n = len(core.device.qubits)
     gate = np.repeat(core.all_parameters, np.diff(core.curves.first_seat))[table.seats.max(axis=1)]
     usual_cz = float(np.median(stretch[n : n + len(core.device.couplers)])) if core.device.couplers else 1.0
     is_cz = (n <= gate) & (gate < n + len(core.device.couplers))
@@ -82,7 +83,8 @@ def with_usual_ends(core: Core) -> Core:
     for q, qubit in enumerate(core.device.qubits.values()):
         if qubit.spectrum and curves.blurs["one_qubit"][q]:
             own = knots[curves.first_knot[q] : curves.first_knot[q + 1]]
-            f, rates = np.array(qubit.spectrum.frequencies_ghz), 1 / np.array(qubit.spectrum.t1_us)
+            f = np.array(qubit.spectrum.frequencies_ghz)
+            rates = 1 / np.array(qubit.spectrum.t1_us)
             is_inside = (f[0] <= own["f"]) & (own["f"] <= f[-1])
             for end, outwards in ((0, -1), (-1, 1)):
                 excess = rates[end] - np.interp(f[end] - outwards * np.linspace(0, _END_GHZ, 61), f, rates).mean()
@@ -116,9 +118,11 @@ class Response:
     """How the errors of `core` respond to `unknowns`. Collisions saturate as they do at the unknowns `reference`."""
 
     def __init__(self, core: Core, unknowns: Unknowns, reference: np.ndarray) -> None:
-        self.base, self.unknowns = core, unknowns
+        self.base = core
+        self.unknowns = unknowns
         self.owner, self.slot = unknowns.owners(core)
-        self.reference, strays = unknowns.given.copy(), unknowns.couplings
+        self.reference = unknowns.given.copy()
+        strays = unknowns.couplings
         self.reference[strays] = np.where(reference[strays] > 1e-12, reference[strays], unknowns.given[strays])
         self.reference[unknowns.span["spectrum"]] = 0
         self._relaxes, self._dephases = map(self.is_of, ("t1_us", "flux_noise_uphi0"))
@@ -137,8 +141,12 @@ class Response:
         return (self.unknowns.span[name].start <= self.owner) & (self.owner < self.unknowns.span[name].stop)
 
     def _curves(self, x: np.ndarray, factors: np.ndarray) -> Curves:
-        curves, span, cells = self.base.curves, self.unknowns.span, self.unknowns.cells
-        qubits, knots, heights = curves.qubits.copy(), curves.knots.copy(), x[span["spectrum"]]
+        curves = self.base.curves
+        span = self.unknowns.span
+        cells = self.unknowns.cells
+        qubits = curves.qubits.copy()
+        knots = curves.knots.copy()
+        heights = x[span["spectrum"]]
         qubits["background"] *= factors[span["t1_us"]]
         if self.unknowns.physics == "full":
             qubits["flux_noise"] *= np.sqrt(factors[span["flux_noise_uphi0"]])
@@ -146,14 +154,16 @@ class Response:
             knots[name] *= np.repeat(factors[span["t1_us"]], np.diff(curves.first_knot))
         present = np.flatnonzero(heights)
         defects = np.empty(len(present), DEFECT)
-        defects["centre"], defects["width"] = cells.centre[present], cells.width[present]
+        defects["centre"] = cells.centre[present]
+        defects["width"] = cells.width[present]
         defects["height"] = heights[present]
         first = list_starts(np.bincount(cells.qubit[present], minlength=len(qubits)))
         return curves._replace(qubits=qubits, knots=knots, first_defect=first, defects=defects)
 
     def core(self, x: np.ndarray, weights: np.ndarray | None = None) -> Core:
         """The exact core of the chip that has the unknowns `x`, and these `weights` on its mechanisms."""
-        unknowns, numbers = self.unknowns, self.base.terms.numbers.copy()
+        unknowns = self.unknowns
+        numbers = self.base.terms.numbers.copy()
         factors = np.divide(x, unknowns.given, out=np.ones(len(x)), where=unknowns.given > 0)
         scales = np.where(self._relaxes | self._dephases, 1.0, factors[self.owner] ** self.power)
         numbers[:, 0] *= scales
@@ -179,8 +189,11 @@ class Response:
 
     def design(self, f: np.ndarray, terms: np.ndarray, sums: sparse.csr_array | None = None) -> sparse.csr_array:
         """A row for each of `terms` at `f`, or for each row of `sums` over them; a column for each slot of each unknown."""
-        core, size, state = self._bare, len(self.unknowns), self._bare.state_at(f)
-        values, places = core.values(f, core.all_parameters[:0], terms, state), np.arange(len(terms))
+        core = self._bare
+        size = len(self.unknowns)
+        state = self._bare.state_at(f)
+        values = core.values(f, core.all_parameters[:0], terms, state)
+        places = np.arange(len(terms))
         dephasing = places[self._dephases[terms]]
         white = core.terms.numbers[terms[dephasing], :2].prod(axis=1)
         values[dephasing] = np.maximum(values[dephasing] - white, 0)
@@ -194,7 +207,10 @@ class Response:
 
     def _feature_shares(self, f: np.ndarray, terms: np.ndarray, state: np.ndarray) -> np.ndarray:
         """How much of each feature the relaxation `terms` take, with a row for each feature."""
-        core, n, probe, shares = self._bare, len(self.unknowns.qubit_number), state.copy(), []
+        core = self._bare
+        n = len(self.unknowns.qubit_number)
+        probe = state.copy()
+        shares = []
         probe[:, _COLUMNS] = 0
         for feature, column in zip(_FEATURES, _COLUMNS):
             seats = slice(n, None) if feature.in_gate else slice(n)
@@ -212,7 +228,8 @@ class Response:
         at = state[seats, Seat._fields.index("f")] + (names == "level_2") * curves.qubits["eta"][qubits]
         blurs = np.array([curves.blurs[feature.blur] for feature in _FEATURES])[features, qubits]
         row, cell = cells.of(qubits)
-        added, is_area = np.empty(len(row)), (names == "relaxation_area")[row]
+        added = np.empty(len(row))
+        is_area = (names == "relaxation_area")[row]
         for mask, curve in ((is_area, cells.area), (~is_area, cells.rate)):
             added[mask] = curve(cell[mask], at[row[mask]], blurs[row[mask]])
         columns = slots[row] * len(self.unknowns) + self.unknowns.span["spectrum"].start + cell
@@ -240,7 +257,8 @@ def responses(design: sparse.csr_array, unknowns: Unknowns, x: np.ndarray, weigh
     is_used = np.zeros(design.shape[1], bool)
     is_used[design.indices] = True
     slots, used = np.divmod(np.flatnonzero(is_used), len(unknowns))
-    values, families = x[used], unknowns.family[used]
+    values = x[used]
+    families = unknowns.family[used]
     values[(slots == LAST_SLOT) & (unknowns.couplings.start <= used) & (used < unknowns.couplings.stop)] **= 2
     if weights is not None:
         values *= slot_weights(weights)[families, slots]

@@ -20,7 +20,8 @@ from ...support._compiling import compiled, inlined
 from ...support._random import keyed_normal, keyed_uniform
 
 # %% ../../../nbs/library/lab/learning/sampling.ipynb #663a7216
-DEGREES, _OUTLIERS = 7, 0.003
+DEGREES = 7
+_OUTLIERS = 0.003
 _SCALE = math.sqrt((DEGREES - 2) / DEGREES)  # of Student's distribution, for a standard deviation of 1
 
 
@@ -55,8 +56,13 @@ def _change(
     entries: _Entries, weights: np.ndarray, table: np.ndarray, j: int, old: float, new: float, keep: bool
 ) -> float:
     """The gain in log-likelihood if unknown `j` goes from `old` to `new`. With `keep`, `table` follows."""
-    family, step, gain, ratio = entries.family[j], new - old, 0.0, 1.0
-    a, b, c = weights[family, 0] * step, weights[family, 1] * step, weights[family, 2] * step
+    family = entries.family[j]
+    step = new - old
+    gain = 0.0
+    ratio = 1.0
+    a = weights[family, 0] * step
+    b = weights[family, 1] * step
+    c = weights[family, 2] * step
     d = weights[family, 3] * step * (new + old if _STRAY <= family <= _NEXT else 1.0)
     shares = entries.shares
     for i in range(entries.first[j], entries.first[j + 1]):
@@ -65,9 +71,11 @@ def _change(
         fit = _compiled_density(predicted, table[r, _VALUE], table[r, _RELATIVE], table[r, _ABSOLUTE], table[r, _FLOOR])
         ratio *= fit / table[r, _FIT]
         if keep:
-            table[r, _PREDICTED], table[r, _FIT] = predicted, fit
+            table[r, _PREDICTED] = predicted
+            table[r, _FIT] = fit
         if not 1e-100 < ratio < 1e100:
-            gain, ratio = gain + math.log(ratio), 1.0
+            gain = gain + math.log(ratio)
+            ratio = 1.0
     return gain + math.log(ratio)
 
 
@@ -95,9 +103,13 @@ class _Proposals(NamedTuple):
 @compiled
 def _sweep(entries: _Entries, weights: np.ndarray, table: np.ndarray, p: _Proposals, x: np.ndarray, key: int) -> None:
     for turn in range(3 * len(x)):
-        j, move, n = turn // 3, turn % 3, 4 * turn
+        j = turn // 3
+        move = turn % 3
+        n = 4 * turn
         old = new = x[j]
-        k, other, odds = j, 0.0, 0.0
+        k = j
+        other = 0.0
+        odds = 0.0
         if move == 0 and p.spread[j] > 0:
             present = keyed_uniform(key, 2 * n) < p.chance[j]
             new = math.exp(p.centre[j] + p.spread[j] * keyed_normal(key, n + 1)) if present else 0.0
@@ -106,16 +118,20 @@ def _sweep(entries: _Entries, weights: np.ndarray, table: np.ndarray, p: _Propos
             kept = math.sqrt(1 - step * step) * (math.log(old) - p.centre[j])
             new = math.exp(p.centre[j] + kept + step * p.spread[j] * keyed_normal(key, n + 1))
         elif move == 2 and p.swaps[j] and old != x[j + 1] and keyed_uniform(key, 2 * n) < 0.5:
-            k, new, other = j + 1, x[j + 1], old
+            k = j + 1
+            new = x[j + 1]
+            other = old
         if new == old or entries.first[j] == entries.first[k + 1]:  # no measurement could object
-            x[k], x[j] = other, new
+            x[k] = other
+            x[j] = new
             continue
         if k == j and p.gives[j] > 0 and keyed_uniform(key, 2 * n + 1) < 0.5:
             k = p.partner[j]
             other = x[k] - p.gives[j] * (new - old)
             if other <= 0:
                 continue
-            before, after = math.log(x[k]) - p.centre[k], math.log(other) - p.centre[k]
+            before = math.log(x[k]) - p.centre[k]
+            after = math.log(other) - p.centre[k]
             odds = (before * before - after * after) / (2 * p.spread[k] * p.spread[k]) + before - after
         paired = k != j
         odds += _change(entries, weights, table, j, old, new, paired)
@@ -124,7 +140,8 @@ def _sweep(entries: _Entries, weights: np.ndarray, table: np.ndarray, p: _Propos
         accepted = math.log(keyed_uniform(key, 2 * n + 4)) < odds
         if accepted:
             _change(entries, weights, table, k, x[k], other if paired else new, accepted)
-            x[k], x[j] = other, new
+            x[k] = other
+            x[j] = new
         elif paired:
             _change(entries, weights, table, j, new, old, paired)
 
@@ -145,25 +162,32 @@ class Chain:
     """One chip that wanders over the posterior. Rows may be added at any time, and it goes on from where it is."""
 
     def __init__(self, unknowns: Unknowns, prior: Prior, rng: np.random.Generator) -> None:
-        self.unknowns, self.prior, self.rng = unknowns, prior, rng
+        self.unknowns = unknowns
+        self.prior = prior
+        self.rng = rng
         is_listed = np.zeros(len(unknowns), bool)
         is_listed[unknowns.span["spectrum"]] = unknowns.cells.listed > 0
         self.x = np.exp(prior.centre) * ((prior.chance == 1) | is_listed)  # what may be absent starts so
-        self.levels, self.weights, self.noise = np.zeros(len(FAMILIES)), np.ones(len(WEIGHTED)), 0.3
+        self.levels = np.zeros(len(FAMILIES))
+        self.weights = np.ones(len(WEIGHTED))
+        self.noise = 0.3
         self._pattern = sparse.csr_array((0, len(unknowns)), dtype=np.int64)  # holds the number of each entry, plus 1
-        self._shares, self._table = np.empty((0, SLOTS), np.float32), np.empty((0, 6))
+        self._shares = np.empty((0, SLOTS), np.float32)
+        self._table = np.empty((0, 6))
         self._is_noisy = np.empty(0, bool)
         self._index_entries()
 
     def _index_entries(self) -> None:
         columns = self._pattern.tocsc()
-        first, rows = columns.indptr.astype(np.int64), columns.indices.astype(np.int32)
+        first = columns.indptr.astype(np.int64)
+        rows = columns.indices.astype(np.int32)
         self._entries = _Entries(first, rows, self._shares[columns.data - 1], self.unknowns.family)
         self.is_seen = np.diff(first) > 0  # whether any measurement depends on each unknown
 
     def add(self, rows: Rows) -> None:
         """Take further measurements into account."""
-        size, design = len(self.unknowns), rows.design.tocoo()
+        size = len(self.unknowns)
+        design = rows.design.tocoo()
         slots, unknowns = np.divmod(design.col, size)
         keys, entry = np.unique(design.row.astype(np.int64) * size + unknowns, return_inverse=True)
         shares = np.zeros((len(keys), SLOTS), np.float32)
@@ -173,7 +197,9 @@ class Chain:
         self._pattern = sparse.vstack([self._pattern, pattern], "csr")
         self._shares = np.concatenate([self._shares, shares])
         table = np.zeros((len(rows.value), 6))
-        table[:, _VALUE], table[:, _RELATIVE], table[:, _ABSOLUTE] = rows.value, rows.relative, rows.absolute + 1e-12
+        table[:, _VALUE] = rows.value
+        table[:, _RELATIVE] = rows.relative
+        table[:, _ABSOLUTE] = rows.absolute + 1e-12
         table[:, _FLOOR] = np.where(rows.may_be_wild, _OUTLIERS, 1e-40) / (abs(rows.value) + table[:, _ABSOLUTE])
         self._table = np.concatenate([self._table, table])
         self._is_noisy = np.concatenate([self._is_noisy, np.isnan(rows.relative)])
@@ -198,13 +224,16 @@ class Chain:
         fit = _density(predicted, table[:, _VALUE], relative, table[:, _ABSOLUTE], table[:, _FLOOR])
         accepted = bool(np.log(fit / table[:, _FIT]).sum() > -self.rng.exponential())
         if accepted:
-            table[:, _PREDICTED], table[:, _FIT], table[:, _RELATIVE] = predicted, fit, relative
+            table[:, _PREDICTED] = predicted
+            table[:, _FIT] = fit
+            table[:, _RELATIVE] = relative
         return accepted
 
     def _try(self, span: slice, x: np.ndarray, weights: np.ndarray) -> bool:
         change = self._predicted(span, x, weights) - self._predicted(span, self.x, self.weights)
         if accepted := self._accepts(self._table[:, _PREDICTED] + change, self._table[:, _RELATIVE]):
-            self.x, self.weights = x, weights
+            self.x = x
+            self.weights = weights
         return accepted
 
     def _stepped(self, normal: float) -> float:
@@ -213,7 +242,9 @@ class Chain:
         return math.sqrt(1 - step**2) * normal + step * self.rng.standard_normal()
 
     def _move_level(self, family: int, span: slice) -> None:
-        prior, x, is_seen = self.prior, self.x.copy(), self.is_seen[span].any()
+        prior = self.prior
+        x = self.x.copy()
+        is_seen = self.is_seen[span].any()
         if is_seen:
             present = span.start + np.flatnonzero((x[span] > 0) & (prior.own[span] > 0))
             pulls = prior.shared[present] / prior.own[present] ** 2
@@ -223,10 +254,12 @@ class Chain:
         level = self._stepped(self.levels[family]) if is_seen else self.rng.standard_normal()
         x[span] *= np.exp(prior.shared[span] * (level - self.levels[family]))
         if not is_seen or self._try(span, x, self.weights):
-            self.x, self.levels[family] = x, level
+            self.x = x
+            self.levels[family] = level
 
     def _move_weights_and_noise(self) -> None:
-        spans, spread = self.unknowns.span, self.prior.weight_spread
+        spans = self.unknowns.span
+        spread = self.prior.weight_spread
         for k, kind in enumerate(WEIGHTED if spread else ()):
             fed = [spans[name] for name, family in FAMILIES.items() if kind in family.kinds]
             weights = self.weights.copy()
@@ -239,7 +272,8 @@ class Chain:
                 self.noise = noise
 
     def _sweeps(self, count: int) -> None:
-        prior, weights = self.prior, slot_weights(self.weights)
+        prior = self.prior
+        weights = slot_weights(self.weights)
         centres = prior.centre + prior.shared * self.levels[self.unknowns.family]
         proposals = _Proposals(centres, prior.own, prior.chance, prior.swaps, prior.partner, prior.gives)
         for key in self.rng.integers(2**62, size=count).tolist():
@@ -248,7 +282,8 @@ class Chain:
     def draw(self, count: int, sweeps: int, report: Callable[[float], None] = lambda share: None) -> Draws:
         """The next `count` chips, `sweeps` apart. With single sweeps the levels take turns, or they would cost the most."""
         families = [(i, span) for i, span in enumerate(self.unknowns.span.values()) if self.prior.shared[span].any()]
-        x, shared = np.empty((count, len(self.x)), np.float32), []
+        x = np.empty((count, len(self.x)), np.float32)
+        shared = []
         for i in range(count):
             self._sweeps(sweeps)
             for family, span in families if sweeps > 1 else families[i % 2 :: 2]:

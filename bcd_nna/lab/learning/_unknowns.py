@@ -49,7 +49,8 @@ FAMILIES = {
 }
 COUPLINGS = ("stray_mhz", "next_neighbour_mhz")  # they stand side by side
 WEIGHTED = _RELAXATION + _DEPHASING + _COUPLING
-SLOTS, LAST_SLOT = 4, 3
+SLOTS = 4
+LAST_SLOT = 3
 
 _WEIGHT_OF_SLOT = np.array(
     [
@@ -64,7 +65,10 @@ def slot_weights(weights: np.ndarray) -> np.ndarray:
     return np.concatenate([weights, np.ones_like(weights[:1])])[_WEIGHT_OF_SLOT]
 
 # %% ../../../nbs/library/lab/learning/unknowns.ipynb #bc117a4f
-CELL_GHZ, CELL_WIDTH_GHZ, NARROW_GHZ, _MARGIN_CELLS = 0.008, 0.004, 0.0012, 3
+CELL_GHZ = 0.008
+CELL_WIDTH_GHZ = 0.004
+NARROW_GHZ = 0.0012
+_MARGIN_CELLS = 3
 
 
 class Cells(NamedTuple):
@@ -99,7 +103,9 @@ class Cells(NamedTuple):
 # %% ../../../nbs/library/lab/learning/unknowns.ipynb #22568dcc
 def _lowest_visited(core: Core) -> np.ndarray:
     """The lowest frequency at which each qubit, or its level 2, may decay or was measured."""
-    device, curves, allowed = core.device, core.curves, core.allowed
+    device = core.device
+    curves = core.curves
+    allowed = core.allowed
     lowest = np.array([qubit.idle_ghz or qubit.f_max_ghz for qubit in device.qubits.values()])
     bottoms = allowed.intervals[allowed.first[:-1], 0]
     np.minimum.at(lowest, curves.seat_qubit, np.repeat(bottoms, np.diff(curves.first_seat)))
@@ -114,7 +120,8 @@ def _cells(device: Device, bottoms: np.ndarray, everywhere: bool) -> Cells:
     """Unless `everywhere`, a qubit with a spectrum or with listed defects gets no grid."""
     rows = []
     for qubit, lowest in zip(device.qubits.values(), bottoms.tolist()):
-        today, centres = qubit.idle_ghz or qubit.f_max_ghz, np.empty(0)
+        today = qubit.idle_ghz or qubit.f_max_ghz
+        centres = np.empty(0)
         if everywhere or not (qubit.spectrum or qubit.defects):
             below, above = (round(gap / CELL_GHZ) + _MARGIN_CELLS for gap in (today - lowest, qubit.f_max_ghz - today))
             centres = today + CELL_GHZ * np.arange(-below, above + 1)
@@ -160,7 +167,9 @@ class Unknowns:
 
     def __init__(self, core: Core, physics: str, everywhere: bool = False) -> None:
         device, names = core.device, list(core.device.qubits)
-        self.device, self.physics, self.lowest = device, physics, _lowest_visited(core)
+        self.device = device
+        self.physics = physics
+        self.lowest = _lowest_visited(core)
         self.book = Logbook(device)
         self.cells = _cells(device, self.lowest, everywhere)
         self.qubit_number = {name: q for q, name in enumerate(names)}
@@ -199,19 +208,22 @@ class Unknowns:
 
     def _given(self) -> np.ndarray:
         """The value of each unknown that the device itself holds."""
-        device, given = self.device, np.zeros(len(self))
+        device = self.device
+        given = np.zeros(len(self))
         for name in ("t1_us", "t_phi_us", "flux_noise_uphi0", "pulse_distortion"):
             values = np.array([getattr(qubit, name) for qubit in device.qubits.values()])
             given[self.span[name]] = values ** FAMILIES[name].power
         for name in ("next_neighbour_mhz", "flux_crosstalk", "microwave_crosstalk"):
             given[self.span[name]] = np.square(list(getattr(device, name).values()))
         given[self.span["stray_mhz"]] = self.over_links(np.array([c.stray_mhz for c in device.couplers.values()]))
-        given[self.span["spectrum"]], given[self.span["other"]] = self.cells.listed, 1.0
+        given[self.span["spectrum"]] = self.cells.listed
+        given[self.span["other"]] = 1.0
         return given
 
     def _pair_numbers(self, name: str, pairs: np.ndarray) -> np.ndarray:
         """Where each of `pairs` of qubits stands among the labels of the family `name`, or −1."""
-        n, number = len(self.qubit_number), self.qubit_number
+        n = len(self.qubit_number)
+        number = self.qubit_number
         places = {number[a] * n + number[b]: i for i, (a, b) in enumerate(self.labels[name])}
         if name in COUPLINGS:
             places |= {key % n * n + key // n: i for key, i in places.items()}
@@ -226,9 +238,11 @@ class Unknowns:
                 terms = terms_of_kinds(core, family.kinds)
                 qubits = core.curves.seat_qubit[core.terms.seats[terms][:, family.seats]].astype(np.int64)
                 owners = qubits[:, 0] if len(family.seats) == 1 else self._pair_numbers(name, qubits)
-                terms, owners = terms[owners >= 0], owners[owners >= 0]
+                terms = terms[owners >= 0]
+                owners = owners[owners >= 0]
                 slot_of_kind = [family.kinds.index(kind) if kind in family.kinds else 0 for kind in core.terms.kinds]
-                families[terms], places[terms] = number, owners
+                families[terms] = number
+                places[terms] = owners
                 slots[terms] = np.array(slot_of_kind, int)[core.terms.kind[terms]]
         return families, places, slots
 
@@ -237,7 +251,8 @@ class Unknowns:
         families, places, slots = self._built_in_owners(core)
         other = {label: i for i, label in enumerate(self.labels["other"])}
         for t in np.flatnonzero(families < 0).tolist():
-            families[t], places[t] = list(FAMILIES).index("other"), other.get(_other_label(core, t), 0)
+            families[t] = list(FAMILIES).index("other")
+            places[t] = other.get(_other_label(core, t), 0)
         return np.array([span.start for span in self.span.values()])[families] + places, slots
 
     @cached_property

@@ -78,7 +78,8 @@ def _request(request: Measurement) -> str:
 
 
 def _parking(model: ErrorModel, advice: Advice) -> str:
-    numbers, items = layer_numbers(model), []
+    numbers = layer_numbers(model)
+    items = []
     for spot in advice.parking:
         layer = f"{spot.layer} (from 0)" if model.circuit else numbers[model.layers[spot.layer][0]].rstrip("*")
         items.append(_bold(parking_text(model.device, spot)) + paragraphs_html(f"In layer {layer}: {spot.reason}"))
@@ -124,13 +125,16 @@ def _readings(book: Logbook, label: Any) -> str:
 def _histories(device: Device, advice: Advice) -> str:
     from bcd_nna.views._history import plot_history
 
-    book, labels = Logbook(device), []
+    book = Logbook(device)
+    labels = []
     for alarm in advice.alarms:
         if alarm.label is not None:
             labels += [alarm.label] if alarm.label in device.qubits else [alarm.label, *alarm.label]
-    html, unlogged = "", []
+    html = ""
+    unlogged = []
     for label in dict.fromkeys(labels):
-        name, own = label_name(device, label), _readings(book, label)
+        name = label_name(device, label)
+        own = _readings(book, label)
         if book.placed("t1_us", label):
             own = image_html(f"The T1 of {name} over time", (5.6, 3), partial(plot_history, device, label)) + own
         if own:
@@ -170,7 +174,8 @@ _TYPICAL = "These are for the typical values. The gains above are over all the c
 
 def advice_page(model: ErrorModel, advice: Advice, commands: Sequence[str] = ()) -> str:
     """The report of `advice`. Each of the next `commands` is a purpose, a colon and what to type."""
-    device, result = model.device, advice.result
+    device = model.device
+    result = advice.result
     now = newest_time(device)
     dated = f"The newest measurement is of {time_text(now)}." if now else "The data have no date."
     advised = _items(_step(device, step) for step in steps_of(advice.moves))

@@ -43,7 +43,8 @@ def blank_failed_fits(table: Table, notes: list[str]) -> None:
     keys = (*ERRORS, "t1", "t2_echo", "t2_star") if table.is_log else ERRORS
     for k in best_columns(table, keys).values():
         settle_unit(table, k, notes)
-        header, filled = table.headers[k], [row for row, cell in zip(table.rows, table.column(k)) if cell]
+        header = table.headers[k]
+        filled = [row for row, cell in zip(table.rows, table.column(k)) if cell]
         failed = [(line, cells) for line, cells in filled if _is_failed(cells[k], header, table.mark)]
         are_marks = all(re.fullmatch(r"(0|-\d+)([.,]0*)?", cells[k]) for _, cells in failed)
         if failed and (are_marks or 2 * len(failed) < len(filled)):
@@ -88,7 +89,8 @@ def _observe(row: LoggedRow, fields: Iterable[str], table: Table, ledger: Ledger
     for name in fields:
         if value := row.values.get(name):
             at_ghz = () if name in _STEADY else place
-            uncertainty, time = row.uncertainties.get(name), table.times.get(row.line)
+            uncertainty = row.uncertainties.get(name)
+            time = table.times.get(row.line)
             if name in TIMES.values() and (uncertainty or 0) > value:
                 ledger.notes.append(f"{table.place} {row.line}: {name} is below its uncertainty, and was set aside")
             else:
@@ -111,7 +113,8 @@ def entered(row: LoggedRow, table: Table, ledger: Ledger) -> dict[str, Any]:
     if not table.is_log:
         _observe(row, OBSERVED_FIELDS, table, ledger)
         return row.values
-    count, time = len(ledger.measured), table.times.get(row.line, datetime.min)
+    count = len(ledger.measured)
+    time = table.times.get(row.line, datetime.min)
     _observe(row, [*OBSERVED_FIELDS, *_STEADY], table, ledger)
     if f := row.values.get("idle_ghz"):
         ledger.last_seen[row.label] = max(ledger.last_seen.get(row.label, (time, f)), (time, f))

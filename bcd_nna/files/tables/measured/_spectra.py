@@ -65,7 +65,9 @@ def finish_spectra(ledger: Ledger) -> None:
         ledger.qubit(name, {"spectrum": spectrum})
 
 # %% ../../../../nbs/library/files/tables/measured/spectra.ipynb #69bd68fa
-_RAMSEY_GHZ, _RECALIBRATED_GHZ, _SAME_BIAS = 0.005, 0.02, 0.001
+_RAMSEY_GHZ = 0.005
+_RECALIBRATED_GHZ = 0.02
+_SAME_BIAS = 0.001
 
 
 def has_only_times(table: Table) -> bool:
@@ -132,7 +134,9 @@ def read_elsewhere(table: Table, ledger: Ledger) -> None:
     counts = Counter(zip(names, (table.times.get(line) for line, _ in table.rows)))
     if axis.key == "frequency" and max(counts.values()) == 1 and _is_calibration(table, axis, timed, ledger):
         return
-    here, away, unfilled = list[Row](), list[Row](), list[Row]()
+    here = list[Row]()
+    away = list[Row]()
+    unfilled = list[Row]()
     for row, name, value, has in zip(table.rows, names, axis.values, has_time):
         is_alone = counts[name, table.times.get(row[0])] == 1
         if value is None or name is None or (is_alone and not _is_elsewhere(axis, value, name, ledger)):

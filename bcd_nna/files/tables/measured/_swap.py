@@ -24,7 +24,8 @@ from ....support._errors import InputError
 # %% ../../../../nbs/library/files/tables/measured/swap.ipynb #4905071c
 _POPULATION = re.compile(r"(p_?1|p_?e|p\(\|?[1e][>⟩]?\)|(excited[\w ]*)?(population|pop|probability))(?![a-z\d])")
 _DELAY = re.compile(r"(delay|wait\w*|hold\w*|tau|τ|time|t)(?![a-z\d])")
-_MARGIN, _MOST_NOISE = 0.01, 0.3
+_MARGIN = 0.01
+_MOST_NOISE = 0.3
 
 
 def _column_like(table: Table, pattern: re.Pattern[str], keys: Collection[str]) -> int | None:
@@ -52,7 +53,8 @@ def as_t1_sweep(table: Table, notes: list[str]) -> Table:
     has_axis = not set(table.keys).isdisjoint(AXES)
     if k is None or not has_axis or not set(table.keys) <= {"", "qubit", "population", "gate", *AXES}:
         return table
-    header, delay = table.headers[k], _column_like(table, _DELAY, ["gate"])
+    header = table.headers[k]
+    delay = _column_like(table, _DELAY, ["gate"])
     subjects = table.column(table.keys.index("qubit")) if "qubit" in table.keys else []
     if subjects and len(set(subjects)) > len(subjects) / 2:
         return table  # a row for each qubit, so perhaps its thermal population

@@ -29,7 +29,8 @@ from ....support._errors import InputError, as_number, errors_at
 
 # %% ../../../../nbs/library/files/tables/measured/sweeps.ipynb #8777b520
 def column_numbers(table: Table, k: int, header: Header) -> list[float | None]:
-    values, wanted = [], COLUMNS[header.key].unit or ""
+    values = []
+    wanted = COLUMNS[header.key].unit or ""
     try:
         for cell in table.column(k):
             values.append(quantity(cell, header, wanted, table.mark))
@@ -182,7 +183,8 @@ class _Column(NamedTuple):
 
 
 def _add_column(table: Table, axis: Axis, column: _Column, ledger: Ledger) -> None:
-    field, wanted = TIMES[column.header.key], COLUMNS[column.header.key].unit or ""
+    field = TIMES[column.header.key]
+    wanted = COLUMNS[column.header.key].unit or ""
     is_spectrum = field == "t1_us" and axis.key == "frequency" and len(set(column.names)) < len(column.names)
     values = column_numbers(table, column.k, column.header)
     errors: Sequence[float | None] = [None] * len(values)
@@ -217,7 +219,8 @@ def _add_columns(table: Table, axis: Axis, columns: list[_Column], ledger: Ledge
 
 # %% ../../../../nbs/library/files/tables/measured/sweeps.ipynb #a7d41921
 def read_sweeps(table: Table, ledger: Ledger) -> None:
-    axis, beside = axis_of(table, ledger.notes), uncertainty_columns(table)
+    axis = axis_of(table, ledger.notes)
+    beside = uncertainty_columns(table)
     keys = {TIMES[key]: key for key in reversed(TIMES) if key in table.keys}
     found = sorted(best_columns(table, keys.values()).values())
     table.used.add(of_names := best_columns(table, ["qubit"])["qubit"])
@@ -301,7 +304,8 @@ def _titled_column(header: Header, table: Table, ledger: Ledger) -> tuple[Hashab
 
 
 def read_wide_sweeps(table: Table, ledger: Ledger) -> None:
-    titled, beside = _titled(table), uncertainty_columns(table)
+    titled = _titled(table)
+    beside = uncertainty_columns(table)
     of_errors = set(beside.values())
     usual = titled or (parse_header("T1") if table.keys[0] == "frequency" else None)
     with errors_at(table.where):

@@ -44,7 +44,8 @@ def _objection(table: Table, k: int, pairs: list[tuple[Hashable, Hashable] | Non
     own_units = {parts[2] for parts in map(number_parts, table.column(k)) if parts}
     if any(unit_power(unit or unit_in_force(table.headers[k], "khz"), "khz") is None for unit in own_units):
         return "it has no unit that we know; head it 'ZZ (kHz)', or in Hz or MHz"
-    of_errors, count = set(uncertainty_columns(table).values()), len(set(pairs) - {None})
+    of_errors = set(uncertainty_columns(table).values())
+    count = len(set(pairs) - {None})
     for j, header in enumerate(table.headers):
         may_be_swept = header.text and (not header.key or header.key in SETTINGS) and header.rank <= 0
         if not may_be_swept or j in of_errors or LOGBOOK.search(header.text):
