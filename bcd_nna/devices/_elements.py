@@ -15,10 +15,13 @@ from ..support._errors import InputError, as_count, as_flag, as_number
 from ..support._storage import as_name
 
 # %% auto #0
-__all__ = ['WINDOW_GHZ', 'TOLERANCE_GHZ', 'as_tuple', 'as_interval', 'as_bands', 'Defect', 'Spectrum', 'check_reach', 'Qubit',
-           'as_record', 'Coupler']
+__all__ = ['Fields', 'WINDOW_GHZ', 'TOLERANCE_GHZ', 'as_tuple', 'as_interval', 'as_bands', 'Defect', 'Spectrum', 'check_reach',
+           'Qubit', 'as_record', 'Coupler']
 
-# %% ../../nbs/library/devices/elements.ipynb #706b1d5e
+# %% ../../nbs/library/devices/elements.ipynb #d3b4c437
+Fields = dict[str, Any]  # some values of a record, by the names of its fields, before they are checked
+
+
 def _check_numbers(record: Any) -> None:
     """Check and store as floats those fields of a frozen `record` that have a plausible range."""
     for name, value in list(vars(record).items()):

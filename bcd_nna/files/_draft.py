@@ -25,8 +25,8 @@ from bcd_nna.devices._device import (
     make_device,
     with_typical_next_neighbours,
 )
-from ..devices._elements import WINDOW_GHZ, Qubit, Spectrum, as_interval, as_record
-from ..devices._names import Pair
+from ..devices._elements import WINDOW_GHZ, Fields, Qubit, Spectrum, as_interval, as_record
+from ..devices._names import Label, Pair
 from ..devices._quantities import FREQUENCY_RANGE, LIFETIME_RANGE, LIMITS
 from ..support._errors import InputError, as_number, errors_at
 
@@ -46,7 +46,7 @@ def has_frequency(values: dict[str, Any]) -> bool:
     """Whether the values of a qubit say anything about where it sits."""
     return bool({"f_max_ghz", "idle_ghz", "window_ghz"} & values.keys())
 
-# %% ../../nbs/library/files/draft.ipynb #76c54ecc
+# %% ../../nbs/library/files/draft.ipynb #b844f0ca
 @dataclass
 class Draft:
     """What the sources say about a chip, before anything is derived or assumed."""
@@ -83,6 +83,12 @@ class Draft:
         elif not dead:
             self.dead.pop(pair, None)
         self._put(pair, self.couplers.setdefault(pair, {}), {} if dead else values)
+
+    def values_of(self, label: Label) -> Fields | None:
+        """What is known of a qubit or a coupler; None if the draft has no such."""
+        if label in self.qubits or not isinstance(label, tuple):
+            return self.qubits.get(label)
+        return self.couplers.get(label)
 
     def seal(self) -> None:
         """End the first source, so that whatever follows wins over it."""

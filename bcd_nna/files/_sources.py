@@ -80,7 +80,7 @@ def tables_of(sheets: list[Sheet], words: Vocabulary, notes: list[str]) -> list[
         raise InputError(f"{UNKNOWN} Other headers can be explained with {way_out('my header', 't1_us')}.")
     return tables
 
-# %% ../../nbs/library/files/sources.ipynb #2d534d5a
+# %% ../../nbs/library/files/sources.ipynb #5cd3f220
 TABLE_ENDINGS = (".csv", ".tsv", ".xlsx")
 
 
@@ -99,7 +99,7 @@ def _lists_qubits(table: Table) -> bool:
     """Whether the table gives qubits their frequencies, in about one row each."""
     if "qubit" not in table.keys or not {"f_max", "frequency"} & set(table.keys):
         return False
-    return len(set(table.column(table.keys.index("qubit")))) > len(table.rows) / 2
+    return len(set(table.under("qubit"))) > len(table.rows) / 2
 
 # %% ../../nbs/library/files/sources.ipynb #87fef917
 class Inputs:

@@ -7,37 +7,43 @@ __all__ = ['read_crosstalk', 'read_next_neighbours', 'read_matrix', 'read_coupli
 
 # %% ../../../nbs/library/files/tables/crosstalk.ipynb #28e88162
 import re
-from collections.abc import Hashable
 
 from ...devices._device import PAIR_TABLES
+from ...devices._names import Pair, QubitName, as_listed
 from ...devices._observations import Observation
+from ...devices._quantities import LIMITS
 from .._units import unit_power
 from ._cells import is_answer, is_blank, number_parts, quantity, says_yes, unit_in_force
 from ._headers import Header
-from ._kinds import best_columns, records
+from ._kinds import best_column, records
 from ._rectangles import same_order
 from ._tables import Ledger
 from ._tidying import Table
 from ._uncertainties import stated_uncertainties
 from ...support._errors import InputError, as_number, errors_at
 
-# %% ../../../nbs/library/files/tables/crosstalk.ipynb #9cdc2b4a
-def _put(ledger: Ledger, key: str, source: Hashable, victim: Hashable, share: float | None) -> None:
+# %% ../../../nbs/library/files/tables/crosstalk.ipynb #a762eec0
+_SUSPECT_SHARE = 0.3  # real crosstalk is far weaker, so the column is probably in per cent
+
+
+def _put(ledger: Ledger, key: str, source: QubitName, victim: QubitName, share: float | None) -> None:
+    """Enter one share of crosstalk, of the kind `key`."""
     if share is not None and source != victim:
         ledger.once(
             (source, victim), key, as_number(key.replace("_", " "), share, *PAIR_TABLES[key][:2], "Check the unit.")
         )
         ledger.draft.other.setdefault(key, {})[source, victim] = share
-        if abs(share) > 0.3:
+        if abs(share) > _SUSPECT_SHARE:
             ledger.notes.append(
                 f"some {key.replace('_', ' ')} is above 30%; if it is in percent, add (%) to its header"
             )
 
-# %% ../../../nbs/library/files/tables/crosstalk.ipynb #f3a30a73
+# %% ../../../nbs/library/files/tables/crosstalk.ipynb #e12337c5
 _LINE = re.compile(r"(?i)(?:z|xy|d|dl|fl|mw|flux|drive|line|bias)[ _-]?(\d+)")
 
 
-def _qubit_of_line(text: str, ledger: Ledger) -> Hashable | None:
+def _qubit_of_line(text: str, ledger: Ledger) -> QubitName | None:
+    """The qubit of a line such as "Q1 flux" or "Z1"."""
     if (found := ledger.names.within(text)) and re.fullmatch(
         r"(?i)\W*(z|xy|mw|fl|flux|drive|charge)?\W*(line)?\W*", found[1].replace("_", " ")
     ):
@@ -48,18 +54,21 @@ def _qubit_of_line(text: str, ledger: Ledger) -> Hashable | None:
 
 
 def _qubits_of_lines(table: Table, ledger: Ledger) -> dict[str, str]:
-    texts = table.column(best_columns(table, ["qubit_a"])["qubit_a"]) if "qubit_a" in table.keys else []
+    """The qubit's name for each line that stands in the column of sources."""
+    texts = table.column(best_column(table, "qubit_a")) if "qubit_a" in table.keys else []
     lines: dict[str, str] = {}
     for text in dict.fromkeys(text for text in texts if text not in ledger.names.by_text):
         if (name := _qubit_of_line(text, ledger)) is None:
             break  # its row will be refused
         lines[text] = str(name)
-    for text, name in list(lines.items())[:1]:
+    if lines:
+        text, name = next(iter(lines.items()))
         ledger.notes.append(f"{table.where}: {text!r:.40} is taken as the line of qubit {name}, and so on")
     return lines
 
 
 def read_crosstalk(table: Table, ledger: Ledger) -> None:
+    """Read a list of crosstalk. A dated value, or one with an uncertainty, becomes an observation."""
     if not (keys := [key for key in PAIR_TABLES if key in table.keys]):
         return
     lines = _qubits_of_lines(table, ledger)
@@ -76,26 +85,33 @@ def read_crosstalk(table: Table, ledger: Ledger) -> None:
                 else:
                     _put(ledger, key, source, victim, row[key])
     for header in table.headers:
-        if header.key == "microwave_crosstalk" and header.rank < 0:
+        if header.key == "microwave_crosstalk" and header.is_weak:
             ledger.notes.append(
                 f"{header.text!r:.40} was taken as microwave crosstalk; head it 'flux crosstalk' if not"
             )
 
-# %% ../../../nbs/library/files/tables/crosstalk.ipynb #7669faeb
+# %% ../../../nbs/library/files/tables/crosstalk.ipynb #2233a6d7
+def _put_coupling(ledger: Ledger, table: str, a: QubitName, b: QubitName, mhz: float, field: str) -> None:
+    """Enter a coupling that has no direction in one of the device's tables of pairs."""
+    ledger.once(tuple(sorted((a, b), key=str)), field, mhz)
+    couplings = ledger.draft.other.setdefault(table, {})
+    couplings[as_listed((a, b), couplings)] = mhz
+
+
 def read_next_neighbours(table: Table, ledger: Ledger) -> None:
     if "next_neighbour" not in table.keys:
         return
-    stated = ledger.draft.other["next_neighbour_mhz"] = dict(ledger.draft.other.get("next_neighbour_mhz", {}))
+    field = "next_neighbour_mhz"
     for place, row in records(table, ["qubit_a", "qubit_b", "coupler", "next_neighbour"], ledger.notes):
         if "next_neighbour" in row:
             with errors_at(place):
                 a, b = ledger.names.pair(row)
-                mhz = as_number("the coupling", row["next_neighbour"], *PAIR_TABLES["next_neighbour_mhz"])
-                ledger.once(tuple(sorted((a, b), key=str)), "next_neighbour_mhz", mhz)
-                stated[(b, a) if (b, a) in stated else (a, b)] = mhz
+                _put_coupling(
+                    ledger, field, a, b, as_number("the coupling", row["next_neighbour"], *LIMITS[field]), field
+                )
 
-# %% ../../../nbs/library/files/tables/crosstalk.ipynb #9ecb2141
-def _shares(cells: dict[Hashable, str], victim: Hashable, corner: Header, mark: str) -> dict[Hashable, float | None]:
+# %% ../../../nbs/library/files/tables/crosstalk.ipynb #d0d67341
+def _shares(cells: dict[QubitName, str], victim: QubitName, corner: Header, mark: str) -> dict[QubitName, float | None]:
     """One row of a matrix, by source."""
     diagonal = cells.pop(victim, "")
     diagonal = diagonal if number_parts(diagonal) else ""
@@ -136,7 +152,7 @@ def _sources_run_down(table: Table) -> bool | None:
         return True
     return False if re.search(r"victim|target|qubit\s*[\\/].*line", corner) else None
 
-# %% ../../../nbs/library/files/tables/crosstalk.ipynb #421e21fb
+# %% ../../../nbs/library/files/tables/crosstalk.ipynb #e6ea998e
 def _axes(table: Table, ledger: Ledger) -> tuple[list[str], list[str], bool]:
     """The names across and down, and whether those down are the sources."""
     corner = table.headers[0]
@@ -157,7 +173,16 @@ def _axes(table: Table, ledger: Ledger) -> tuple[list[str], list[str], bool]:
     return across, down, bool(turned)
 
 
+def _by_qubit(cells: list[str], across: dict[int, QubitName]) -> dict[QubitName, str]:
+    """The filled cells of a matrix's row, by the qubit that heads their column."""
+    filled = {k: cell for k, cell in enumerate(cells) if k and not is_blank(cell)}
+    if not filled.keys() <= across.keys():
+        raise InputError("a value stands in a column without a qubit's name; add the name, or remove the value.")
+    return {across[k]: cell for k, cell in filled.items()}
+
+
 def read_matrix(table: Table, ledger: Ledger) -> None:
+    """Read a matrix of crosstalk, or of which qubits are coupled."""
     corner = table.headers[0]
     with errors_at(table.where):
         texts, names, turned = _axes(table, ledger)
@@ -167,13 +192,8 @@ def read_matrix(table: Table, ledger: Ledger) -> None:
     table.used |= set(range(len(table.headers)))
     for (line, cells), name in zip(table.rows, names):
         with errors_at(f"{table.place} {line}"):
-            filled = {k: cell for k, cell in enumerate(cells) if k and not is_blank(cell)}
-            if not filled.keys() <= across.keys():
-                raise InputError(
-                    "a value stands in a column without a qubit's name; add the name, or remove the value."
-                )
+            row = _by_qubit(cells, across)
             down = ledger.names.one(name)
-            row = {across[k]: cell for k, cell in filled.items()}
             if corner.key == "neighbours":
                 for other, cell in row.items():
                     if other != down and _is_coupled(cell):
@@ -183,14 +203,14 @@ def read_matrix(table: Table, ledger: Ledger) -> None:
                 source, victim = (down, other) if turned else (other, down)
                 _put(ledger, corner.key, source, victim, share)
 
-# %% ../../../nbs/library/files/tables/crosstalk.ipynb #e873bebd
+# %% ../../../nbs/library/files/tables/crosstalk.ipynb #2323fb77
 def _is_coupled(cell: str) -> bool:
     if not is_answer(cell) and (parts := number_parts(cell)):
-        return bool(parts[0].strip("+-0.,"))
+        return bool(parts.digits.strip("+-0.,"))
     return cell.lower() == "x" or says_yes("connectivity", cell)
 
-# %% ../../../nbs/library/files/tables/crosstalk.ipynb #274d2ce6
-def _strengths(table: Table, ledger: Ledger) -> dict[tuple[Hashable, Hashable], float]:
+# %% ../../../nbs/library/files/tables/crosstalk.ipynb #9048f419
+def _strengths(table: Table, ledger: Ledger) -> dict[Pair, float]:
     """The entries of a square matrix that are not 0, in MHz."""
     found = {}
     for line, (name, *cells) in table.rows:
@@ -201,27 +221,34 @@ def _strengths(table: Table, ledger: Ledger) -> dict[tuple[Hashable, Hashable], 
     return found
 
 
-def read_couplings(table: Table, ledger: Ledger) -> None:
+_ALIKE = 5  # the couplers of one chip differ by less than this factor, and distant pairs by far more
+
+
+def _note_couplings(table: Table, are_couplers: bool, notes: list[str]) -> None:
     corner = table.headers[0]
+    if are_couplers:
+        unread = "" if corner.key == "stray" else "; the strengths are not read"
+        notes.append(f"{table.where}: each entry but 0 of {corner.text!r:.40} is taken as a coupler{unread}")
+    if corner.key == "stray" and not corner.unit:
+        notes.append(f"the matrix {corner.text!r:.40} has no unit and was read in MHz")
+
+
+def read_couplings(table: Table, ledger: Ledger) -> None:
+    """Read a matrix of strengths: as the couplers if there are none yet, and as stray couplings if it says so."""
+    corner, *across = table.headers
     draft = ledger.draft
     is_stray = corner.key == "stray"
-    defines = not draft.couplers
-    if not (is_stray or defines) or not all(h.text in ledger.names.by_text for h in table.headers[1:]):
+    are_couplers = not draft.couplers
+    if not (is_stray or are_couplers) or not {header.text for header in across} <= ledger.names.by_text.keys():
         return
     strengths = _strengths(table, ledger)
-    if not strengths or (defines and max(strengths.values()) > 5 * min(strengths.values())):
+    if not strengths or (are_couplers and max(strengths.values()) > _ALIKE * min(strengths.values())):
         return
     table.used |= set(range(len(table.headers)))
-    if defines:
-        unread = "" if is_stray else "; the strengths are not read"
-        ledger.notes.append(f"{table.where}: each entry but 0 of {corner.text!r:.40} is taken as a coupler{unread}")
-    if is_stray and not corner.unit:
-        ledger.notes.append(f"the matrix {corner.text!r:.40} has no unit and was read in MHz")
+    _note_couplings(table, are_couplers, ledger.notes)
     with errors_at(table.where):
         for (a, b), mhz in strengths.items():
-            if defines or draft.pair(a, b) in draft.couplers:
+            if are_couplers or draft.pair(a, b) in draft.couplers:
                 ledger.coupler(a, b, {"stray_mhz": mhz} if is_stray else {})
             elif a in draft.qubits and b in draft.qubits:
-                ledger.once(tuple(sorted((a, b), key=str)), "stray_mhz", mhz)
-                far = draft.other["far_stray_mhz"] = dict(draft.other.get("far_stray_mhz", {}))
-                far[(b, a) if (b, a) in far else (a, b)] = mhz
+                _put_coupling(ledger, "far_stray_mhz", a, b, mhz, "stray_mhz")

@@ -12,7 +12,6 @@ from collections.abc import Iterable
 from contextlib import suppress
 from datetime import datetime, timedelta
 from functools import partial
-from typing import Any
 
 from dateutil import parser
 
@@ -53,18 +52,22 @@ def _time_or_none(text: str, day_first: bool) -> datetime | None:
                 return time
     return None
 
-# %% ../../../nbs/library/files/tables/dates.ipynb #6e5ef738
+# %% ../../../nbs/library/files/tables/dates.ipynb #9e816ea4
+def _readable(texts: list[str], day_first: bool) -> dict[str, datetime]:
+    return {text: time for text in texts if (time := _time_or_none(text, day_first))}
+
+
 def read_dates(texts: Iterable[str], header: str = "") -> dict[str, datetime]:
     """The time that each of `texts` stands for, if they are all typed in one way."""
     distinct = list(dict.fromkeys(texts))
     stated = re.search(r"(?i)(dd\W?mm|dmy|tt\.mm)|(?<!y\W)(?<!y)mm\W?dd|mdy", header)
     may_be_turned = any(re.match(r"\D*\d\d?[-/ ]\d", text) for text in distinct)
     orders = [bool(stated[1])] if stated else [True, False] if may_be_turned else [True]
-    readings = [{text: _time_or_none(text, day_first) for text in distinct} for day_first in orders]
-    whole: list[Any] = [reading for reading in readings if all(reading.values())]
+    readings = [_readable(distinct, day_first) for day_first in orders]
+    whole = [reading for reading in readings if len(reading) == len(distinct)]
     if not whole:
-        best = max(readings, key=lambda reading: sum(map(bool, reading.values())))
-        text = next(text for text in distinct if not best[text])
+        best = max(readings, key=len)
+        text = next(text for text in distinct if text not in best)
         raise InputError(f"{text!r:.40} is no date, or is not typed as the others are. Write it like 2026-03-04.")
     for text in distinct:
         if (one := whole[0][text]) != (other := whole[-1][text]):

@@ -161,7 +161,7 @@ COLUMNS = _NAMING | _VALUES | _CHIP | _FURTHER | SETTINGS | {"zz": _ZZ, "step_re
 def speaks_of_zz(text: str) -> bool:
     return re.search(r"(?<![a-z])zz(?![a-z])|ζ|zeta", fold_text(text)) is not None
 
-# %% ../../../nbs/library/files/tables/headers.ipynb #34ada535
+# %% ../../../nbs/library/files/tables/headers.ipynb #4a434fe5
 _SYNONYMS = {
     r"/ ?\(?2 ?(π|\\?pi)\)?|over[ _]?2[ _]?pi|\\(mathrm|text|rm)": " ",
     r"fr[eé][qc]uen[^\W_]{0,4}?(?:y|ies|z|ce|za|cia)|freq|omega|ω|ν|\b(w|nu)(?=\b|_|\d|q|max)": "f",
@@ -182,67 +182,84 @@ _FILLERS |= {"energy", "dephasing", "decoherence"}
 
 
 def _words(name: str) -> list[str]:
+    """The words of a folded name, each in the one spelling that the index knows."""
     for pattern, word in _SYNONYMS.items():
         name = re.sub(pattern, word, name)
     return re.findall(r"[^\W_]+", name)
 
-# %% ../../../nbs/library/files/tables/headers.ipynb #8b44a980
-def _index() -> dict[str, tuple[str, int]]:
-    """For each spelling its key and rank: 0 for a strong name, and ever lower for the weak ones."""
-    index: dict[str, tuple[str, int]] = {}
+# %% ../../../nbs/library/files/tables/headers.ipynb #cc386cc9
+class _Meaning(NamedTuple):
+    key: str
+    rank: int = 0  # 0 for a strong name, and ever lower for the weak ones
+
+
+_NO_MEANING = _Meaning("")
+_WEAKEST = -9  # the rank of a header that only its unit explains
+
+
+def _index() -> dict[str, _Meaning]:
+    """The meaning of each spelling: its words joined as they stand, and after a space in sorted order."""
+    index: dict[str, _Meaning] = {}
     for key, column in reversed(COLUMNS.items()):
         strong, _, weak = column.names.partition("|")
-        ranked = [(name, 0) for name in [key, *strong.split(",")]] + [(n, -k) for k, n in enumerate(weak.split(","), 1)]
+        ranked = [(name, 0) for name in [key, *strong.split(",")]]
+        ranked += [(name, -k) for k, name in enumerate(weak.split(","), 1)]
         for name, rank in ranked:
-            for words in (_words(name.strip()), [" ", *sorted(_words(name.strip()))]):
-                index.setdefault("".join(words), (key, rank))
+            words = _words(name.strip())
+            for spelling in ("".join(words), " " + "".join(sorted(words))):
+                index.setdefault(spelling, _Meaning(key, rank))
     return {spelling: meaning for spelling, meaning in index.items() if spelling.strip()}
 
 
 _INDEX = _index()
 
 
-def _look_up(words: list[str]) -> tuple[str, int] | None:
+def _look_up(words: list[str]) -> _Meaning | None:
     return _INDEX.get("".join(words)) or _INDEX.get(" " + "".join(sorted(words)))
 
-# %% ../../../nbs/library/files/tables/headers.ipynb #7b44d731
+# %% ../../../nbs/library/files/tables/headers.ipynb #20d9801b
 _OTHER_THINGS = (
     r"std|err|sigma|σ|unc|dev|design|target|sim|readout|resonator|coupler|cavity|^ro$|^m(in|ax)$|old|prev|cpmg"
 )
 _PLACES = {"idle", "idling", "sweet", "spot", "sweetspot", "ss", "uss", "parking", "operating", "point", "f"}
 
 
-def _described(plain: list[str]) -> tuple[str, int] | None:
-    for cut in range(1, len(plain)):
-        first = _look_up(plain[:cut])
-        last = _look_up(plain[cut:])
-        if first and COLUMNS[first[0]].unit == "us" and _PLACES.issuperset(plain[cut:]) and plain[cut:] != ["f"]:
+def _described(words: list[str]) -> _Meaning | None:
+    """The meaning of a name in two parts, such as "T1 sweet spot" or "frequency f12"."""
+    for cut in range(1, len(words)):
+        rest = words[cut:]
+        if not (first := _look_up(words[:cut])):
+            continue
+        if COLUMNS[first.key].unit == "us" and _PLACES.issuperset(rest) and rest != ["f"]:
             return first
-        if first and last and (first[0] == last[0] or (last[0] == "frequency" and first[0] in ("f_max", "idle"))):
-            return first[0], max(first[1], last[1])
-        if (
-            first
-            and last
-            and (first[0], last[0]) in [("frequency", "f_max"), ("frequency", "idle"), ("frequency", "f12")]
-        ):
+        last = _look_up(rest) or _NO_MEANING
+        if first.key == last.key or (last.key == "frequency" and first.key in ("f_max", "idle")):
+            return _Meaning(first.key, max(first.rank, last.rank))
+        if first.key == "frequency" and last.key in ("f_max", "idle", "f12"):
             return last
     return None
 
 
-def _meaning(name: str) -> tuple[str, int] | None:
+def _by_symbol(name: str) -> _Meaning | None:
+    """The meaning of a name such as "time to decay, T1"."""
+    description, _, symbol = name.rpartition(",")
+    if not description or re.search(_OTHER_THINGS, description):
+        return None
+    found = _look_up(_words(symbol))
+    return found if found and found.rank == 0 else None
+
+
+def _meaning(name: str) -> _Meaning | None:
     words = _words(name)
     plain = [word for word in words if word not in _FILLERS]
     if exact := _look_up(words):
         return exact
     if len(plain) == 2 and plain[0] in ("neighbour", "neighbours") and plain[1].isdigit():
-        return "neighbours", 0
-    found = _look_up(plain) or _described(plain[:8]) or _described(words[:8])
-    description, _, symbol = name.rpartition(",")
-    if not found and description and not re.search(_OTHER_THINGS, description):
-        found = by_symbol if (by_symbol := _look_up(_words(symbol))) and by_symbol[1] == 0 else None
-    return (found[0], found[1] - 1) if found and COLUMNS[found[0]].unit is not None else None
+        return _Meaning("neighbours")
+    found = _look_up(plain) or _described(plain[:8]) or _described(words[:8]) or _by_symbol(name)
+    return _Meaning(found.key, found.rank - 1) if found and COLUMNS[found.key].unit is not None else None
 
-# %% ../../../nbs/library/files/tables/headers.ipynb #eafc87f0
+# %% ../../../nbs/library/files/tables/headers.ipynb #68310c11
 class Header(NamedTuple):
     """A header as typed, and what it means."""
 
@@ -252,47 +269,103 @@ class Header(NamedTuple):
     rank: int = 0  # of two columns with one key, the higher is read
     told_unit: str = ""  # the unit that the user's `columns` gave
 
+    @property
+    def is_told(self) -> bool:
+        """Whether the user's `columns` gave its meaning, or said to ignore it."""
+        return self.rank > 0
+
+    @property
+    def is_weak(self) -> bool:
+        """Whether its text could well mean something else, as "d" could."""
+        return self.rank < 0
+
+    @property
+    def is_unknown(self) -> bool:
+        return not self.key and not self.is_told
+
+    @property
+    def is_word(self) -> bool:
+        """Whether it is known, and could hardly be a qubit's name, as Q1, A and T1 could."""
+        return bool(self.key) and (len(self.text) > 2 or self.is_told or not self.text.isascii())
+
+    @property
+    def is_naming(self) -> bool:
+        """Whether it plainly heads the names of qubits, couplers or settings."""
+        return self.key in NAMING and self.is_word
+
+    @property
+    def is_numeric(self) -> bool:
+        return bool(self.key) and COLUMNS[self.key].unit is not None
+
+    @property
+    def is_axis(self) -> bool:
+        """Whether a sweep could run along it."""
+        return self.key == "frequency" or self.key in SETTINGS
+
+    @property
+    def is_coherence(self) -> bool:
+        return self.key.startswith(("t1", "t2", "gamma"))
+
+    @property
+    def usual_unit(self) -> str:
+        """The unit in which its values are kept."""
+        return COLUMNS[self.key].unit or ""
+
+
+def _ending_unit(name: str) -> tuple[str, str]:
+    """`name` without the unit that it ends in, as "t1_us" does; and that unit, or ""."""
+    splits = []
+    for cut in list(re.finditer(r"(?: in)?[\s_/,.-]+|(?=[%‰])", name))[-4:]:
+        unit = name[cut.end() :]
+        is_part_of_name = re.fullmatch(r"\W*1?\W*(?<![%‰])|e-?\d+|ratio|rel\w*|norm\w*|frac\w*", unit)
+        if cut.start() and not is_part_of_name and is_unit(unit):
+            splits.append((name[: cut.start()], unit))
+    return min(splits, key=lambda split: not _meaning(split[0]), default=(name, ""))
+
 
 def _split(text: str) -> tuple[str, str, list[str]]:
     """The name, the unit if we know it, and whatever else stood in brackets."""
     text = re.sub(r"/ ?\(2 ?(π|pi)\)", "/2π", fold_text(text[:200]).lstrip("# ").rstrip(":"))
     brackets = r"\(((?:[^()]|\([^()]*\))*)\)|\[([^\[\]]*)\]"
-    inside = [
-        part.strip() for found in re.finditer(brackets, text) for part in re.split("[,;]", found[1] or found[2] or "")
-    ]
+    inside = [part.strip() for found in re.findall(brackets, text) for part in re.split("[,;]", "".join(found))]
     name = re.sub(brackets, " ", text).strip()
     units = [part for part in inside if part and is_unit(part)]
     others = [part for part in inside if part and part not in units[-1:]]
-    cuts = [] if units else list(re.finditer(r"(?: in)?[\s_/,.-]+|(?=[%‰])", name))[-4:]
-    splits = [(name[: cut.start()], name[cut.end() :]) for cut in cuts if cut.start()]
-    splits = [
-        (first, unit)
-        for first, unit in splits
-        if not re.fullmatch(r"\W*1?\W*(?<![%‰])|e-?\d+|ratio|rel\w*|norm\w*|frac\w*", unit) and is_unit(unit)
-    ]
-    name, unit = min(splits, key=lambda split: not _meaning(split[0]), default=(name, "".join(units[-1:])))
-    return name, unit, others
+    return (name, units[-1], others) if units else (*_ending_unit(name), others)
 
-# %% ../../../nbs/library/files/tables/headers.ipynb #500f4f48
-def _with_unit(key: str, rank: int, name: str, unit: str) -> tuple[str, int]:
+# %% ../../../nbs/library/files/tables/headers.ipynb #3bfd99ce
+def _key_by_unit(name: str, unit: str) -> str:
+    """The key of a name that means nothing without its unit, such as "max (GHz)"; else ""."""
     if name in ("qubit", "max", "max.", "maximum") and unit_power(unit, "ghz") is not None:
-        return "frequency" if name == "qubit" else "f_max", -9
-    if _words(name) in (["2q"], ["1q"]) and unit_power(unit, "ns") is not None:
-        return f"gate_{_words(name)[0]}", -9
-    if key == "flux_crosstalk" and rank < 0 and unit == "db":
-        return "microwave_crosstalk", rank
-    if name == "length" and unit_power(unit, "ns") is not None:
-        return "gate", -9
-    rank -= name == "f"  # weak, unlike the word that it stands for
-    if not key or not unit:
-        return key, rank
-    if (wanted := COLUMNS[key].unit) is None:
-        return (key, rank) if unit_power(unit, "") is not None else ("", 0)
-    is_bias = key in ("f_max", "idle") and re.fullmatch("[mu]?[va]|phi0", unit) and "f" not in _words(name)
-    is_other = (rank < 0 or key in _FURTHER) and is_unit(unit) and unit_power(unit, wanted) is None
-    return ("", 0) if is_bias or is_other else (key, rank)
+        return "frequency" if name == "qubit" else "f_max"
+    if unit_power(unit, "ns") is None:
+        return ""
+    if _words(name) in (["2q"], ["1q"]):
+        return f"gate_{_words(name)[0]}"
+    return "gate" if name == "length" else ""
 
-# %% ../../../nbs/library/files/tables/headers.ipynb #ae87d88a
+
+def _fits_unit(meaning: _Meaning, name: str, unit: str) -> bool:
+    """False if the unit shows that the column holds something else, as that of "sweet spot (V)" does."""
+    if (wanted := COLUMNS[meaning.key].unit) is None:
+        return unit_power(unit, "") is not None
+    if meaning.key in ("f_max", "idle") and re.fullmatch("[mu]?[va]|phi0", unit) and "f" not in _words(name):
+        return False
+    is_sure = meaning.rank >= 0 and meaning.key not in _FURTHER
+    return is_sure or not is_unit(unit) or unit_power(unit, wanted) is not None
+
+
+def _with_unit(meaning: _Meaning, name: str, unit: str) -> _Meaning:
+    """The `meaning` of a `name`, as its `unit` corrects it."""
+    if key := _key_by_unit(name, unit):
+        return _Meaning(key, _WEAKEST)
+    if meaning.key == "flux_crosstalk" and meaning.rank < 0 and unit == "db":
+        return meaning._replace(key="microwave_crosstalk")
+    if name == "f":  # weak, unlike the word that it stands for
+        meaning = meaning._replace(rank=meaning.rank - 1)
+    return _NO_MEANING if meaning.key and unit and not _fits_unit(meaning, name, unit) else meaning
+
+# %% ../../../nbs/library/files/tables/headers.ipynb #0547be74
 _NUMBERED = re.compile(r"(?=(\D*\d){4})[A-Za-z_ ]{0,12}\d+([-_.][A-Za-z]{0,12}\d+)*")
 
 
@@ -302,20 +375,21 @@ def parse_header(text: str) -> Header:
     if _NUMBERED.fullmatch(text):
         return Header("", "", text)
     name, unit, others = _split(text)
-    meaning = _meaning(whole := " ".join([name, *others]))
+    whole = " ".join([name, *others])
+    meaning = _meaning(whole)
     if not meaning and others and (bare := _meaning(name)):
-        is_text = COLUMNS[bare[0]].unit is None
+        is_text = COLUMNS[bare.key].unit is None
         if is_text or not (unit or re.search(_OTHER_THINGS, others[0])):
             meaning = bare
             unit = unit if is_text else others[0]
-    key, rank = _with_unit(*meaning or ("", 0), whole, unit)
+    key, rank = _with_unit(meaning or _NO_MEANING, whole, unit)
     key = "zz" if key == "stray" and speaks_of_zz(text) else key
     spaced = re.sub(r"(?<=[a-z\d])(?=[A-Z])(?!Hz)", " ", text)
     if not key and spaced != text and " " not in text:
         return parse_header(spaced)._replace(text=text)
     return Header(key, unit, text, rank)
 
-# %% ../../../nbs/library/files/tables/headers.ipynb #725f244e
+# %% ../../../nbs/library/files/tables/headers.ipynb #9e90f652
 class Vocabulary:
     """Understands headers, with the user's own meanings first."""
 
@@ -335,6 +409,7 @@ class Vocabulary:
         return header
 
     def check_used(self) -> None:
+        """Refuse a meaning that was given for a header which no table has."""
         for name in sorted(self.unused):
             raise InputError(
                 f"no table has the header {self.told[name].text!r:.60} that --column (columns=) names; check it."
@@ -342,6 +417,7 @@ class Vocabulary:
 
 
 def _told(text: str, meaning: object) -> Header:
+    """The header `text`, with the `meaning` that the user gave it."""
     if meaning is None or meaning == "ignore":
         return Header("", "", text, rank=1)
     if not isinstance(meaning, str) or not (known := parse_header(meaning)).key:

@@ -12,112 +12,141 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from ...devices._observations import Observation
-from .._draft import has_frequency
+from .._draft import Draft, has_frequency
 from .._units import fold_text, unit_power
-from ._cells import is_blank, number_parts, says_dead
+from ._cells import Number, is_blank, number_parts, says_dead
 from ._headers import SETTINGS, Header, parse_header, speaks_of_zz, way_out
 from ._names import Names
 from ._tables import Ledger
 from ._tidying import Table
 from ...support._errors import InputError
 
-# %% ../../../nbs/library/files/tables/leftovers.ipynb #8213fe31
+# %% ../../../nbs/library/files/tables/leftovers.ipynb #1bd7a1bd
 class _Leftover(NamedTuple):
     table: Table
     header: Header
-    cells: list[str]
+    cells: list[str]  # those that are not blank
+
+    def speaks_of(self, pattern: str) -> bool:
+        return re.search(pattern, fold_text(self.header.text)) is not None
+
+
+def _likely_headers(table: Table) -> list[Header]:
+    """The first row of a table without headers, which may be headers that we do not know."""
+    width = min(100, max(len(cells) for _, cells in table.rows))
+    top = next((cells for _, cells in table.rows if len(cells) > 1), [])
+    return [parse_header("" if number_parts(cell) else cell) for cell in [*top, *[""] * width][:width]]
 
 
 def _leftovers(tables: list[Table]) -> Iterator[_Leftover]:
+    """Each column that was not read, and that the user did not tell us to ignore."""
     for table in tables:
-        headers = table.headers
-        if not headers:  # its first row may be headers that we do not know
-            width = min(100, max(len(cells) for _, cells in table.rows))
-            top = next((cells for _, cells in table.rows if len(cells) > 1), [])
-            headers = [parse_header(cell if not number_parts(cell) else "") for cell in [*top, *[""] * width][:width]]
-        for k, header in enumerate(headers):
-            if k not in table.used and (header.key or header.rank <= 0):
-                header = (
-                    header._replace(key="") if header.key in SETTINGS else header
-                )  # outside a sweep it means nothing
-                yield _Leftover(
-                    table, header, [cell for cell in table.column(k) if not is_blank(cell) and cell != header.text]
-                )
+        for k, header in enumerate(table.headers or _likely_headers(table)):
+            if k in table.used or (header.is_told and not header.key):
+                continue
+            if header.key in SETTINGS:  # outside a sweep it means nothing
+                header = header._replace(key="")
+            yield _Leftover(
+                table, header, [cell for cell in table.column(k) if not is_blank(cell) and cell != header.text]
+            )
+
+
+def _note_unread(table: Table, notes: list[str]) -> None:
+    is_text = not table.headers and len(table.rows) <= 3 and all(sum(map(bool, cells)) <= 1 for _, cells in table.rows)
+    if is_text:
+        return
+    count = len(table.rows) + bool(table.headers)
+    rows, were = ("this row belongs", "was") if count == 1 else (f"these {count:,} rows belong", "were")
+    notes.append(f"{table.where}: {rows} to no table that we know, and {were} ignored")
 
 
 def note_leftovers(tables: list[Table], notes: list[str]) -> None:
+    """Note each table and each column that was not read."""
     for table in tables:
-        if not table.used and (
-            table.headers or any(sum(map(bool, cells)) > 1 for _, cells in table.rows) or len(table.rows) > 3
-        ):
-            count = len(table.rows) + bool(table.headers)
-            rows = "this row belongs" if count == 1 else f"these {count:,} rows belong"
-            notes.append(
-                f"{table.where}: {rows} to no table that we know, and {'was' if count == 1 else 'were'} ignored"
-            )
-    columns = [left for left in _leftovers(tables) if left.table.used and (left.header.text or left.cells)]
-    for table, header, cells in columns:
-        without = f"{table.where}: a column without a header, which starts with {''.join(cells[:1])!r:.30},"
-        notes.append(f"{f'the column {header.text!r}' if header.text else without} was ignored")
-    if unknown := [left.header.text for left in columns if left.header.text and not left.header.key]:
+        if not table.used:
+            _note_unread(table, notes)
+    unknown = []
+    for table, header, cells in _leftovers([table for table in tables if table.used]):
+        if header.text:
+            notes.append(f"the column {header.text!r} was ignored")
+        elif cells:
+            notes.append(f"{table.where}: a column without a header, which starts with {cells[0]!r:.30}, was ignored")
+        if header.text and not header.key:
+            unknown.append(header.text)
+    if unknown:
         example = way_out(unknown[0], "zz_khz" if speaks_of_zz(unknown[0]) else "FIELD")
         notes.append(f"to have an ignored column read, say what it holds, as in {example}")
 
-# %% ../../../nbs/library/files/tables/leftovers.ipynb #62a2cca1
-_OTHER_THINGS = re.compile(
+# %% ../../../nbs/library/files/tables/leftovers.ipynb #6fc2585d
+_SAMPLE = 50  # the cells by which a column is judged
+_OTHER_THINGS = (
     r"read|resonat|cavit|purcell|coupler|"
     r"(?<![a-z])(ro|rr|res|fr|f_r|ω_?r|e_?j|r_?n|t_?[12]\w*|q_?[icl]|g|κ|χ|kappa|chi|zz)(?![a-z])"
 )
 
 
-def _holds_frequencies(header: Header, cells: list[str]) -> bool:
-    if _OTHER_THINGS.search(text := fold_text(header.text)):
-        return False
+def _is_frequency(number: Number, header: Header) -> bool:
+    """Whether `number` could be a qubit's frequency. The less its header says, the nearer to 5 GHz it must be."""
+    text = fold_text(header.text)
+    unit = number.unit or header.unit
+    stated = unit_power(unit, "ghz")
     is_hinted = re.search(r"freq|omega|[ων]|^[fw](?![a-z]{2})", text)
-    inside = 0
-    for digits, power, own in filter(None, map(number_parts, cells[:50])):
-        unit = own or header.unit
-        stated = unit_power(unit, "ghz")
-        scales = (
-            [stated]
-            if stated is not None
-            else [0, -3, -9]
-            if is_hinted or not (unit or text.endswith((")", "]")))
-            else []
-        )
-        low, high = (2, 60) if is_hinted else (2, 12) if stated is not None else (3, 9)
-        with suppress(ValueError, OverflowError):
-            value = float(f"{digits.replace(',', '.')}e{power}")
-            is_count = stated is None and not is_hinted and value < 100 and value.is_integer()
-            inside += not is_count and any(low <= value * 10.0**scale <= high for scale in scales)
-    return inside > len(cells[:50]) / 2
+    powers = [0, -3, -9] if stated is None else [stated]
+    with suppress(ValueError, OverflowError):
+        value = float(f"{number.digits.replace(',', '.')}e{number.power}")
+        if is_hinted or stated is not None:
+            low, high = (2, 60) if is_hinted else (2, 12)
+        elif unit or text.endswith((")", "]")) or (value < 100 and value.is_integer()):
+            return False  # it has another unit, or is a count
+        else:
+            low, high = (3, 9)
+        return any(low <= value * 10.0**power <= high for power in powers)
+    return False
 
-# %% ../../../nbs/library/files/tables/leftovers.ipynb #a01e49d6
-def _holds_couplers(left: _Leftover, names: Names) -> bool:
-    hinted: object = re.search(r"coupl|neigh|connect|partner|link|adjac|pair|edge|^nn", left.header.text.lower())
-    if re.search(r"note|comment|remark|crosstalk|feed|mux", left.header.text.lower()):
+
+def _holds_frequencies(left: _Leftover) -> bool:
+    sample = left.cells[:_SAMPLE]
+    found = sum(_is_frequency(number, left.header) for number in map(number_parts, sample) if number)
+    return found > len(sample) / 2 and not left.speaks_of(_OTHER_THINGS)
+
+# %% ../../../nbs/library/files/tables/leftovers.ipynb #193a0394
+def _is_mutual(left: _Leftover) -> bool:
+    """Whether each qubit that the column names beside another names that one in turn."""
+    table = left.table
+    if "qubit" not in table.keys:
         return False
-    if (
-        not left.table.used
-        and left.header.text in names.by_text
-        and any(c[0] in names.by_text for _, c in left.table.rows)
-    ):
-        return not re.search("(?i)talk|flux", " ".join(left.table.titles))
-    if "qubit" in left.table.keys:  # lone numbers are neighbours after all, if they answer each other
-        column = left.table.column([header.text for header in left.table.headers].index(left.header.text))
-        said = {(a, b) for a, b in zip(left.table.column(left.table.keys.index("qubit")), column) if b}
-        hinted = hinted or (said and all(a != b and (b, a) in said for a, b in said))
-    found = 0
+    column = table.column([header.text for header in table.headers].index(left.header.text))
+    said = {(a, b) for a, b in zip(table.under("qubit"), column) if b}
+    return bool(said) and all(a != b and (b, a) in said for a, b in said)
 
-    for _, cells in left.table.rows[:50]:
-        for cell in set(cells) & set(left.cells[:50]):
-            with suppress(InputError):
-                others = {other for other in cells if other != cell and other in names.by_text}
-                is_pair = cell not in names.by_text and names.pairs_in(cell)
-                found += bool(is_pair or (others and names.several(cell) and (hinted or not cell.isdigit())))
-    return found > len(left.cells[:50]) / 2
 
-# %% ../../../nbs/library/files/tables/leftovers.ipynb #940a06a7
+def _names_neighbours(cell: str, row: list[str], names: Names, numbers_count: bool) -> bool:
+    """Whether `cell` is a pair, or names qubits beside another in its `row`."""
+    if cell not in names.by_text and names.pairs_in(cell):
+        return True
+    with suppress(InputError):
+        has_other = any(other != cell and other in names.by_text for other in row)
+        return has_other and bool(names.several(cell)) and (numbers_count or not cell.isdigit())
+    return False
+
+
+def _holds_couplers(left: _Leftover, names: Names) -> bool:
+    table = left.table
+    if left.speaks_of("note|comment|remark|crosstalk|feed|mux"):
+        return False
+    is_matrix = left.header.text in names.by_text and any(cells[0] in names.by_text for _, cells in table.rows)
+    if is_matrix and not table.used:
+        return not re.search("(?i)talk|flux", " ".join(table.titles))
+    numbers_count = left.speaks_of("coupl|neigh|connect|partner|link|adjac|pair|edge|^nn") or _is_mutual(left)
+    sample = left.cells[:_SAMPLE]
+    found = sum(
+        _names_neighbours(cell, row, names, numbers_count)
+        for _, row in table.rows[:_SAMPLE]
+        for cell in set(row) & set(sample)
+    )
+    return found > len(sample) / 2
+
+# %% ../../../nbs/library/files/tables/leftovers.ipynb #9a227327
 _GATE_WORDS = (
     r"^(?!.*(meas|acq|reset|delay|rise|pad|buffer|wait|\bro\b)).*(gate|pulse|length|duration|π|swap|cnot|cphase)"
 )
@@ -132,100 +161,119 @@ _NOT_THE_VALUE += r"(?<![a-z])(if|lo|δf)(?![a-z])"
 
 def _holds_anharmonicity(header: Header, cells: list[str]) -> bool:
     power = unit_power(header.unit, "ghz")
-    digits = [parts[0].replace(",", ".") for parts in map(number_parts, cells[:50]) if parts]
+    digits = [parts.digits.replace(",", ".") for parts in map(number_parts, cells[:_SAMPLE]) if parts]
     sizes = [float(text) * 10.0**power for text in digits if power is not None and re.fullmatch(r"-\d*\.?\d+", text)]
     return "anharm" in header.text.lower() or (
-        len(sizes) == len(cells[:50]) and all(-0.4 < size < -0.12 for size in sizes)
+        len(sizes) == len(cells[:_SAMPLE]) and all(-0.4 < size < -0.12 for size in sizes)
     )
 
-# %% ../../../nbs/library/files/tables/leftovers.ipynb #e2b16742
-def _missed(left: _Leftover, ledger: Ledger, read: set[str]) -> tuple[str, str] | None:
-    """What this column plainly holds and the chip lacks, and the field for it."""
-    header, cells, text = left.header, left.cells, fold_text(left.header.text)
-    if not read & {"f_max_ghz", "idle_ghz", "window_ghz"} and _holds_frequencies(header, cells):
-        return "frequencies", "idle_ghz"
-    if not ledger.draft.couplers and _holds_couplers(left, ledger.names):
-        return "couplers", "neighbours" if left.table.used else "qubit_b"
-    if left.table.used and {"coupler", "qubit_b"} & set(left.table.keys) and not header.key and header.unit == "ns":
-        timed = any("gate_ns" in values for values in ledger.draft.couplers.values())
-        return (
-            None
-            if timed or not cells or re.search("delay|rise|pad|buffer|err|std|t_?[12]", text)
-            else ("gate times", "gate_ns")
-        )
-    if (
-        header.key
-        or not any(map(number_parts, cells[:50]))
-        or re.search(_NOT_THE_VALUE, text)
-        or "qubit" not in left.table.keys
-    ):
-        return None
-    if "f_max_ghz" not in read and re.search("max|sweet|top|zero", text) and _holds_frequencies(header, cells):
-        return "maximum frequencies", "f_max_ghz"
-    if "idle_ghz" not in read and re.search("idl|park|operat", text) and _holds_frequencies(header, cells):
-        return "idle frequencies", "idle_ghz"
-    if (
-        "window_ghz" not in read
-        and re.search("allow|limit|window|bound|range", text)
-        and _holds_frequencies(header, cells)
-    ):
-        return "windows", "window_max_ghz" if re.search("max|high|up|to", text) else "window_min_ghz"
-    if "anharmonicity_ghz" not in read and _holds_anharmonicity(header, cells):
-        return "anharmonicities", "anharmonicity_ghz"
-    if not read & {"t1_us", "spectrum"} and re.search(r"(?<![a-z])t[\W_]*1(?!\d)|relax", text):
-        return "relaxation times", "t1_us"
-    for name, what, unit, hint in _BY_UNIT:
-        fits = header.unit and any(unit_power(header.unit, wanted) is not None for wanted in unit.split())
-        if name not in read and fits and re.search(hint, text):
-            return what, name
+# %% ../../../nbs/library/files/tables/leftovers.ipynb #2d676450
+class _Missed(NamedTuple):
+    what: str
+    field: str  # to name in the remedy
+
+
+def _missed_frequency(left: _Leftover, read: set[str]) -> _Missed | None:
+    if "f_max_ghz" not in read and left.speaks_of("max|sweet|top|zero"):
+        return _Missed("maximum frequencies", "f_max_ghz")
+    if "idle_ghz" not in read and left.speaks_of("idl|park|operat"):
+        return _Missed("idle frequencies", "idle_ghz")
+    if "window_ghz" not in read and left.speaks_of("allow|limit|window|bound|range"):
+        return _Missed("windows", "window_max_ghz" if left.speaks_of("max|high|up|to") else "window_min_ghz")
     return None
 
-# %% ../../../nbs/library/files/tables/leftovers.ipynb #bae9d265
-def _other_trouble(left: _Leftover, ledger: Ledger, read: set[str]) -> str:
+
+def _missed_of_qubits(left: _Leftover, read: set[str]) -> _Missed | None:
+    unit = left.header.unit
+    if _holds_frequencies(left) and (missed := _missed_frequency(left, read)):
+        return missed
+    if "anharmonicity_ghz" not in read and _holds_anharmonicity(left.header, left.cells):
+        return _Missed("anharmonicities", "anharmonicity_ghz")
+    if not read & {"t1_us", "spectrum"} and left.speaks_of(r"(?<![a-z])t[\W_]*1(?!\d)|relax"):
+        return _Missed("relaxation times", "t1_us")
+    for name, what, units, hint in _BY_UNIT:
+        fits = unit and any(unit_power(unit, wanted) is not None for wanted in units.split())
+        if name not in read and fits and left.speaks_of(hint):
+            return _Missed(what, name)
+    return None
+
+
+def _missed_gate_times(left: _Leftover, draft: Draft) -> _Missed | None:
+    are_timed = any("gate_ns" in values for values in draft.couplers.values())
+    if are_timed or not left.cells or left.speaks_of("delay|rise|pad|buffer|err|std|t_?[12]"):
+        return None
+    return _Missed("gate times", "gate_ns")
+
+
+def _missed(left: _Leftover, ledger: Ledger, read: set[str]) -> _Missed | None:
+    """What this column plainly holds, and is not among the fields that were `read`."""
+    table, header, cells = left
+    if not read & {"f_max_ghz", "idle_ghz", "window_ghz"} and _holds_frequencies(left):
+        return _Missed("frequencies", "idle_ghz")
+    if not ledger.draft.couplers and _holds_couplers(left, ledger.names):
+        return _Missed("couplers", "neighbours" if table.used else "qubit_b")
+    if header.key:
+        return None
+    if table.used and table.has_any("coupler", "qubit_b") and header.unit == "ns":
+        return _missed_gate_times(left, ledger.draft)
+    has_values = any(map(number_parts, cells[:_SAMPLE])) and not left.speaks_of(_NOT_THE_VALUE)
+    return _missed_of_qubits(left, read) if has_values and "qubit" in table.keys else None
+
+# %% ../../../nbs/library/files/tables/leftovers.ipynb #b4e1380e
+def _called_dead(left: _Leftover, draft: Draft) -> str | None:
+    """A qubit that the chip uses, though this column calls it dead."""
+    words = set(filter(says_dead, left.cells))
+    if not words or "qubit" not in left.table.keys:
+        return None
+    for name, (_, cells) in zip(left.table.under("qubit"), left.table.rows):
+        if words & set(cells) and has_frequency(draft.qubits.get(name, {})) and name not in draft.dead:
+            return name
+    return None
+
+
+def _other_trouble(left: _Leftover, draft: Draft, read: set[str]) -> str:
     """What else in this column would change the plan, with the remedy."""
-    table = left.table
-    text = left.header.text
-    if (
-        not table.used
-        and len(left.cells) > 1
-        and re.search(r"(?i)(flux|microwave).*talk", " ".join([text, *table.titles[:1]]))
-    ):
+    table, header, cells = left
+    if not cells:
+        return ""
+    caption = " ".join([header.text, *table.titles[:1]])
+    if not table.used and len(cells) > 1 and re.search(r"(?i)(flux|microwave).*talk", caption):
         return "crosstalk, in a layout that we do not know. Give it the columns 'source, victim, flux crosstalk'"
-    is_range = left.cells and re.fullmatch(r"\W?[\d.,]+ ?(-|–|to|\.\.+|, ) ?[\d.,]+\W?( ?.Hz)?", left.cells[0])
-    if is_range and re.search("(?i)range|window|tun", text) and not read & {"f_max_ghz", "window_ghz"}:
+    is_range = re.fullmatch(r"\W?[\d.,]+ ?(-|–|to|\.\.+|, ) ?[\d.,]+\W?( ?.Hz)?", cells[0])
+    if is_range and left.speaks_of("range|window|tun") and not read & {"f_max_ghz", "window_ghz"}:
         return "ranges of frequency. Give their ends as 'f_min' and 'f_max'"
-    if re.search("(?i)detun", text) and re.search("(?i)idl|park|sweet", text) and left.cells and "idle_ghz" not in read:
+    if left.speaks_of("detun") and left.speaks_of("idl|park|sweet") and "idle_ghz" not in read:
         return "today's frequencies as detunings. Give them as frequencies, under 'idle frequency'"
-    if re.search("(?i)avoid|forbid|keep.?out", text) and left.cells and left.cells[0][0].isdigit():
+    if left.speaks_of("avoid|forbid|keep.?out") and cells[0][0].isdigit():
         return "forbidden bands. Give their ends as 'forbidden min' and 'forbidden max'"
-    for _, cells in table.rows if "qubit" in table.keys and (words := set(filter(says_dead, left.cells))) else ():
-        name = "".join(cells[table.keys.index("qubit") :][:1])
-        if words & set(cells) and has_frequency(ledger.draft.qubits.get(name, {})) and name not in ledger.draft.dead:
-            return f"a remark that qubit {name} is dead. Add a column 'usable' with yes or no"
+    if (name := _called_dead(left, draft)) is not None:
+        return f"a remark that qubit {name} is dead. Add a column 'usable' with yes or no"
     return ""
 
-# %% ../../../nbs/library/files/tables/leftovers.ipynb #1bd4269b
+# %% ../../../nbs/library/files/tables/leftovers.ipynb #dd8341f5
+def _remedy(left: _Leftover, missed: _Missed, names: Names) -> str:
+    text = left.header.text
+    if text in names.by_text:
+        return "List the pairs under 'qubit a, qubit b'; or, if each entry but 0 is one, write 'connectivity' in the corner."
+    if missed.what == "frequencies" and left.table.used and "qubit" not in left.table.keys:
+        return f"Put them in a table with a row for each qubit, or give {way_out(text, 'ignore')}."
+    return f"Say what it holds, or 'ignore', as in {way_out(text, missed.field)}." if text else "Give it a header."
+
+
 def check_nothing_invented(tables: list[Table], ledger: Ledger) -> None:
     """Refuse if the chip lacks something that unread cells plainly hold."""
     read = {name for values in ledger.draft.qubits.values() for name in values}
     read |= {seen.quantity for seen in ledger.measured if isinstance(seen, Observation)}
     for left in _leftovers(tables):
-        table = left.table
+        where = left.table.where
         text = left.header.text
         if missed := _missed(left, ledger, read):
-            remedy = (
-                f"Say what it holds, or 'ignore', as in {way_out(text, missed[1])}." if text else "Give it a header."
-            )
-            if text in ledger.names.by_text:
-                remedy = "List the pairs under 'qubit a, qubit b'; "
-                remedy += "or, if each entry but 0 is one, write 'connectivity' in the corner."
-            elif missed[0] == "frequencies" and table.used and "qubit" not in table.keys:
-                remedy = f"Put them in a table with a row for each qubit, or give {way_out(text, 'ignore')}."
             shown = f" ({', '.join(left.cells[:2]):.40})" if left.cells else ""
+            remedy = _remedy(left, missed, ledger.names)
             raise InputError(
-                f"{table.where}: no {missed[0]} were read, but the column {text!r:.60} seems to hold them{shown}. {remedy}"
+                f"{where}: no {missed.what} were read, but the column {text!r:.60} seems to hold them{shown}. {remedy}"
             )
-        if trouble := _other_trouble(left, ledger, read):
+        if trouble := _other_trouble(left, ledger.draft, read):
             raise InputError(
-                f"{table.where}: the column {text!r:.60} seems to hold {trouble}; or give {way_out(text, 'ignore')}."
+                f"{where}: the column {text!r:.60} seems to hold {trouble}; or give {way_out(text, 'ignore')}."
             )

@@ -8,11 +8,10 @@ __all__ = ['Names', 'names_in_pair']
 # %% ../../../nbs/library/files/tables/names.ipynb #686fcd38
 import re
 from collections import Counter
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import Any
 
-from ...devices._names import own_name
+from ...devices._names import Pair, QubitName, own_name
 from ._cells import is_blank
 from ...support._errors import InputError
 
@@ -24,25 +23,27 @@ def _bare(text: str) -> str:
     """A pair without its brackets, its quotation marks and a gate's name."""
     return re.sub(r"""(?i)^(cz|coupler)[\s_:-]*|['"]""", "", text).strip("()[]{}<> ")
 
-# %% ../../../nbs/library/files/tables/names.ipynb #3afc69d9
+# %% ../../../nbs/library/files/tables/names.ipynb #4657fa0e
 class Names:
     """Finds a device's names from their text."""
 
-    def __init__(self, names: Iterable[Hashable]) -> None:
+    def __init__(self, names: Iterable[QubitName]) -> None:
         listed = list(names)
         self.by_text = {str(name): name for name in listed} | {name: name for name in listed if isinstance(name, str)}
 
     @cached_property
-    def _in_capitals(self) -> dict[str, Hashable]:
+    def _in_capitals(self) -> dict[str, QubitName]:
         """The names as a header in capitals has them."""
         counts = Counter(map(str.upper, self.by_text))
         return {text.upper(): name for text, name in self.by_text.items() if counts[text.upper()] == 1} | self.by_text
 
-    def find(self, given: Any) -> Hashable | None:
+    def find(self, given: object) -> QubitName | None:
         """The name that `given` stands for, if there is one."""
-        return self.by_text.get(own_name(self.by_text, given))
+        text = own_name(self.by_text, given)
+        return None if text is None else self.by_text[str(text)]
 
-    def one(self, text: str | None) -> Hashable:
+    def one(self, text: str | None) -> QubitName:
+        """The name that `text` stands for. An unknown one is refused."""
         if text is None:
             raise InputError("a qubit's name is missing; fill it in, or remove the row.")
         if (name := self.find(text)) is not None:
@@ -50,7 +51,7 @@ class Names:
         known = ", ".join(list(self.by_text)[:4])
         raise InputError(f"unknown qubit {text!r:.60}; add it to the qubits, or spell it as they do ({known}, ...).")
 
-    def pairs_in(self, text: str) -> list[tuple[Hashable, Hashable]]:
+    def pairs_in(self, text: str) -> list[Pair]:
         """Every way to read `text` as two qubits."""
         for form, joint in [(text, _JOINT), (_bare(text), _JOINT), (_bare(text), r"(?=[^\W\d])")]:
             cuts = [(form[: cut.start()], form[cut.end() :]) for cut in re.finditer(joint, form[:400])]
@@ -60,17 +61,19 @@ class Names:
                 return pairs
         return []
 
-    def split(self, text: str) -> tuple[Hashable, Hashable]:
+    def split(self, text: str) -> Pair:
+        """The two qubits that `text` names."""
         if len(pairs := self.pairs_in(text)) != 1:
             raise InputError(f"{text!r:.60} names an unknown qubit, or is not clearly two qubits; write it as a-b.")
         return pairs[0]
 
-    def pair(self, row: Mapping[str, Any]) -> tuple[Hashable, Hashable]:
+    def pair(self, row: Mapping[str, str]) -> Pair:
+        """The two qubits of a row, from its two columns or its one."""
         if "coupler" in row and "qubit_a" not in row:
             return self.split(row["coupler"])
         return self.one(row.get("qubit_a")), self.one(row.get("qubit_b"))
 
-    def within(self, text: str) -> tuple[Hashable, str] | None:
+    def within(self, text: str) -> tuple[QubitName, str] | None:
         """The one qubit that a header or a title names, and the rest of the text."""
         if text in self.by_text:
             return self.by_text[text], ""
@@ -84,7 +87,8 @@ class Names:
         start, end = widest[0]
         return spelt[text[start:end]], f"{text[:start]} {text[end:]}"
 
-    def several(self, text: str) -> list[Hashable]:
+    def several(self, text: str) -> list[QubitName]:
+        """The qubits in a list of neighbours."""
         if text not in self.by_text and is_blank(text):
             return []
         parts = [text] if text in self.by_text else [p.strip(" '\"") for p in re.split(r"[;,|]", text.strip("[]{}()"))]

@@ -8,18 +8,16 @@ __all__ = ['TABLES_VERSION', 'time_from_rate', 'doubt_t2', 'read_qubits', 'read_
 # %% ../../../nbs/library/files/tables/rows.ipynb #0a58f4be
 import re
 from collections import Counter
-from collections.abc import Hashable
-from dataclasses import replace
-from typing import Any
 
-from ...devices._elements import as_interval
+from ...devices._elements import Fields, as_interval
+from ...devices._names import Pair, QubitName
 from ...devices._observations import Observation
 from ...devices._quantities import LIMITS
 from .._draft import known_values
 from .._units import fold_text
 from ._cells import is_answer, is_blank, quantity, says_dead, says_yes
-from ._headers import COLUMNS, SETTINGS, Header, parse_header
-from ._kinds import best_columns, records
+from ._headers import SETTINGS, Header, parse_header
+from ._kinds import best_column, records
 from ._sizes import MAX_BANDS, check_count
 from ._tables import Ledger
 from ._tidying import Table
@@ -58,57 +56,75 @@ def _sources(table: Table, fields: dict[str, list[str]]) -> dict[str, str]:
     present = set(table.keys)
     return {name: next(key for key in keys if key in present) for name, keys in fields.items() if present & set(keys)}
 
-# %% ../../../nbs/library/files/tables/rows.ipynb #b58ece85
+# %% ../../../nbs/library/files/tables/rows.ipynb #80d79c31
 def time_from_rate(rate: float) -> float:
     return 1 / rate if rate else 0.0  # 0 stands for "not measured"
 
 
-def _field_value(key: str, row: dict[str, Any]) -> Any:
-    value = row[key]
+def _anharmonicity(key: str, row: Fields) -> float | None:
+    """What follows from the frequency of the second transition, or from half that of the first two."""
     f01 = row.get("frequency") or row.get("idle") or row.get("f_max")
+    return round((row[key] - f01) * (1 if key == "f12" else 2), 12) if f01 and row[key] else None
+
+
+def _is_fixed(key: str, text: str) -> bool:
+    """What a cell under "fixed" or "tunable" says: it may hold either word, or yes or no."""
+    if fold_text(text) in ("fixed", "tunable"):
+        return fold_text(text) == "fixed"
+    return says_yes(key, text) == (key == "fixed")
+
+
+def _field_value(key: str, row: Fields) -> float | None:
+    """The value of the field that the column `key` fills."""
+    value = row[key]
     if key.startswith("gamma"):
         return time_from_rate(value)
     if key in ("anharmonicity", "charging"):
         return -abs(value)
     if key in ("f12", "half_f02"):
-        return round((value - f01) * (1 if key == "f12" else 2), 12) if f01 and value else None
+        return _anharmonicity(key, row)
     if "fidelity" in key:
         return round(1 - (value / 100 if value > 2 else value), 14) if value else None  # a fit may pass 1
     if key in ("fixed", "tunable"):
-        return (fold_text(value) == key if fold_text(value) in ("fixed", "tunable") else says_yes(key, value)) == (
-            key == "fixed"
-        )
+        return _is_fixed(key, value)
     if key == "layer":
         return as_count("layer", int(value) if value.is_integer() else value)
     return value
 
 
 def doubt_t2(headers: list[Header], notes: list[str]) -> None:
+    """Note it if a bare "T2" is taken as an echo time."""
     echoes = [header for header in headers if header.key == "t2_echo"]
-    if echoes and all(header.rank < 0 for header in echoes):
+    if echoes and all(header.is_weak for header in echoes):
         notes.append(f"the column {echoes[0].text!r} was taken as an echo time; head it 'T2*' if it is a Ramsey time")
 
 
+_WILD_ERROR = 0.2  # no gate that is in use errs so much
+
+
 def _distrust_errors(table: Table, sources: dict[str, str], notes: list[str]) -> None:
+    """Take a column of gate errors out of `sources` if it cannot hold errors."""
     if key := sources.get("gate_error"):
         errors = [_field_value(key, row) or 0 for _, row in records(table, [key], []) if row]
-        header = table.headers[k := best_columns(table, [key])[key]]
-        wild = sum(abs(error) > 0.2 for error in errors)
+        k = best_column(table, key)
+        header = table.headers[k]
+        wild = sum(abs(error) > _WILD_ERROR for error in errors)
         bad_days = len(errors) // 4 if table.is_log else 0
-        if wild > bad_days and (not header.unit or min(errors) > 0.2):
+        if wild > bad_days and (not header.unit or min(errors) > _WILD_ERROR):
             remedy = "call it a fidelity if it is one" if 0.8 < max(errors) <= 1 else "check its unit, such as (%)"
             notes.append(f"the column {header.text!r} gives a gate error of {max(errors):g}; {remedy}")
             table.used.discard(k)
             del sources["gate_error"]
 
-# %% ../../../nbs/library/files/tables/rows.ipynb #a9ef3312
-def _both(row: dict[str, Any], first: str, second: str) -> tuple[float, float] | None:
+# %% ../../../nbs/library/files/tables/rows.ipynb #07aa2b9a
+def _both(row: Fields, first: str, second: str) -> tuple[float, float] | None:
     if (first in row) != (second in row):
         raise InputError(f"{first} and {second} go together; give both or neither.")
     return (row[first], row[second]) if first in row else None
 
 
-def _fields(sources: dict[str, str], row: dict[str, Any], place: str, notes: list[str]) -> dict[str, Any]:
+def _fields(sources: dict[str, str], row: Fields, place: str, notes: list[str]) -> Fields:
+    """The checked fields of the qubit or coupler of one row."""
     values = known_values({name: _field_value(key, row) for name, key in sources.items() if key in row})
     for name in [name for name in values if name in LIMITS]:
         low, high, _ = LIMITS[name]
@@ -124,13 +140,14 @@ def _fields(sources: dict[str, str], row: dict[str, Any], place: str, notes: lis
         {"window_ghz": window and as_interval("the window", window), "position": _both(row, "x", "y")}
     )
 
-# %% ../../../nbs/library/files/tables/rows.ipynb #117b17ce
+# %% ../../../nbs/library/files/tables/rows.ipynb #356ffae7
 _SOUNDS_DEAD = re.compile(
     r"(?i)\b(no|not|dead|broken|bad|off|fail|faulty|disabled|unus|defe[ck]t|lost|short|exclu|skip)"
 )
 
 
-def _answer(row: dict[str, Any], may_be_remark: bool, place: str, notes: list[str]) -> bool | None:
+def _answer(row: Fields, may_be_remark: bool, place: str, notes: list[str]) -> bool | None:
+    """Whether a row calls its qubit or coupler usable; None if it does not say."""
     status = row.get("usable", "")
     if says_dead(status) or (
         "dead" in row and (fold_text(row["dead"]) in ("x", "dead") or says_yes("dead", row["dead"]))
@@ -142,28 +159,39 @@ def _answer(row: dict[str, Any], may_be_remark: bool, place: str, notes: list[st
     return says_yes("usable", status) if status else None
 
 
+def _all_say_dead(cells: list[str], columns: list[int]) -> bool:
+    filled = [cells[k] for k in columns if k < len(cells) and not is_blank(cells[k])]
+    return bool(filled) and all(map(says_dead, filled))
+
+
+def _numeric_columns(table: Table) -> list[int]:
+    unread = {"x", "y", "zz", "step_response", *SETTINGS}
+    return [k for k, header in enumerate(table.headers) if header.is_numeric and header.key not in unread]
+
+
+def _blank_numbers(cells: list[str], table: Table) -> None:
+    kept = {"qubit", "qubit_a", "qubit_b", "coupler", "neighbours", "usable", "dead", ""}
+    cells[:] = [cell if key in kept else "" for cell, key in zip(cells, table.keys)]
+
+
 def _usable(table: Table, notes: list[str]) -> list[bool | None]:
     """Each row's answer, or None if it gives none. The numbers in unusable rows are blanked."""
-    answers: list[bool | None] = []
-    is_status = any(h.key == "usable" and "status" in h.text.lower() for h in table.headers)
-    unread = {"", "x", "y", "zz", "step_response", *SETTINGS}
-    numeric = [k for k, key in enumerate(table.keys) if key not in unread and COLUMNS[key].unit is not None]
+    numeric = _numeric_columns(table)
     words = {cell for k in numeric for cell in table.column(k) if cell[-1:].isalpha()}
-    if not {"usable", "dead"} & set(table.keys) and not any(map(says_dead, words)):
+    if not table.has_any("usable", "dead") and not any(map(says_dead, words)):
         return [None] * len(table.rows)
+    is_status = any(h.key == "usable" and "status" in h.text.lower() for h in table.headers)
+    answers: list[bool | None] = []
     for (place, row), (_, cells) in zip(records(table, ["usable", "dead"], []), table.rows):
-        filled = (cells[k] for k in numeric if k < len(cells) and not is_blank(cells[k]))
-        is_dead = says_dead(next(filled, "")) and all(map(says_dead, filled))
         with errors_at(place):
-            answers.append(False if is_dead else _answer(row, is_status, place, notes))
-    kept = {"qubit", "qubit_a", "qubit_b", "coupler", "neighbours", "usable", "dead", ""}
-    for (_, cells), answer in zip(table.rows, answers):
-        if answer is False:
-            cells[:] = [cell if key in kept else "" for cell, key in zip(cells, table.keys)]
+            answers.append(False if _all_say_dead(cells, numeric) else _answer(row, is_status, place, notes))
+        if answers[-1] is False:
+            _blank_numbers(cells, table)
     return answers
 
 
 def _neighbour_cells(table: Table, ledger: Ledger) -> list[tuple[str, ...]]:
+    """For each row its cells of neighbours, with those that spilled into columns without a header."""
     columns: list[int] = []
     for k, header in enumerate(table.headers):
         spilled = not header.text and k - 1 in columns and set(table.column(k)) <= {"", *ledger.names.by_text}
@@ -172,7 +200,7 @@ def _neighbour_cells(table: Table, ledger: Ledger) -> list[tuple[str, ...]]:
     table.used |= set(columns)
     return list(zip(*map(table.column, columns))) or [()] * len(table.rows)
 
-# %% ../../../nbs/library/files/tables/rows.ipynb #53b92d72
+# %% ../../../nbs/library/files/tables/rows.ipynb #d57b3bbd
 def _uncertainties(table: Table, sources: dict[str, str]) -> list[dict[str, float | None]]:
     """For each row, the stated uncertainty of those of its fields that become observations."""
     keys = ("pulse_distortion", *ERRORS, "t1", "t2_echo", "t2_star") if table.is_log else ("pulse_distortion",)
@@ -194,8 +222,10 @@ def read_qubits(table: Table, ledger: Ledger) -> None:
             "the anharmonicity is taken as −E_C, which is 10 to 15% too small in size; give a measured one"
         )
     wanted = [*sources.values(), "qubit", "x", "y", "window_min", "window_max", "forbidden_min", "forbidden_max"]
-    cz_times: dict[Any, set[float]] = {}
-    rows = records(table, wanted + ["gate_2q"] * ("neighbours" in table.keys), ledger.notes)
+    cz_times: dict[Pair, set[float]] = {}
+    if "neighbours" in table.keys:
+        wanted.append("gate_2q")
+    rows = records(table, wanted, ledger.notes)
     doubt_t2(table.headers, ledger.notes)
     beside = zip(table.rows, answers, _neighbour_cells(table, ledger), _uncertainties(table, sources))
     for (place, row), ((line, _), usable, neighbours, errors) in zip(rows, beside):
@@ -210,6 +240,11 @@ def read_qubits(table: Table, ledger: Ledger) -> None:
             _add_band(row, ledger)
             for other in (other for cell in neighbours for other in ledger.names.several(cell)):
                 cz_times.setdefault(ledger.coupler(name, other, {}), set()).update(filter(None, [row.get("gate_2q")]))
+    _set_cz_times(cz_times, table, ledger)
+
+
+def _set_cz_times(cz_times: dict[Pair, set[float]], table: Table, ledger: Ledger) -> None:
+    """Give each coupler the CZ time on which the rows of its two qubits agree."""
     for (a, b), times in cz_times.items():
         if len(times) == 1 and (a, b) in ledger.draft.couplers:  # a table of couplers, read later, may replace it
             ledger.draft.couplers[a, b]["gate_ns"] = as_number(
@@ -218,8 +253,8 @@ def read_qubits(table: Table, ledger: Ledger) -> None:
         elif len(times) > 1:
             ledger.notes.append(f"the rows of {a} and {b} give different CZ times, so their coupler takes neither")
 
-# %% ../../../nbs/library/files/tables/rows.ipynb #cde3e382
-def _add_band(row: dict[str, Any], ledger: Ledger) -> None:
+# %% ../../../nbs/library/files/tables/rows.ipynb #f4333e54
+def _add_band(row: Fields, ledger: Ledger) -> None:
     if band := _both(row, "forbidden_min", "forbidden_max"):
         text = row.get("qubit")
         everyone = text is None or (text not in ledger.names.by_text and fold_text(text) in ("all", "*"))
@@ -232,7 +267,7 @@ def _add_band(row: dict[str, Any], ledger: Ledger) -> None:
 
 
 def read_bands(table: Table, ledger: Ledger) -> None:
-    owners = table.column(table.keys.index("qubit")) if "qubit" in table.keys else [""] * len(table.rows)
+    owners = table.under("qubit")
     with errors_at(table.where):
         check_count(
             max(Counter(owners).values(), default=0), MAX_BANDS, "bands for one qubit", "Join those that touch."
@@ -241,35 +276,45 @@ def read_bands(table: Table, ledger: Ledger) -> None:
         with errors_at(place):
             _add_band(row, ledger)
 
-# %% ../../../nbs/library/files/tables/rows.ipynb #73b6c154
+# %% ../../../nbs/library/files/tables/rows.ipynb #aa0a36b0
 def _is_couplers_own(table: Table, ledger: Ledger) -> bool:
+    """Whether a frequency is that of the tunable coupler itself, which lies above every qubit's."""
     tops = [values.get("f_max_ghz") or values.get("idle_ghz") or 0 for values in ledger.draft.qubits.values()]
-    own = [
-        row["frequency"]
-        for _, row in records(replace(table, headers=list(table.headers), used=set()), ["frequency"], [])
-        if row
-    ]
+    own = [row["frequency"] for _, row in records(table.scratch(), ["frequency"], []) if row]
     return {"coupler", "qubit_a"} <= set(table.keys) if not any(tops) else max(own, default=0) > max(tops)
 
 
-def read_couplers(table: Table, ledger: Ledger) -> None:
+def _coupler_sources(table: Table, ledger: Ledger) -> dict[str, str]:
     sources = _sources(table, _COUPLER_FIELDS)
-    answers = _usable(table, ledger.notes)
-    blank_failed_fits(table, ledger.notes)
     _distrust_errors(table, sources, ledger.notes)
-    if sources.get("interaction_ghz") == "frequency" and _is_couplers_own(table, ledger):
+    if sources.get("interaction_ghz") != "frequency":
+        return sources
+    if _is_couplers_own(table, ledger):
         del sources["interaction_ghz"]
-    if sources.get("interaction_ghz") == "frequency":
+    else:
         ledger.notes.append(
             "a coupler's frequency is read as that of its lower qubit during the gate, not as the coupler's own"
         )
-    naming = ["qubit_a", "qubit_b"] if {"qubit_a", "qubit_b"} <= set(table.keys) else []
-    if not naming or "" in table.column(table.keys.index("qubit_a")):
-        naming.append("coupler")
-    directed = any(h.key == "qubit_a" and "control" in h.text.lower() for h in table.headers)
-    rows = records(table, [*sources.values(), *naming, "window_min", "window_max", "upper", "control"], ledger.notes)
-    errors: dict[Any, dict[Hashable, LoggedRow]] = {}  # of each pair, the last row for each qubit that comes first
-    controls: dict[Any, set[Hashable]] = {}
+    return sources
+
+
+def _pair_keys(table: Table) -> list[str]:
+    """The columns that name a row's pair."""
+    if not table.has_ends:
+        return ["coupler"]
+    return ["qubit_a", "qubit_b", "coupler"] if "" in table.under("qubit_a") else ["qubit_a", "qubit_b"]
+
+# %% ../../../nbs/library/files/tables/rows.ipynb #88beb369
+def read_couplers(table: Table, ledger: Ledger) -> None:
+    """Read a row for each coupler, or for each of its directions. Of two directions, the smaller error counts."""
+    answers = _usable(table, ledger.notes)
+    blank_failed_fits(table, ledger.notes)
+    sources = _coupler_sources(table, ledger)
+    is_directed = any(h.key == "qubit_a" and "control" in h.text.lower() for h in table.headers)
+    wanted = [*sources.values(), *_pair_keys(table), "window_min", "window_max", "upper", "control"]
+    rows = records(table, wanted, ledger.notes)
+    errors: dict[Pair, dict[QubitName, LoggedRow]] = {}  # of each pair, the last row for each qubit that comes first
+    firsts: dict[Pair, set[QubitName]] = {}
     for (place, row), (line, _), usable, doubts in zip(rows, table.rows, answers, _uncertainties(table, sources)):
         with errors_at(place):
             a, b = ledger.names.pair(row)
@@ -277,22 +322,24 @@ def read_couplers(table: Table, ledger: Ledger) -> None:
             ledger.mark(ledger.draft.pair(a, b), usable or None)
             pair = ledger.coupler(a, b, {})
             if "gate_error" in values and not table.is_log:
-                if a in errors.setdefault(pair, {}) and errors[pair][a].values["gate_error"] != values["gate_error"]:
+                directions = errors.setdefault(pair, {})
+                if a in directions and directions[a].values["gate_error"] != values["gate_error"]:
                     ledger.notes.append(f"{table.where}: a gate has several errors and no dates, so the last counts")
-                errors[pair][a] = LoggedRow(pair, line, {"gate_error": values.pop("gate_error")})
+                directions[a] = LoggedRow(pair, line, {"gate_error": values.pop("gate_error")})
             ledger.coupler(a, b, entered(LoggedRow(pair, line, values, doubts), table, ledger))
             ledger.mark(pair, usable)
-            controls.setdefault(pair, set()).update([a] * directed)
+            firsts.setdefault(pair, set()).add(a)
     for pair, directions in errors.items():
         better = min(directions.values(), key=lambda row: row.values["gate_error"])
-        ledger.coupler(pair[0], pair[1], entered(better, table, ledger))
-    for pair, names in controls.items():
-        if len(names) == 1:
-            ledger.coupler(pair[0], pair[1], {"control": names.pop()})
+        ledger.coupler(*pair, entered(better, table, ledger))
+    for pair, names in firsts.items():
+        if is_directed and len(names) == 1:
+            ledger.coupler(*pair, {"control": names.pop()})
 
 
-def _roles(row: dict[str, Any], a: Hashable, b: Hashable, ledger: Ledger) -> dict[str, Hashable]:
-    roles: dict[str, Hashable] = {role: ledger.names.one(row[role]) for role in ("upper", "control") if role in row}
+def _roles(row: Fields, a: QubitName, b: QubitName, ledger: Ledger) -> dict[str, QubitName]:
+    """The upper and the control qubit, where a row names them."""
+    roles: dict[str, QubitName] = {role: ledger.names.one(row[role]) for role in ("upper", "control") if role in row}
     for role, name in roles.items():
         if name not in (a, b):
             raise InputError(f"{role} is {name!r:.60}; give one of the pair's qubits, {a!r} or {b!r}.")

@@ -48,7 +48,7 @@ def _trimmed(rows: Iterable[Row], widths: set[int] | None = None) -> Iterator[Ro
         if cells:
             yield line, cells
 
-# %% ../../../nbs/library/files/tables/sheets.ipynb #af99833f
+# %% ../../../nbs/library/files/tables/sheets.ipynb #6ff8ba54
 def _csv_rows(text: str, delimiter: str, strict: bool = True) -> Iterator[Row]:
     reader = csv.reader(io.StringIO(text + "\n\n\n\n", newline=None), delimiter=delimiter, skipinitialspace=True)
     last = 0
@@ -67,6 +67,8 @@ def _csv_rows(text: str, delimiter: str, strict: bool = True) -> Iterator[Row]:
 
 
 def _delimiter(start: str, vocabulary: Vocabulary) -> str:
+    """The delimiter under which the `start` of a text has the most known headers."""
+
     def known(delimiter: str) -> int:
         rows = islice(_csv_rows(start, delimiter, strict=False), 60)
         return max((len({vocabulary.header(cell).key for cell in row[:50]} - {""}) for _, row in rows), default=0)
@@ -142,13 +144,14 @@ def _text_sheet(text: str, vocabulary: Vocabulary) -> Sheet:
     rows = list(counted(_trimmed(parted, widths := set[int]()), "line", vocabulary))
     return Sheet("line", "", rows, delimiter, aligned=delimiter != " " and len(widths) == 1)
 
-# %% ../../../nbs/library/files/tables/sheets.ipynb #30b10b42
+# %% ../../../nbs/library/files/tables/sheets.ipynb #12fb6f94
 class _Survey(NamedTuple):
     width: int | None  # the columns worth reading, or None for all
     has_formulas: bool
 
 
 def _survey(content: bytes) -> _Survey:
+    """What the raw XML of a workbook shows, before any cell is built. Refuses one that is too large."""
     from openpyxl.utils import column_index_from_string
 
     archive = zipfile.ZipFile(io.BytesIO(content))
@@ -166,8 +169,9 @@ def _survey(content: bytes) -> _Survey:
         width if saw_all and 0 < width <= 256 else None, any(re.search(rb"[<:]f[ >/]", xml) for xml in parts)
     )
 
-# %% ../../../nbs/library/files/tables/sheets.ipynb #a9b19994
+# %% ../../../nbs/library/files/tables/sheets.ipynb #8487b2c3
 def _shown(cell: Any) -> str:
+    """A workbook's cell as its reader sees it, with the per cent sign or the unit of its format."""
     if cell.value is None:
         return ""
     if type(cell.value) not in (int, float) or (style := cell.number_format) == "General":

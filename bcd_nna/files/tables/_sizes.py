@@ -7,9 +7,10 @@ __all__ = ['MAX_CELLS', 'MAX_COUPLERS', 'MAX_BANDS', 'Row', 'check_count', 'coun
 
 # %% ../../../nbs/library/files/tables/sizes.ipynb #642d7f93
 import re
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 
 from ...devices._device import MAX_QUBITS
+from ...devices._names import QubitName
 from ._headers import NAMING, Header, Vocabulary
 from ...support._errors import InputError, errors_at
 
@@ -26,7 +27,7 @@ def check_count(count: int, limit: int, what: str, remedy: str) -> None:
     if count > limit:
         raise InputError(f"there are more than the limit of {limit:,} {what}. {remedy}")
 
-# %% ../../../nbs/library/files/tables/sizes.ipynb #e085468a
+# %% ../../../nbs/library/files/tables/sizes.ipynb #bfb7172a
 _NUMBERED = re.compile(r"([Qq][A-Za-z_ ]{0,6})?\d{1,9}")
 _DECIMAL = re.compile(r"-?\d+\.\d+(e.*)?")
 
@@ -37,12 +38,12 @@ class _Run:
     def __init__(self, headers: list[Header]) -> None:
         keys = [header.key for header in headers]
         best = max((k for k, key in enumerate(keys) if key in NAMING), key=lambda k: headers[k].rank)
-        self.has_ends = "qubit_a" in keys and "qubit_b" in keys and (keys[best] != "qubit" or headers[best].rank < 0)
+        self.has_ends = "qubit_a" in keys and "qubit_b" in keys and (keys[best] != "qubit" or headers[best].is_weak)
         self.columns = [keys.index("qubit_a"), keys.index("qubit_b")] if self.has_ends else [best]
-        self.of_qubits = keys[best] == "qubit" and headers[best].rank >= 0 and "type" not in keys
+        self.of_qubits = keys[best] == "qubit" and not headers[best].is_weak and "type" not in keys
         self.of_any_two = self.has_ends and any(key.endswith("crosstalk") or key == "zz" for key in keys)
         self.qubits: set[str] = set()
-        self.names: set[Hashable] = set()
+        self.names: set[QubitName] = set()
 
     def add(self, cells: list[str]) -> bool:
         """Count a row. False if it cannot belong to the run."""

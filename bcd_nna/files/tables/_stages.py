@@ -11,13 +11,15 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import datetime
-from itertools import chain, islice
+from itertools import chain, compress, islice
+from typing import NoReturn
 
 from ...devices._device import check_chip
 from .._draft import Draft
+from ._cells import is_blank
 from ._crosstalk import read_couplings, read_crosstalk, read_matrix, read_next_neighbours
 from ._headers import COLUMNS, NAMING, SETTINGS, parse_header, speaks_of_zz
-from ._kinds import best_columns, kind_of, rekey
+from ._kinds import best_column, kind_of, rekey
 from ._leftovers import check_nothing_invented, note_leftovers
 from ._names import Names, names_in_pair
 from ._rows import read_bands, read_couplers, read_qubits, read_settings
@@ -38,15 +40,16 @@ from .measured._sweeps import read_sweeps, read_wide_sweeps
 from .measured._zz import read_zz
 from ...support._errors import InputError, errors_at
 
-# %% ../../../nbs/library/files/tables/stages.ipynb #cae3462c
+# %% ../../../nbs/library/files/tables/stages.ipynb #471263ff
 _DEFINING = {"f_max", "frequency", "idle", "t1", "gamma1", "neighbours"}
 
 
 def _names_under(table: Table, key: str) -> list[str]:
-    return table.column(best_columns(table, [key])[key])
+    return table.column(best_column(table, key))
 
 
 def _checked_names(table: Table, key: str) -> list[str]:
+    """The names under `key`, after a check that none is a header, a value or a pair."""
     names = _names_under(table, key)
     known = Names(distinct := dict.fromkeys(names))
     for name in distinct:
@@ -64,11 +67,12 @@ def _checked_names(table: Table, key: str) -> list[str]:
 
 
 def _defined(kinds: list[tuple[str, Table]]) -> Iterator[str]:
+    """The names of the qubits that these tables define."""
     lists = [table for kind, table in kinds if kind == "qubits"]
-    for table in [table for table in lists if _DEFINING & set(table.keys)] or lists[:1]:
+    for table in [table for table in lists if table.has_any(*_DEFINING)] or lists[:1]:
         yield from filter(None, _checked_names(table, "qubit"))
     for table in () if lists else [table for kind, table in kinds if kind == "couplers"]:
-        if {"qubit_a", "qubit_b"} <= set(table.keys):
+        if table.has_ends:
             yield from filter(
                 None, chain.from_iterable(zip(_checked_names(table, "qubit_a"), _checked_names(table, "qubit_b")))
             )
@@ -77,7 +81,7 @@ def _defined(kinds: list[tuple[str, Table]]) -> Iterator[str]:
             with errors_at(f"{table.place} {line}"):
                 yield from names_in_pair(text)
 
-# %% ../../../nbs/library/files/tables/stages.ipynb #b9b104a7
+# %% ../../../nbs/library/files/tables/stages.ipynb #e1a7fbd5
 NOT_READ = "not read: "
 
 
@@ -92,37 +96,43 @@ def _passed_over_if_unreadable(table: Table, notes: list[str]) -> Iterator[None]
         notes.append(NOT_READ + (str(error) if is_placed else f"{table.where}: {error}"))
 
 
+def _with_kind(table: Table, draft: Draft) -> tuple[str, Table]:
+    if draft.qubits and is_numbered_sweep(table, Names(draft.qubits)):
+        table = table.without_columns(0)
+    table = as_t1_sweep(table, draft.notes)
+    kind = kind_of(table)
+    if kind == "qubits" and draft.qubits and holds_bias_pairs(table):
+        return "bias pairs", table
+    if kind == "sweeps" and not table.times:
+        check_no_logbook(table)
+    elif kind == "qubits":
+        best_column(table, "qubit")  # refuses two columns of names
+    return kind, table
+
+
 def _kinds(tables: list[Table], draft: Draft) -> list[tuple[str, Table]]:
+    """Each table with its kind. A list whose every name is a pair of other names is of couplers."""
     kinds = []
     for table in tables:
         with _passed_over_if_unreadable(table, draft.notes):
-            if draft.qubits and is_numbered_sweep(table, Names(draft.qubits)):
-                table = table.without_columns(0)
-            table = as_t1_sweep(table, draft.notes)
-            kind = kind_of(table)
-            if kind == "qubits" and draft.qubits and holds_bias_pairs(table):
-                kind = "bias pairs"
-            if kind == "sweeps" and not table.times:
-                check_no_logbook(table)
-            elif kind == "qubits":
-                _names_under(table, "qubit")
-            kinds.append((kind, table))
-    tables = [table for _, table in kinds]
+            kinds.append(_with_kind(table, draft))
     lists = {i: _names_under(table, "qubit") for i, (kind, table) in enumerate(kinds) if kind == "qubits"}
-    known = Names(draft.qubits or [name for names in lists.values() for name in names])
+    known = Names(draft.qubits or chain.from_iterable(lists.values()))
     for i, names in lists.items():
         if names and all(known.pairs_in(name) and name not in draft.qubits for name in names):
-            rekey(tables[i], best_columns(tables[i], ["qubit"])["qubit"], "coupler")
-            kinds[i] = "couplers", tables[i]
+            _, table = kinds[i]
+            rekey(table, best_column(table, "qubit"), "coupler")
+            kinds[i] = "couplers", table
     return kinds
 
-# %% ../../../nbs/library/files/tables/stages.ipynb #08d1e911
+# %% ../../../nbs/library/files/tables/stages.ipynb #42999838
 _ENOUGH_PAIRS = 320_000  # twice what the limits allow, since a coupler may be listed both ways
 
 
 def _check_size(table: Table, ledger: Ledger) -> None:
+    """Refuse a long list of couplers that passes the limits, before its rows are read."""
     if len(table.rows) > 10_000 and "usable" not in table.keys:
-        if {"qubit_a", "qubit_b"} <= set(table.keys):
+        if table.has_ends:
             pairs = list(islice(zip(_names_under(table, "qubit_a"), _names_under(table, "qubit_b")), _ENOUGH_PAIRS))
         else:
             pairs = [
@@ -135,11 +145,21 @@ def _check_size(table: Table, ledger: Ledger) -> None:
                 {(a, b) if a < b else (b, a): None for a, b in pairs if a != b and a in known and b in known},
             )
 
-# %% ../../../nbs/library/files/tables/stages.ipynb #690bd737
+# %% ../../../nbs/library/files/tables/stages.ipynb #26ceb003
 def _is_of_any_two(table: Table) -> bool:
+    """Whether a table of pairs is about crosstalk or ZZ, so that its pairs need not be couplers."""
     words = r"(?i)talk|\bline|victim|aggressor|spectator|(measured|probe|driven?) qubit"
     is_hinted = any(h.key == "zz" or speaks_of_zz(h.text) or re.search(words, h.text) for h in table.headers)
-    return is_hinted and set(table.keys) <= {*NAMING, *SETTINGS, "zz", ""}
+    return is_hinted and table.has_only(*NAMING, *SETTINGS, "zz")
+
+
+def _read_next_neighbours_among(table: Table, ledger: Ledger) -> None:
+    """Read, and take out of a table of couplers, the rows that hold nothing but a coupling of next neighbours."""
+    others = [k for k, header in enumerate(table.headers) if header.is_numeric and header.key != "next_neighbour"]
+    are_next = [not is_blank(cell) for cell in table.under("next_neighbour")]
+    if any(are_next) and all(is_blank(cell) for k in others for cell in compress(table.column(k), are_next)):
+        read_next_neighbours(table, ledger)
+        table.rows = [row for row, is_next in zip(table.rows, are_next) if not is_next]
 
 
 def _read_pairs(table: Table, ledger: Ledger) -> None:
@@ -147,12 +167,12 @@ def _read_pairs(table: Table, ledger: Ledger) -> None:
         _check_size(table, ledger)
         read_couplers(table, ledger)
 
-# %% ../../../nbs/library/files/tables/stages.ipynb #a51d03a2
+# %% ../../../nbs/library/files/tables/stages.ipynb #796f169d
 _READERS: dict[str, list[Callable[[Table, Ledger], None]]] = {
     "settings": [read_settings],
     "qubits": [read_elsewhere, read_qubits, read_zz],
     "wide log": [lambda table, ledger: read_qubits(with_a_row_for_each(table, ledger), ledger)],
-    "couplers": [_read_pairs, read_crosstalk, read_zz],
+    "couplers": [_read_next_neighbours_among, _read_pairs, read_crosstalk, read_zz],
     "sweeps": [read_sweeps],
     "bias pairs": [read_bias_pairs],
     "step responses": [read_responses],
@@ -167,12 +187,14 @@ _READERS: dict[str, list[Callable[[Table, Ledger], None]]] = {
 
 
 def _turn(kind: str, table: Table, file: int) -> tuple[int, ...]:
+    """A key that sorts tables into the order in which they are read."""
     is_late = kind == "qubits" and has_only_times(table)
     among_its_kind = (1, "t1" not in table.keys, -len(table.rows)) if is_late else ()
     return list(_READERS).index(kind), file, *among_its_kind
 
-# %% ../../../nbs/library/files/tables/stages.ipynb #0882ea1b
+# %% ../../../nbs/library/files/tables/stages.ipynb #2d95a900
 def _fault_of(draft: Draft) -> InputError | None:
+    """Why `draft` makes no device; None if it does."""
     try:
         replace(draft, other=draft.other | {"observations": ()}).device()
     except InputError as error:
@@ -213,8 +235,9 @@ def _read_all(kinds: list[tuple[str, Table]], ledger: Ledger, are_added: bool) -
             read.append(table)
     return read
 
-# %% ../../../nbs/library/files/tables/stages.ipynb #4c40f412
+# %% ../../../nbs/library/files/tables/stages.ipynb #068e6799
 def _note_unused(ledger: Ledger) -> None:
+    """Note the values that were given for a dropped qubit or coupler."""
     draft = ledger.draft
     for label in dict.fromkeys(label for label, _ in ledger.given if label in ledger.dead_before):
         if label in draft.dead or (label not in draft.qubits and label not in draft.couplers):
@@ -223,32 +246,37 @@ def _note_unused(ledger: Ledger) -> None:
             )
 
 
+def _refuse_no_qubits(tables: list[Table]) -> NoReturn:
+    raise InputError(
+        f"{next(table for table in tables if table.headers).where}: no table lists any qubits. Add one, with a single "
+        "row for each; or, to add these tables to a device, give its file first (on the command line, these go after --add)."
+    )
+
+
+def _kinds_of_added(added: list[Table], own: list[tuple[str, Table]], draft: Draft) -> list[tuple[str, Table]]:
+    """`_kinds`, as they are once the source's `own` tables have named its qubits."""
+    return _kinds(added, draft if draft.qubits else Draft({name: {} for name in _defined(own)}, notes=draft.notes))
+
+
 def add_tables(draft: Draft, own: list[Table], added: list[Table]) -> Ledger:
     """Put a source's own tables into a draft, and then added ones. If the draft has no qubits, the tables define them.
 
     The ledger that comes back holds their measurements.
     """
     own_kinds = _kinds(own, draft)
-    added_kinds = _kinds(
-        added, draft if draft.qubits or not own else Draft({n: {} for n in _defined(own_kinds)}, notes=draft.notes)
-    )
-    defining = own_kinds + [
-        (kind, table) for kind, table in added_kinds if not (own and (table.is_optional or table.is_log))
-    ]
-    ledger = Ledger(draft, dict.fromkeys(() if draft.qubits else _defined(defining)))
+    added_kinds = _kinds_of_added(added, own_kinds, draft)
+    defining = [(kind, table) for kind, table in added_kinds if not (own and (table.is_optional or table.is_log))]
+    ledger = Ledger(draft, _defined(own_kinds + defining))
     if not draft.qubits:
-        raise InputError(
-            f"{next(table for table in own + added if table.headers).where}: no table lists any qubits. Add one, "
-            "with a single row for each; or, "
-            "to add these tables to a device, give its file first (on the command line, these go after --add)."
-        )
+        _refuse_no_qubits(own + added)
     read = _read_all(own_kinds, ledger, are_added=False)
     with errors_at(next((table.where for kind, table in own_kinds if kind.endswith("sweeps")), "")):
         finish_spectra(ledger)
-    if own and added:
+    has_both = bool(own and added)
+    if has_both:
         ledger.start_added()
     read += _read_all(added_kinds, ledger, are_added=True)
-    if own and added:
+    if has_both:
         whole = replace(draft, sealed=None)
         whole.seal()
         draft.dead = whole.dead

@@ -6,14 +6,15 @@
 __all__ = ['OBSERVED_FIELDS', 'Ledger']
 
 # %% ../../../nbs/library/files/tables/tables.ipynb #fa5e53c8
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from datetime import datetime
-from typing import Any
 
+from ...devices._elements import Fields
+from ...devices._names import Label, Pair, QubitName
 from ...devices._observations import Observation
 from ...devices._quantities import QUANTITIES
-from .._draft import Draft
+from .._draft import Draft, has_frequency
 from ..measurements._settings import Swept
 from ._names import Names
 from ._sizes import MAX_COUPLERS, check_count
@@ -22,28 +23,31 @@ from ...support._errors import InputError
 # %% ../../../nbs/library/files/tables/tables.ipynb #59510c25
 OBSERVED_FIELDS = [name for name, quantity in QUANTITIES.items() if quantity.drifts]
 
-# %% ../../../nbs/library/files/tables/tables.ipynb #1c2c9fd8
+# %% ../../../nbs/library/files/tables/tables.ipynb #3a2c7983
 class Ledger:
     """Passes the values of tables to a draft. If the draft has no qubits yet, `defined` become its qubits."""
 
     def __init__(self, draft: Draft, defined: Iterable[str] = ()) -> None:
-        self.draft, self.notes, self.is_new = draft, draft.notes, not draft.qubits
-        self.given: dict[tuple[Any, str], tuple[Any, str]] = {}  # each value, with the file that gave it
+        self.draft = draft
+        self.notes = draft.notes
+        self.is_new = not draft.qubits
+        self.given: dict[tuple[Label, str], tuple[object, str]] = {}  # each value, with the file that gave it
         self.file = ""  # the added file that is being read; the source's own files count as one
         self.is_reading_log = False
-        self.logged: dict[tuple[Any, str], datetime] = {}  # when each value that a log has filled in was measured
-        self.last_seen: dict[Hashable, tuple[datetime, float]] = {}  # when and where a log last had each qubit
-        self.spectra: set[Hashable] = set()  # the qubits whose observed T1 a table states to be a spectrum
-        self.points: dict[Hashable, list[tuple[float, float]]] = {}  # of the source's own spectra
+        self.logged: dict[tuple[Label, str], datetime] = {}  # when each value that a log has filled in was measured
+        self.last_seen: dict[QubitName, tuple[datetime, float]] = {}  # when and where a log last had each qubit
+        self.spectra: set[QubitName] = set()  # the qubits whose observed T1 a table states to be a spectrum
+        self.points: dict[QubitName, list[tuple[float, float]]] = {}  # of the source's own spectra
         self.measured: list[Observation | Swept] = []  # to be laid over the finished device
         self.had_couplers = bool(draft.couplers)  # before the tables that are being read
         self.gone = {d.element: d.reason for d in draft.other.get("dropped", [])}
         self.dead_before = self.gone | draft.dead
-        for name in defined if self.is_new else ():
+        for name in dict.fromkeys(defined) if self.is_new else ():
             draft.qubit(name)
         self.names = Names([*draft.qubits, *self.gone])
 
-    def once(self, label: Any, name: str, value: Any) -> None:
+    def once(self, label: Label, name: str, value: object) -> None:
+        """Refuse a second, different value of one field from one file, and note one from a later file."""
         if self.is_reading_log:
             return
         earlier, file = self.given.get((label, name), (value, self.file))
@@ -64,14 +68,13 @@ class Ledger:
         self.had_couplers = bool(self.draft.couplers)
         self.dead_before = dict(self.draft.dead)
 
-    def qubit(self, name: Hashable, values: dict[str, Any]) -> None:
+    def qubit(self, name: QubitName, values: Fields) -> None:
         for key, value in values.items():
             self.once(name, key, value)
-        tuned = bool({"f_max_ghz", "idle_ghz", "window_ghz"} & values.keys())
-        if name in self.draft.qubits or (tuned and "no frequency" in self.gone[name]):
+        if name in self.draft.qubits or (has_frequency(values) and "no frequency" in self.gone[name]):
             self.draft.qubit(name, **values)
 
-    def coupler(self, a: Hashable, b: Hashable, values: dict[str, Any]) -> Hashable:
+    def coupler(self, a: QubitName, b: QubitName, values: Fields) -> Pair:
         """Add the coupler or its values, and return its label."""
         pair = (b, a) if (b, a) in self.gone else self.draft.pair(a, b)
         for key, value in values.items():
@@ -96,28 +99,29 @@ class Ledger:
     def undone_on_error(self) -> Iterator[Draft]:
         """Take back all that is entered inside, if that raises an input error. Gives the draft as it was."""
         draft = self.draft.copy()
-        counts = (len(self.notes), len(self.measured))
+        notes = len(self.notes)
+        measured = len(self.measured)
         kept = {name: getattr(self, name).copy() for name in ("given", "logged", "last_seen", "spectra")}
         try:
             yield draft
         except InputError:
             vars(self.draft).update(vars(draft), notes=self.notes)
             vars(self).update(kept)
-            del self.notes[counts[0] :], self.measured[counts[1] :]
+            del self.notes[notes:], self.measured[measured:]
             raise
 
-    def today_and_top(self, name: Hashable) -> tuple[float, float]:
+    def today_and_top(self, name: QubitName) -> tuple[float, float]:
         """Where a qubit idles and its maximum, as far as they are known yet. Each stands in for the other; 0 if neither."""
         values = self.draft.qubits.get(name, {})
         idle = values.get("idle_ghz", 0.0)
         top = values.get("f_max_ghz", 0.0)
         return idle or top, max(idle, top)
 
-    def bias_today(self, name: Hashable) -> float | None:
+    def bias_today(self, name: QubitName) -> float | None:
         controls = self.draft.other.get("controls", {}).get(name)
         return controls.bias if controls else None
 
-    def mark(self, label: Hashable, usable: bool | None) -> None:
+    def mark(self, label: Label, usable: bool | None) -> None:
         """Drop a qubit or coupler, or take back one that its file called dead. None changes nothing."""
         if usable is False:
             self.draft.dead[label] = "marked as not usable"

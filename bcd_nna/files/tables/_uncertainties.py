@@ -12,11 +12,11 @@ from collections.abc import Sequence
 from .._units import fold_text, is_unit
 from ._cells import uncertainty, uncertainty_in
 from ._headers import COLUMNS, Header, parse_header
-from ._kinds import best_columns, records
+from ._kinds import best_column, records
 from ._tidying import Table
 from ...support._errors import errors_at
 
-# %% ../../../nbs/library/files/tables/uncertainties.ipynb #277bf832
+# %% ../../../nbs/library/files/tables/uncertainties.ipynb #37cc75a5
 _UNCERTAIN = re.compile(
     r"(?<![a-z])(std[ _]?(err(or)?|dev)?|stdev|standard (error|deviation)|err(or)?s?|"
     r"sigma|unc(ertainty)?|fehler|sem|s\.?d)(?![a-z])|"
@@ -36,7 +36,7 @@ def uncertainty_columns(table: Table) -> dict[int, int]:
     by_words = {_words(text): k for k, text in enumerate(texts) if text}
     found = {}
     for j, header in enumerate(table.headers):
-        if not header.key and header.rank <= 0 and _UNCERTAIN.search(texts[j]):
+        if header.is_unknown and _UNCERTAIN.search(texts[j]):
             rest = _UNCERTAIN.sub(" ", texts[j])
             means_the_same = parse_header(rest).key == table.headers[j - 1].key != ""
             if j and _words(rest) == _words(texts[j - 1]):
@@ -69,9 +69,9 @@ def uncertainties(
             errors.append(abs(value) if "inf" in cell.lower() else uncertainty(cell, value, header, wanted, table.mark))
     return errors
 
-# %% ../../../nbs/library/files/tables/uncertainties.ipynb #3ea799bc
+# %% ../../../nbs/library/files/tables/uncertainties.ipynb #1874d2f4
 def stated_uncertainties(table: Table, key: str) -> list[float | None]:
     """The uncertainty of the value under `key` in each row."""
-    k = best_columns(table, [key])[key]
+    k = best_column(table, key)
     values = [row.get(key) for _, row in records(table, [key], [])]
     return uncertainties(table, k, uncertainty_columns(table).get(k), table.headers[k], COLUMNS[key].unit or "", values)

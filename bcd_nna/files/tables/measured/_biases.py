@@ -9,22 +9,22 @@ __all__ = ['holds_bias_pairs', 'read_bias_pairs']
 from ....devices._observations import Observation
 from ..._units import unit_power
 from .._cells import unit_in_force
-from .._kinds import best_columns, records
+from .._kinds import best_column, records
 from .._tables import Ledger
 from .._tidying import Table
 from ....support._errors import InputError, errors_at
 
-# %% ../../../../nbs/library/files/tables/measured/biases.ipynb #d427d9d6
+# %% ../../../../nbs/library/files/tables/measured/biases.ipynb #fe645d82
 def holds_bias_pairs(table: Table) -> bool:
     keys = set(table.keys) - {""}
     if keys not in ({"qubit", "bias", "frequency"}, {"qubit", "bias", "idle"}):
         return False
-    names = table.column(table.keys.index("qubit"))
+    names = table.under("qubit")
     return table.is_log or bool(table.times) or len(set(names)) < len(names)
 
 
 def read_bias_pairs(table: Table, ledger: Ledger) -> None:
-    header = table.headers[best_columns(table, ["bias"])["bias"]]
+    header = table.headers[best_column(table, "bias")]
     if unit_power(unit_in_force(header, "v") or "v", "v") is None:
         raise InputError(
             f"{table.where}: {header.text!r:.60} is not in V, mV or a.u. Give it as the lab's files hold it."

@@ -10,29 +10,32 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from datetime import datetime
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ....devices._device import many
+from ....devices._elements import Fields
 from ....devices._logbook import SAME_GHZ
+from ....devices._names import Label, QubitName
 from ....devices._observations import Observation
 from ....devices._quantities import LIMITS
 from ..._draft import has_frequency
 from .._cells import quantity
-from .._headers import COLUMNS, Header, parse_header
+from .._headers import Header, parse_header
 from .._kinds import TIMES, best_columns, settle_unit
+from .._names import Names
 from .._tables import OBSERVED_FIELDS, Ledger
 from .._tidying import Table
 from ....support._errors import InputError
 from ....support._words import listed
 
-# %% ../../../../nbs/library/files/tables/measured/logs.ipynb #1d227d03
+# %% ../../../../nbs/library/files/tables/measured/logs.ipynb #63e4121b
 ERRORS = ("gate_error", "error_1q", "error_2q")
 
 
 def _is_failed(cell: str, header: Header, mark: str) -> bool:
     low, high, _ = LIMITS[TIMES.get(header.key, "gate_error")]
     try:
-        value = quantity(cell, header, COLUMNS[header.key].unit or "", mark)
+        value = quantity(cell, header, header.usual_unit, mark)
     except InputError:
         return True
     is_placeholder = re.fullmatch(r"9{4,}([.,]0*)?", cell) is not None
@@ -40,6 +43,7 @@ def _is_failed(cell: str, header: Header, mark: str) -> bool:
 
 
 def blank_failed_fits(table: Table, notes: list[str]) -> None:
+    """Empty the cells that a failed fit left, if they are marks such as 0 and -1, or are fewer than half."""
     keys = (*ERRORS, "t1", "t2_echo", "t2_star") if table.is_log else ERRORS
     for k in best_columns(table, keys).values():
         settle_unit(table, k, notes)
@@ -54,8 +58,9 @@ def blank_failed_fits(table: Table, notes: list[str]) -> None:
             for _, cells in failed:
                 cells[k] = ""
 
-# %% ../../../../nbs/library/files/tables/measured/logs.ipynb #78100f12
+# %% ../../../../nbs/library/files/tables/measured/logs.ipynb #6e08d9f0
 def without_strangers(table: Table, ledger: Ledger) -> Table:
+    """A log without its rows of qubits that the chip lacks, unless all are such."""
     strangers: dict[int, str] = {}
     for key, k in best_columns(table, ("qubit", "qubit_a", "qubit_b", "coupler")).items():
         if key != "coupler" or "qubit_a" not in table.keys:
@@ -68,7 +73,7 @@ def without_strangers(table: Table, ledger: Ledger) -> Table:
         return replace(table, rows=[row for k, row in enumerate(table.rows) if k not in strangers])
     return table
 
-# %% ../../../../nbs/library/files/tables/measured/logs.ipynb #8e512ded
+# %% ../../../../nbs/library/files/tables/measured/logs.ipynb #7c86a703
 _PLACES = ("idle_ghz", "interaction_ghz")
 _STEADY = ("f_max_ghz", "anharmonicity_ghz", "pulse_distortion")
 
@@ -76,16 +81,17 @@ _STEADY = ("f_max_ghz", "anharmonicity_ghz", "pulse_distortion")
 class LoggedRow(NamedTuple):
     """What one row says of a qubit or a coupler."""
 
-    label: Any
+    label: Label
     line: int
-    values: dict[str, Any]
+    values: Fields
     uncertainties: Mapping[str, float | None] = {}
 
 
 def _observe(row: LoggedRow, fields: Iterable[str], table: Table, ledger: Ledger) -> None:
     place: tuple[float, ...] = (row.values["idle_ghz"],) if "idle_ghz" in row.values else ()
-    if "interaction_ghz" in row.values and all(ends := [ledger.today_and_top(name)[0] for name in row.label]):
-        place = (*ends, row.values["interaction_ghz"])
+    if "interaction_ghz" in row.values and isinstance(row.label, tuple):
+        ends = [ledger.today_and_top(name)[0] for name in row.label]
+        place = (*ends, row.values["interaction_ghz"]) if all(ends) else place
     for name in fields:
         if value := row.values.get(name):
             at_ghz = () if name in _STEADY else place
@@ -96,8 +102,9 @@ def _observe(row: LoggedRow, fields: Iterable[str], table: Table, ledger: Ledger
             else:
                 ledger.observe(Observation(name, row.label, value, uncertainty, at_ghz, table.source, time))
 
-# %% ../../../../nbs/library/files/tables/measured/logs.ipynb #16194d32
-def _may_fill(row: LoggedRow, name: str, held: dict[str, Any], time: datetime, ledger: Ledger) -> bool:
+# %% ../../../../nbs/library/files/tables/measured/logs.ipynb #0e1ae7bd
+def _may_fill(row: LoggedRow, name: str, held: Fields, time: datetime, ledger: Ledger) -> bool:
+    """Whether a log's `row` may set the field `name`, beside the values that the draft `held`."""
     if (row.label, name) in ledger.logged:
         return time >= ledger.logged[row.label, name]
     if name == "idle_ghz" and ledger.file:
@@ -105,9 +112,9 @@ def _may_fill(row: LoggedRow, name: str, held: dict[str, Any], time: datetime, l
     return name not in held or name not in (*_PLACES, *_STEADY)
 
 
-def entered(row: LoggedRow, table: Table, ledger: Ledger) -> dict[str, Any]:
+def entered(row: LoggedRow, table: Table, ledger: Ledger) -> Fields:
     """Observe what `row` has measured, and return the values that describe the chip."""
-    held = ledger.draft.qubits.get(row.label, ledger.draft.couplers.get(row.label))
+    held = ledger.draft.values_of(row.label)
     if held is None or not (table.is_log or ledger.file):
         return row.values
     if not table.is_log:
@@ -140,14 +147,21 @@ def note_unmoved(ledger: Ledger) -> None:
             "If they run there today, correct that file, or add a table of idle frequencies without a date"
         )
 
-# %% ../../../../nbs/library/files/tables/measured/logs.ipynb #4c29dda3
+# %% ../../../../nbs/library/files/tables/measured/logs.ipynb #dd851200
+def _logged_in(header: Header, table: Table, names: Names) -> tuple[QubitName, Header] | None:
+    """The qubit and the quantity of a wide log's column, by its header and the table's titles."""
+    if not (found := names.within(header.text)):
+        return None
+    name, rest = found
+    for text in (rest, *(f"{title} {rest}" for title in table.titles if title)):
+        if (meaning := parse_header(text)).key in (*TIMES, *ERRORS):
+            return name, meaning._replace(text=meaning.text.strip())
+    return None
+
+
 def with_a_row_for_each(table: Table, ledger: Ledger) -> Table:
-    found = {}
-    for k, header in enumerate(table.headers):
-        name, rest = ledger.names.within(header.text) or (None, "")
-        meanings = [parse_header(text) for text in (rest, *(f"{title} {rest}" for title in table.titles if title))]
-        if name is not None and (meaning := next((h for h in meanings if h.key in (*TIMES, *ERRORS)), None)):
-            found[k] = name, meaning._replace(text=meaning.text.strip())
+    """A log that has a column for each qubit, as one with a row for each qubit and time."""
+    found = {k: logged for k, header in enumerate(table.headers) if (logged := _logged_in(header, table, ledger.names))}
     if not found:
         raise InputError(
             f"{table.where}: this log does not say what was measured on which qubit. Give it the columns "

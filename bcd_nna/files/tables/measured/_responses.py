@@ -8,11 +8,11 @@ __all__ = ['read_responses']
 # %% ../../../../nbs/library/files/tables/measured/responses.ipynb #c4ff243a
 import math
 import re
-from collections.abc import Hashable
 from datetime import date
 
 import numpy as np
 
+from ....devices._names import QubitName
 from ....devices._observations import Observation, as_time
 from ..._units import fold_text
 from ...measurements._protocols import step_distortion
@@ -21,8 +21,8 @@ from .._tables import Ledger
 from .._tidying import Table
 from ....support._errors import InputError, errors_at
 
-# %% ../../../../nbs/library/files/tables/measured/responses.ipynb #67e3fdb6
-_Traces = dict[tuple[Hashable, date | None], dict[float, float]]  # by qubit and day, the height at each time
+# %% ../../../../nbs/library/files/tables/measured/responses.ipynb #025bc3a6
+_Traces = dict[tuple[QubitName, date | None], dict[float, float]]  # by qubit and day, the height at each time
 
 
 def _traces(table: Table, ledger: Ledger) -> _Traces:

@@ -8,19 +8,20 @@ __all__ = ['check_no_logbook', 'is_numbered_sweep', 'finish_spectra', 'has_only_
 # %% ../../../../nbs/library/files/tables/measured/spectra.ipynb #5e9b1c6b
 import re
 from collections import Counter
-from collections.abc import Hashable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ....devices._elements import Spectrum
 from ....devices._logbook import SAME_GHZ
+from ....devices._names import QubitName
 from ..._draft import OVERSHOOT_GHZ
 from ..._units import fold_text
 from ...measurements._sweeps import check_span, spectrum_notes
 from .._cells import is_blank
 from .._headers import way_out
-from .._kinds import AXES, LOGBOOK, TIMES, best_columns
+from .._kinds import AXES, LOGBOOK, TIMES, best_column
 from .._names import Names
 from .._sizes import Row
 from .._tables import Ledger
@@ -28,13 +29,14 @@ from .._tidying import Table, counts_its_rows
 from ._sweeps import Axis, axis_of, read_sweeps
 from ....support._errors import InputError, errors_at
 
-# %% ../../../../nbs/library/files/tables/measured/spectra.ipynb #2462e2ed
+# %% ../../../../nbs/library/files/tables/measured/spectra.ipynb #fd8b9ae6
 def check_no_logbook(table: Table) -> None:
-    names = table.column(best_columns(table, ["qubit"])["qubit"])
-    is_spectrum = {"t1", "gamma1"} & set(table.keys) and {"frequency", "idle"} & set(table.keys)
+    """Refuse a short log whose dates we cannot read, which would pass for a spectrum."""
+    names = table.column(best_column(table, "qubit"))
+    is_spectrum = table.has_any("t1", "gamma1") and table.has_any("frequency", "idle")
     for k, header in enumerate(table.headers):
         is_date = LOGBOOK.search(header.text) and (is_spectrum or "time" not in header.text.lower())
-        if is_date and not header.key and header.rank <= 0:
+        if is_date and header.is_unknown:
             rows = [(f, date) for f, date in zip(names, table.column(k)) if f == names[0]]
             if len(set(rows)) == len(rows) < 8:
                 raise InputError(
@@ -43,19 +45,21 @@ def check_no_logbook(table: Table) -> None:
                     f"or, if it is a sweep, give {way_out(header.text, 'ignore')}."
                 )
 
-# %% ../../../../nbs/library/files/tables/measured/spectra.ipynb #f4da3c09
+# %% ../../../../nbs/library/files/tables/measured/spectra.ipynb #fd6529a6
 def is_numbered_sweep(table: Table, names: Names) -> bool:
+    """Whether the numbers in the first column count the points of a sweep, and are no qubits."""
     keys = set(table.keys) - {""}
     if not (table.headers and counts_its_rows(table) and keys & set(AXES) and keys <= {*TIMES, *AXES, "population"}):
         return False
     if any(names.find(number) is None for number in table.column(0)):
         return True
-    steps = np.diff([x for x in axis_of(replace(table, headers=list(table.headers), used=set()), []).values if x])
+    steps = np.diff([x for x in axis_of(table.scratch(), []).values if x])
     is_one_way = len(steps) > 1 and abs(np.sign(steps).sum()) == len(steps)
     return bool(is_one_way and (len(steps) > 3 or np.allclose(steps, steps[0], rtol=0.1, atol=0)))
 
-# %% ../../../../nbs/library/files/tables/measured/spectra.ipynb #70e95360
+# %% ../../../../nbs/library/files/tables/measured/spectra.ipynb #25164aef
 def finish_spectra(ledger: Ledger) -> None:
+    """Make a spectrum of each qubit's points in the source's own tables."""
     for name, points in ledger.points.items():
         frequencies, lifetimes = zip(*points)
         check_span(name, frequencies)
@@ -64,10 +68,10 @@ def finish_spectra(ledger: Ledger) -> None:
         ledger.notes += spectrum_notes(name, spectrum, ledger.draft.qubits.get(name, {}).get("idle_ghz"))
         ledger.qubit(name, {"spectrum": spectrum})
 
-# %% ../../../../nbs/library/files/tables/measured/spectra.ipynb #69bd68fa
-_RAMSEY_GHZ = 0.005
-_RECALIBRATED_GHZ = 0.02
-_SAME_BIAS = 0.001
+# %% ../../../../nbs/library/files/tables/measured/spectra.ipynb #21706762
+_RAMSEY_GHZ = 0.005  # a Ramsey experiment detunes its drive by up to this much, and moves no qubit
+_RECALIBRATED_GHZ = 0.02  # a qubit that is found this near to its old frequency was not moved on purpose
+_SAME_BIAS = 0.001  # V: the rounding of a typed bias
 
 
 def has_only_times(table: Table) -> bool:
@@ -76,7 +80,7 @@ def has_only_times(table: Table) -> bool:
     return bool(keys & TIMES.keys() and keys - TIMES.keys()) and keys <= {*TIMES, *AXES} - {"idle"}
 
 
-def _is_elsewhere(axis: Axis, value: float, name: Hashable, ledger: Ledger) -> bool:
+def _is_elsewhere(axis: Axis, value: float, name: QubitName, ledger: Ledger) -> bool:
     today, _ = ledger.today_and_top(name)
     if axis.key == "frequency":
         return bool(today and value) and abs(value - today) > SAME_GHZ
@@ -88,10 +92,10 @@ def _is_elsewhere(axis: Axis, value: float, name: Hashable, ledger: Ledger) -> b
     return value != 0 and re.search(r"(?i)flux|(?<![a-z])z", axis.text) is not None
 
 
-def _is_calibration(table: Table, axis: Axis, timed: dict[Hashable, float], ledger: Ledger) -> bool:
+def _is_calibration(table: Table, axis: Axis, timed: dict[QubitName, float], ledger: Ledger) -> bool:
     """Whether a table says where its qubits idle. `timed` has the frequencies of the rows that have a time."""
     known = {name: ledger.draft.qubits.get(name, {}) for name in timed}
-    if not {"t1", "gamma1"} & set(table.keys):
+    if not table.has_any("t1", "gamma1"):
         return any(f > known[name].get("f_max_ghz", f) + OVERSHOOT_GHZ for name, f in timed.items())
     if not re.match(r"(f|freq|frequency)([^a-z\d]*([kmg]?hz)?\W*)$", fold_text(axis.text)):
         return True
@@ -101,7 +105,7 @@ def _is_calibration(table: Table, axis: Axis, timed: dict[Hashable, float], ledg
     agrees = any(f > known[name].get("idle_ghz", 0) - _RECALIBRATED_GHZ for name, f in timed.items())
     return is_whole and (agrees or ledger.draft.sealed is None)
 
-# %% ../../../../nbs/library/files/tables/measured/spectra.ipynb #787980fc
+# %% ../../../../nbs/library/files/tables/measured/spectra.ipynb #05acbeb3
 def _blank_unmeasured(table: Table) -> list[bool]:
     """Empty the times of 0, which stand for "not measured". Returns whether each row has a time left."""
     columns = [k for k, key in enumerate(table.keys) if key in TIMES]
@@ -116,37 +120,62 @@ def _note(table: Table, rows: list[Row], remark: str, notes: list[str]) -> None:
         notes.append(f"{table.place} {rows[0][0]}{more}: {remark}")
 
 
-def read_elsewhere(table: Table, ledger: Ledger) -> None:
-    if not has_only_times(table):
-        return
-    texts = table.column(best_columns(table, ["qubit"])["qubit"])
-    names: list[Hashable] = list(map(ledger.names.find, texts))
-    if not any(ledger.today_and_top(name)[0] for name in set(names)):
-        return
+class _Visit(NamedTuple):
+    """What one row says of where its qubit was."""
+
+    row: Row
+    name: QubitName | None
+    setting: float | None
+    has_time: bool
+    is_alone: bool  # whether it is the only row of its qubit and date
+
+    def is_here(self, axis: Axis, ledger: Ledger) -> bool:
+        if self.setting is None or self.name is None:
+            return True
+        return self.is_alone and not _is_elsewhere(axis, self.setting, self.name, ledger)
+
+
+def _visits(table: Table, names: list[QubitName | None], axis: Axis) -> list[_Visit]:
+    occasions = [(name, table.times.get(line)) for name, (line, _) in zip(names, table.rows)]
+    counts = Counter(occasions)
+    are_alone = [counts[occasion] == 1 for occasion in occasions]
+    return list(map(_Visit, table.rows, names, axis.values, _blank_unmeasured(table), are_alone))
+
+
+def _axis_of_moves(table: Table) -> Axis | None:
     try:
-        axis = axis_of(replace(table, headers=list(table.headers), used=set()), [])
+        axis = axis_of(table.scratch(), [])
     except InputError:
-        return  # the reader of qubits reports a bad frequency, and ignores the other axes
-    if table.is_log and axis.key == "frequency":
-        return  # a log moves no qubit in any case
-    has_time = _blank_unmeasured(table)
-    timed = {name: value for name, value, has in zip(names, axis.values, has_time) if has and value}
-    counts = Counter(zip(names, (table.times.get(line) for line, _ in table.rows)))
-    if axis.key == "frequency" and max(counts.values()) == 1 and _is_calibration(table, axis, timed, ledger):
-        return
-    here = list[Row]()
+        return None  # the reader of qubits reports a bad frequency, and ignores the other axes
+    return None if table.is_log and axis.key == "frequency" else axis  # a log moves no qubit in any case
+
+
+def _take_out(visits: list[_Visit], axis: Axis, table: Table, ledger: Ledger) -> None:
+    table.rows = []
     away = list[Row]()
     unfilled = list[Row]()
-    for row, name, value, has in zip(table.rows, names, axis.values, has_time):
-        is_alone = counts[name, table.times.get(row[0])] == 1
-        if value is None or name is None or (is_alone and not _is_elsewhere(axis, value, name, ledger)):
-            here.append(row)
+    for visit in visits:
+        if visit.is_here(axis, ledger):
+            table.rows.append(visit.row)
         else:
-            (away if has else unfilled).append(row)
-    table.rows = here
+            (away if visit.has_time else unfilled).append(visit.row)
     if away:
         read_sweeps(replace(table, headers=list(table.headers), rows=away), ledger)
     moving = "; to move a qubit, call that column 'idle frequency'" if axis.key == "frequency" else ""
     where = axis.key.replace("_", " ")
     _note(table, away, f"measured at another {where}, so the qubit stays where it is{moving}", ledger.notes)
     _note(table, unfilled, f"no time was filled in, so nothing was read{moving}", ledger.notes)
+
+# %% ../../../../nbs/library/files/tables/measured/spectra.ipynb #58bab92f
+def read_elsewhere(table: Table, ledger: Ledger) -> None:
+    """Read as points of a sweep, and take out of `table`, the rows that were measured away from their qubit's frequency."""
+    if not has_only_times(table):
+        return
+    names = list(map(ledger.names.find, table.column(best_column(table, "qubit"))))
+    if not any(ledger.today_and_top(name)[0] for name in set(names)) or not (axis := _axis_of_moves(table)):
+        return
+    visits = _visits(table, names, axis)
+    timed = {visit.name: visit.setting for visit in visits if visit.has_time and visit.setting}
+    is_one_each = axis.key == "frequency" and all(visit.is_alone for visit in visits)
+    if not (is_one_each and _is_calibration(table, axis, timed, ledger)):
+        _take_out(visits, axis, table, ledger)

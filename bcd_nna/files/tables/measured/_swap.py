@@ -10,6 +10,7 @@ import math
 import re
 from collections.abc import Collection, Hashable
 from dataclasses import replace
+from itertools import compress
 from statistics import median
 
 from ..._units import fold_text, unit_power
@@ -21,16 +22,16 @@ from .._tidying import Table
 from ._sweeps import column_numbers
 from ....support._errors import InputError
 
-# %% ../../../../nbs/library/files/tables/measured/swap.ipynb #4905071c
+# %% ../../../../nbs/library/files/tables/measured/swap.ipynb #268506a4
 _POPULATION = re.compile(r"(p_?1|p_?e|p\(\|?[1e][>⟩]?\)|(excited[\w ]*)?(population|pop|probability))(?![a-z\d])")
 _DELAY = re.compile(r"(delay|wait\w*|hold\w*|tau|τ|time|t)(?![a-z\d])")
-_MARGIN = 0.01
-_MOST_NOISE = 0.3
+_MARGIN = 0.01  # a population is kept this far from 0 and 1, where T1 would be 0 or endless
+_MOST_NOISE = 0.3  # how far outside 0 to 1 the correction for readout can put a population
 
 
 def _column_like(table: Table, pattern: re.Pattern[str], keys: Collection[str]) -> int | None:
     for k, header in enumerate(table.headers):
-        if header.key in keys or (not header.key and header.rank <= 0 and pattern.match(fold_text(header.text))):
+        if header.key in keys or (header.is_unknown and pattern.match(fold_text(header.text))):
             return k
     return None
 
@@ -47,34 +48,40 @@ def _delays_us(table: Table, k: int | None, population: Header) -> list[float | 
     )
 
 
-def as_t1_sweep(table: Table, notes: list[str]) -> Table:
-    """`table` with T1 in place of its population and delay, if it is a swap spectrum."""
-    k = _column_like(table, _POPULATION, ["population"])
-    has_axis = not set(table.keys).isdisjoint(AXES)
-    if k is None or not has_axis or not set(table.keys) <= {"", "qubit", "population", "gate", *AXES}:
-        return table
+def _is_swap_spectrum(table: Table) -> bool:
+    """Whether a table with a population sweeps an axis. With a row for each qubit, that may be a thermal population."""
+    names = table.under("qubit") if "qubit" in table.keys else []
+    is_swept = table.has_any(*AXES) and table.has_only("qubit", "population", "gate", *AXES)
+    return is_swept and len(set(names)) <= len(names) / 2
+
+
+def _populations(table: Table, k: int, notes: list[str]) -> list[float | None]:
     header = table.headers[k]
-    delay = _column_like(table, _DELAY, ["gate"])
-    subjects = table.column(table.keys.index("qubit")) if "qubit" in table.keys else []
-    if subjects and len(set(subjects)) > len(subjects) / 2:
-        return table  # a row for each qubit, so perhaps its thermal population
     unit = "%" if "%" in header.text else ""
     populations = column_numbers(table, k, header._replace(key="population", unit=unit))
     if (usual := median(list(filter(None, populations)) or [0])) > 1 + _MOST_NOISE:
         raise InputError(f"{table.where}: {header.text!r:.40} reaches {usual:g}. Give a probability, or add (%).")
-    for i, population in enumerate(populations):
+    for i, ((line, _), population) in enumerate(zip(table.rows, populations)):
         if population and not -_MOST_NOISE <= population <= 1 + _MOST_NOISE:
-            notes.append(
-                f"{table.place} {table.rows[i][0]}: a P1 of {population:g} is a failed point, and was set aside"
-            )
+            notes.append(f"{table.place} {line}: a P1 of {population:g} is a failed point, and was set aside")
             populations[i] = None
+    return populations
+
+
+def as_t1_sweep(table: Table, notes: list[str]) -> Table:
+    """`table` with T1 in place of its population and delay, if it is a swap spectrum."""
+    k = _column_like(table, _POPULATION, ["population"])
+    if k is None or not _is_swap_spectrum(table):
+        return table
+    header = table.headers[k]
+    delay = _column_like(table, _DELAY, ["gate"])
+    populations = _populations(table, k, notes)
     rest = table.without_columns(k) if delay is None else table.without_columns(k, delay)
-    places = [j for j, key in enumerate(rest.keys) if key]
-    best: dict[Hashable, tuple[float, Row]] = {}
+    best: dict[Hashable, tuple[float, Row]] = {}  # for each point, the row whose delay is nearest to T1
     for (line, cells), population, us in zip(rest.rows, populations, _delays_us(table, delay, header)):
         if population is not None and us:
             decays = -math.log(min(max(population, _MARGIN), 1 - _MARGIN))
-            point = table.times.get(line), *(cells[j] for j in places)
+            point = table.times.get(line), *compress(cells, rest.keys)
             row = abs(math.log(decays)), (line, [*cells, f"{us / decays:.5e}"])
             best[point] = min(best.get(point, row), row)
     notes.append(f"{header.text!r:.40} is read as exp(−delay/T1), so as corrected for readout")

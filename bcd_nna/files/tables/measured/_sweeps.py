@@ -8,10 +8,11 @@ __all__ = ['column_numbers', 'Axis', 'axis_of', 'read_sweeps', 'read_wide_sweeps
 # %% ../../../../nbs/library/files/tables/measured/sweeps.ipynb #8add338d
 import math
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Container, Sequence
 from typing import NamedTuple
 
 from ....devices._logbook import is_sweep, runs_in
+from ....devices._names import QubitName
 from ....devices._observations import Observation
 from ....devices._quantities import FREQUENCY_RANGE, LIFETIME_RANGE, QUANTITIES
 from ..._draft import OVERSHOOT_GHZ
@@ -20,17 +21,17 @@ from ...measurements._settings import Swept
 from ...measurements._sweeps import check_span
 from .._cells import is_blank, quantity, unit_in_force
 from .._headers import COLUMNS, Header, parse_header
-from .._kinds import AXES, TIMES, best_columns, note_unit, settle_unit
+from .._kinds import AXES, TIMES, best_column, best_columns, note_unit, settle_unit
 from .._rows import doubt_t2, time_from_rate
 from .._tables import Ledger
 from .._tidying import Table
 from .._uncertainties import uncertainties, uncertainty_columns
 from ....support._errors import InputError, as_number, errors_at
 
-# %% ../../../../nbs/library/files/tables/measured/sweeps.ipynb #8777b520
+# %% ../../../../nbs/library/files/tables/measured/sweeps.ipynb #09066827
 def column_numbers(table: Table, k: int, header: Header) -> list[float | None]:
     values = []
-    wanted = COLUMNS[header.key].unit or ""
+    wanted = header.usual_unit
     try:
         for cell in table.column(k):
             values.append(quantity(cell, header, wanted, table.mark))
@@ -48,11 +49,12 @@ class Axis(NamedTuple):
 
 
 def _axis_key(table: Table) -> str:
+    """The axis that varies within a qubit's rows, where a table has several."""
     present = [key for key in AXES if key in table.keys]
     if len(present) == 1:
         return present[0]
-    names = table.column(table.keys.index("qubit")) if "qubit" in table.keys else [""] * len(table.rows)
-    varying = [key for key in present if len(set(zip(names, table.column(table.keys.index(key))))) > len(set(names))]
+    names = table.under("qubit")
+    varying = [key for key in present if len(set(zip(names, table.under(key)))) > len(set(names))]
     if varying == ["bias", "pulse_amplitude"]:
         raise InputError(f"{table.where}: both the bias and the pulse vary. Add a column 'frequency (GHz)'.")
     return (varying or [key for key in present if key != "detuning"])[0]
@@ -61,7 +63,8 @@ def _axis_key(table: Table) -> str:
 def axis_of(table: Table, notes: list[str]) -> Axis:
     """The table's best axis. Its column counts as read."""
     key = _axis_key(table)
-    table.used.add(k := best_columns(table, [key])[key])
+    k = best_column(table, key)
+    table.used.add(k)
     header = table.headers[k]
     if COLUMNS[key].unit == "v" and unit_power(unit_in_force(header, "v") or "v", "v") is None:
         raise InputError(
@@ -71,8 +74,11 @@ def axis_of(table: Table, notes: list[str]) -> Axis:
     settle_unit(table, k, notes)
     return Axis("frequency" if key == "idle" else key, header.text, column_numbers(table, k, table.headers[k]))
 
-# %% ../../../../nbs/library/files/tables/measured/sweeps.ipynb #eac4506d
-def _detuned(axis: Axis, name: Hashable, detunings: list[float], ledger: Ledger) -> list[float]:
+# %% ../../../../nbs/library/files/tables/measured/sweeps.ipynb #d724a2c5
+_AT_THE_TOP_GHZ = 0.005  # a qubit this near to its maximum sits there, as far as a table can tell
+
+
+def _detuned(axis: Axis, name: QubitName, detunings: list[float], ledger: Ledger) -> list[float]:
     """The frequencies of a qubit at these detunings."""
     today, top = ledger.today_and_top(name)
     if not today:
@@ -80,24 +86,28 @@ def _detuned(axis: Axis, name: Hashable, detunings: list[float], ledger: Ledger)
             f"qubit {name} has no frequency to add {axis.text!r:.40} to. Give it one, or give frequencies."
         )
     start = top if "sweet" in axis.text.lower() else today
-    if min(detunings) >= 0 and start + max(detunings) > top + 0.005:
+    if min(detunings) >= 0 and start + max(detunings) > top + _AT_THE_TOP_GHZ:
         ledger.notes.append(f"the positive numbers under {axis.text!r:.40} are taken as distances below the qubit")
         detunings = [-detuning for detuning in detunings]
-    if start < top - 0.005:
+    if start < top - _AT_THE_TOP_GHZ:
         ledger.notes.append(
             f"{axis.text!r:.40} is counted from today's frequency of qubit {name}, not from its maximum"
         )
     return [round(start + detuning, 12) for detuning in detunings]
 
-# %% ../../../../nbs/library/files/tables/measured/sweeps.ipynb #4972f4dd
+# %% ../../../../nbs/library/files/tables/measured/sweeps.ipynb #5982078e
 class _Point(NamedTuple):
     line: int
-    setting: float | None
+    setting: float  # NaN if the row gives none
     time_us: float
     error_us: float | None
 
+    def observation(self, table: Table, field: str, name: QubitName, *at_ghz: float) -> Observation:
+        return Observation(field, name, self.time_us, self.error_us, at_ghz, table.source, table.times.get(self.line))
 
-def _sound_points(table: Table, field: str, name: Hashable, points: list[_Point], notes: list[str]) -> list[_Point]:
+
+def _sound_points(table: Table, field: str, name: QubitName, points: list[_Point], notes: list[str]) -> list[_Point]:
+    """`points` without the failed fits. If half of them are, the column is refused."""
     low, high, _ = LIFETIME_RANGE
     wild = [point for point in points if not low <= point.time_us <= high]
     if 2 * len(wild) >= len(points):
@@ -114,16 +124,19 @@ def _sound_points(table: Table, field: str, name: Hashable, points: list[_Point]
 
 
 def _placed(table: Table, axis: Axis, field: str, points: list[_Point], notes: list[str]) -> list[_Point]:
-    unplaced = [point for point in points if point.setting is None]
+    """Those of `points` that have a setting. If half have none, the table is refused."""
+    unplaced = [point for point in points if math.isnan(point.setting)]
     if unplaced:
         fault = f"{table.place} {unplaced[0].line}: this {QUANTITIES[field].words} has no {axis.key.replace('_', ' ')}"
         if 2 * len(unplaced) >= len(points):
             raise InputError(f"{fault}; fill it in, or remove the row.")
         notes.append(f"{fault}, so it was set aside ({len(unplaced)} of {len(points)} points)")
-    return [point for point in points if point.setting is not None]
+    return [point for point in points if not math.isnan(point.setting)]
 
 
-def _check_frequencies(table: Table, name: Hashable, points: list[_Point], places: list[float], ledger: Ledger) -> None:
+def _check_frequencies(
+    table: Table, name: QubitName, points: list[_Point], places: list[float], ledger: Ledger
+) -> None:
     for point, f in zip(points, places):
         if not FREQUENCY_RANGE.low <= f <= FREQUENCY_RANGE.high:
             with errors_at(f"{table.place} {point.line}"):
@@ -137,65 +150,62 @@ def _check_frequencies(table: Table, name: Hashable, points: list[_Point], place
     if max(places) > top + OVERSHOOT_GHZ:
         ledger.notes.append(f"qubit {name} was swept above its sweet spot at {top:g} GHz; check its f_max")
 
-# %% ../../../../nbs/library/files/tables/measured/sweeps.ipynb #2cb77db3
-def _add_points(table: Table, axis: Axis, field: str, name: Hashable, points: list[_Point], ledger: Ledger) -> None:
-    if not (points := _placed(table, axis, field, points, ledger.notes)):
-        return
-    settings = [point.setting or 0.0 for point in points]
+# %% ../../../../nbs/library/files/tables/measured/sweeps.ipynb #92ef5b40
+def _add_at_frequencies(
+    table: Table, axis: Axis, field: str, name: QubitName, points: list[_Point], ledger: Ledger
+) -> None:
+    frequencies = [point.setting for point in points]
     if axis.key == "detuning":
         with errors_at(table.where):
-            settings = _detuned(axis, name, settings, ledger)
-    is_placed = axis.key in ("frequency", "detuning")
-    if is_placed:
-        _check_frequencies(table, name, points, settings, ledger)
+            frequencies = _detuned(axis, name, frequencies, ledger)
+    _check_frequencies(table, name, points, frequencies, ledger)
     is_spectrum = field == "t1_us" and axis.key == "frequency" and (len(points) > 1 or name in ledger.points)
     if is_spectrum and not (ledger.file or table.is_log):
-        ledger.points.setdefault(name, []).extend(zip(settings, (point.time_us for point in points)))
+        ledger.points.setdefault(name, []).extend(zip(frequencies, (point.time_us for point in points)))
         return
-    observations = [
-        Observation(
-            field,
-            name,
-            point.time_us,
-            point.error_us,
-            (x,) if is_placed else (),
-            table.source,
-            table.times.get(point.line),
-        )
-        for point, x in zip(points, settings)
-    ]
+    observations = [point.observation(table, field, name, f) for point, f in zip(points, frequencies)]
     if is_spectrum and not table.times:
         with errors_at(table.where):
-            check_span(name, settings)
+            check_span(name, frequencies)
     if is_spectrum and any(map(is_sweep, runs_in(observations))):
         ledger.spectra.add(name)
-    for seen, x in zip(observations, settings):
-        ledger.observe(seen if is_placed else Swept(seen, "bias" if axis.key == "bias" else "amplitude", x))
+    ledger.measured += observations
 
-# %% ../../../../nbs/library/files/tables/measured/sweeps.ipynb #52eec648
+
+def _add_points(table: Table, axis: Axis, field: str, name: QubitName, points: list[_Point], ledger: Ledger) -> None:
+    if not (points := _placed(table, axis, field, points, ledger.notes)):
+        return
+    if axis.key in ("frequency", "detuning"):
+        _add_at_frequencies(table, axis, field, name, points, ledger)
+        return
+    for point in points:
+        seen = point.observation(table, field, name)
+        ledger.observe(Swept(seen, "bias" if axis.key == "bias" else "amplitude", point.setting))
+
+# %% ../../../../nbs/library/files/tables/measured/sweeps.ipynb #2d9550b2
 class _Column(NamedTuple):
     """A column of times."""
 
     k: int
     header: Header  # with the key of its quantity
     beside: int | None  # the column of its uncertainties
-    names: Sequence[Hashable]  # each row's qubit
+    names: Sequence[QubitName]  # each row's qubit
 
 
 def _add_column(table: Table, axis: Axis, column: _Column, ledger: Ledger) -> None:
     field = TIMES[column.header.key]
-    wanted = COLUMNS[column.header.key].unit or ""
+    wanted = column.header.usual_unit
     is_spectrum = field == "t1_us" and axis.key == "frequency" and len(set(column.names)) < len(column.names)
     values = column_numbers(table, column.k, column.header)
     errors: Sequence[float | None] = [None] * len(values)
     if not is_spectrum:
         errors = uncertainties(table, column.k, column.beside, column.header, wanted, values)
-    scans: dict[Hashable, list[_Point]] = {}
+    scans: dict[QubitName, list[_Point]] = {}
     for (line, _), name, setting, value, error in zip(table.rows, column.names, axis.values, values, errors):
         if value is not None:
             time = value if wanted == "us" else time_from_rate(value)
             error_us = abs(time * (error / value)) if error and value and wanted != "us" else error
-            scans.setdefault(name, []).append(_Point(line, setting, time, error_us))
+            scans.setdefault(name, []).append(_Point(line, math.nan if setting is None else setting, time, error_us))
     for name, points in scans.items():
         _add_points(table, axis, field, name, _sound_points(table, field, name, points, ledger.notes), ledger)
     table.used.add(column.k)
@@ -217,14 +227,16 @@ def _add_columns(table: Table, axis: Axis, columns: list[_Column], ledger: Ledge
     if before == ledger.count_points():
         ledger.notes.append(f"{table.where}: this table holds no measured time, so it adds no spectrum or observation")
 
-# %% ../../../../nbs/library/files/tables/measured/sweeps.ipynb #a7d41921
+# %% ../../../../nbs/library/files/tables/measured/sweeps.ipynb #2dadb98e
 def read_sweeps(table: Table, ledger: Ledger) -> None:
+    """Read a table with a row for each qubit and setting."""
     axis = axis_of(table, ledger.notes)
     beside = uncertainty_columns(table)
     keys = {TIMES[key]: key for key in reversed(TIMES) if key in table.keys}
     found = sorted(best_columns(table, keys.values()).values())
-    table.used.add(of_names := best_columns(table, ["qubit"])["qubit"])
-    names: list[Hashable] = []
+    of_names = best_column(table, "qubit")
+    table.used.add(of_names)
+    names: list[QubitName] = []
     for (line, cells), text in zip(table.rows, table.column(of_names)):
         if text in ledger.names.by_text or all(k >= len(cells) or is_blank(cells[k]) for k in found):
             names.append(ledger.names.by_text.get(text))
@@ -235,7 +247,7 @@ def read_sweeps(table: Table, ledger: Ledger) -> None:
         settle_unit(table, k, ledger.notes)
     _add_columns(table, axis, [_Column(k, table.headers[k], beside.get(k), names) for k in found], ledger)
 
-# %% ../../../../nbs/library/files/tables/measured/sweeps.ipynb #573add6e
+# %% ../../../../nbs/library/files/tables/measured/sweeps.ipynb #ed583ca9
 _IN_A_TITLE = {
     "t1": r"(?<![a-z])(t|γ|gamma)[ _]?1(?!\d)|relax|lifetime",
     "t2_echo": r"echo|hahn|t_?2_?e(?![a-z])",
@@ -260,7 +272,7 @@ def _is_of_time(unit: str) -> bool:
     return unit_power(unit, "us") is not None or (unit_power(unit, "1/us") is not None and "hz" not in unit)
 
 
-def _named_column(header: Header, usual: Header | None, ledger: Ledger) -> tuple[Hashable, Header] | None:
+def _named_column(header: Header, usual: Header | None, ledger: Ledger) -> tuple[QubitName, Header] | None:
     """The qubit and the quantity of a column whose header holds a name. `usual` is the table's quantity."""
     if not (found := ledger.names.within(header.text)):
         return None
@@ -277,12 +289,13 @@ def _named_column(header: Header, usual: Header | None, ledger: Ledger) -> tuple
     unit = own.unit or header.unit.replace(str(name).lower(), "")
     return name, header._replace(key=_RATE_OF[own.key] if is_rate else own.key, unit=unit, rank=own.rank)
 
-# %% ../../../../nbs/library/files/tables/measured/sweeps.ipynb #8c20e0d3
-def _wide_column(header: Header, usual: Header | None, table: Table, ledger: Ledger) -> tuple[Hashable, Header] | None:
-    if header.rank > 0 and not header.key:
+# %% ../../../../nbs/library/files/tables/measured/sweeps.ipynb #9f4c81f0
+def _wide_column(header: Header, usual: Header | None, table: Table, ledger: Ledger) -> tuple[QubitName, Header] | None:
+    """The qubit and the quantity of a wide table's column; None if it is not to be read."""
+    if header.is_told and not header.key:
         return None  # the user told us to ignore it
     if found := ledger.names.within(header.text):
-        return (found[0], header) if header.rank > 0 and header.key in TIMES else _named_column(header, usual, ledger)
+        return (found[0], header) if header.is_told and header.key in TIMES else _named_column(header, usual, ledger)
     if header.key in TIMES:
         return _titled_column(header, table, ledger)
     name = re.sub(r"\s*[(\[].*", "", header.text)
@@ -291,7 +304,8 @@ def _wide_column(header: Header, usual: Header | None, table: Table, ledger: Led
     return None
 
 
-def _titled_column(header: Header, table: Table, ledger: Ledger) -> tuple[Hashable, Header] | None:
+def _titled_column(header: Header, table: Table, ledger: Ledger) -> tuple[QubitName, Header] | None:
+    """The same, where the header gives the quantity and a title the qubit."""
     is_t1 = TIMES[header.key] == "t1_us"
     for title in table.titles:
         if found := ledger.names.within(title):
@@ -303,22 +317,29 @@ def _titled_column(header: Header, table: Table, ledger: Ledger) -> tuple[Hashab
     return None
 
 
+def _wide_columns(
+    table: Table, usual: Header | None, of_errors: Container[int], ledger: Ledger
+) -> dict[int, tuple[QubitName, Header]]:
+    candidates = [k for k, header in enumerate(table.headers) if k and header.text and k not in of_errors]
+    found = {k: column for k in candidates if (column := _wide_column(table.headers[k], usual, table, ledger))}
+    if len({(name, TIMES[header.key]) for name, header in found.values()}) < len(found):
+        raise InputError("a qubit heads two columns; keep one.")
+    return found
+
+
 def read_wide_sweeps(table: Table, ledger: Ledger) -> None:
+    """Read a table with an axis as its first column, and a column for each qubit."""
     titled = _titled(table)
     beside = uncertainty_columns(table)
-    of_errors = set(beside.values())
     usual = titled or (parse_header("T1") if table.keys[0] == "frequency" else None)
     with errors_at(table.where):
-        candidates = [k for k, h in enumerate(table.headers) if k and h.text and k not in of_errors]
-        found = {k: column for k in candidates if (column := _wide_column(table.headers[k], usual, table, ledger))}
-        if len({(name, TIMES[header.key]) for name, header in found.values()}) < len(found):
-            raise InputError("a qubit heads two columns; keep one.")
+        found = _wide_columns(table, usual, set(beside.values()), ledger)
     if not found:
         return
     axis = axis_of(table, ledger.notes)
     for k, (_, header) in found.items():
         shown = header._replace(text=f"{QUANTITIES[TIMES[header.key]].words} of each qubit")
-        note_unit(shown, COLUMNS[header.key].unit or "", table.column(k), ledger.notes)
+        note_unit(shown, header.usual_unit, table.column(k), ledger.notes)
     if titled and titled.key != "t1" and any(table.headers[k].key not in TIMES for k in found):
         ledger.notes.append(
             f"{table.where}: read as a sweep of {QUANTITIES[TIMES[titled.key]].words}, which its title names"

@@ -6,27 +6,26 @@
 __all__ = ['read_zz']
 
 # %% ../../../../nbs/library/files/tables/measured/zz.ipynb #ee334f4c
-from collections.abc import Hashable
-
+from ....devices._names import Pair
 from ....devices._observations import Observation
 from ..._units import unit_power
 from .._cells import is_blank, number_parts, unit_in_force
-from .._headers import SETTINGS
-from .._kinds import LOGBOOK, best_columns, records
+from .._headers import SETTINGS, Header
+from .._kinds import LOGBOOK, best_column, records
 from .._tables import Ledger
 from .._tidying import Table
 from .._uncertainties import uncertainties, uncertainty_columns
 from ....support._errors import InputError, errors_at
 
-# %% ../../../../nbs/library/files/tables/measured/zz.ipynb #17ed48bf
-def _pairs(table: Table, k: int, ledger: Ledger) -> list[tuple[Hashable, Hashable] | None] | None:
+# %% ../../../../nbs/library/files/tables/measured/zz.ipynb #54f23f1f
+def _pairs(table: Table, k: int, ledger: Ledger) -> list[Pair | None] | None:
     """The pair of each row that has a ZZ; None if the table does not say."""
     beside_names = "neighbours" in table.keys and "qubit" in table.keys
-    has_ends = {"qubit_a", "qubit_b"} <= set(table.keys)
+    has_ends = table.has_ends
     if not (beside_names or has_ends or "coupler" in table.keys):
         return None
     naming = ["qubit", "neighbours"] if beside_names else ["qubit_a", "qubit_b", "coupler"]
-    pairs: list[tuple[Hashable, Hashable] | None] = []
+    pairs: list[Pair | None] = []
     for (place, row), cell in zip(records(table, naming, []), table.column(k)):
         with errors_at(place):
             if is_blank(cell):
@@ -39,29 +38,44 @@ def _pairs(table: Table, k: int, ledger: Ledger) -> list[tuple[Hashable, Hashabl
                 return None
     return pairs
 
-# %% ../../../../nbs/library/files/tables/measured/zz.ipynb #bcb9ce91
-def _objection(table: Table, k: int, pairs: list[tuple[Hashable, Hashable] | None]) -> str:
-    own_units = {parts[2] for parts in map(number_parts, table.column(k)) if parts}
-    if any(unit_power(unit or unit_in_force(table.headers[k], "khz"), "khz") is None for unit in own_units):
-        return "it has no unit that we know; head it 'ZZ (kHz)', or in Hz or MHz"
+# %% ../../../../nbs/library/files/tables/measured/zz.ipynb #8217f007
+def _swept_column(table: Table, pairs: list[Pair | None]) -> Header | None:
+    """A column of numbers that vary among the rows of one pair."""
     of_errors = set(uncertainty_columns(table).values())
-    count = len(set(pairs) - {None})
     for j, header in enumerate(table.headers):
-        may_be_swept = header.text and (not header.key or header.key in SETTINGS) and header.rank <= 0
+        may_be_swept = header.text and header.key in ("", *SETTINGS) and not header.is_told
         if not may_be_swept or j in of_errors or LOGBOOK.search(header.text):
             continue
-        if len({(pair, cell) for pair, cell in zip(pairs, table.column(j)) if pair and number_parts(cell)}) > count:
-            return f"it follows a pair through {header.text!r:.40}; keep the row at which the chip idles"
+        settings = {(pair, cell) for pair, cell in zip(pairs, table.column(j)) if pair and number_parts(cell)}
+        if len(settings) > len(set(pairs) - {None}):
+            return header
+    return None
+
+
+def _objection(table: Table, k: int, pairs: list[Pair | None]) -> str:
+    """Why column `k` cannot be read as the ZZ at which the chip idles; "" if it can."""
+    own_units = {number.unit for number in map(number_parts, table.column(k)) if number}
+    if any(unit_power(unit or unit_in_force(table.headers[k], "khz"), "khz") is None for unit in own_units):
+        return "it has no unit that we know; head it 'ZZ (kHz)', or in Hz or MHz"
+    if swept := _swept_column(table, pairs):
+        return f"it follows a pair through {swept.text!r:.40}; keep the row at which the chip idles"
     return ""
 
-# %% ../../../../nbs/library/files/tables/measured/zz.ipynb #4def2320
+# %% ../../../../nbs/library/files/tables/measured/zz.ipynb #d1a0c24f
 def read_zz(table: Table, ledger: Ledger) -> None:
-    if "zz" not in table.keys or (pairs := _pairs(table, k := best_columns(table, ["zz"])["zz"], ledger)) is None:
+    if "zz" not in table.keys:
+        return
+    k = best_column(table, "zz")
+    if (pairs := _pairs(table, k, ledger)) is None:
         return
     table.used.add(k)
     if objection := _objection(table, k, pairs):
         ledger.notes.append(f"{table.where}: the column {table.headers[k].text!r:.40} was ignored, as {objection}")
         return
+    _observe_zz(table, k, pairs, ledger)
+
+
+def _observe_zz(table: Table, k: int, pairs: list[Pair | None], ledger: Ledger) -> None:
     rows = list(records(table, ["zz"], ledger.notes)) if any(map(number_parts, table.column(k))) else []
     values = [row.get("zz") for _, row in rows]
     errors = uncertainties(table, k, uncertainty_columns(table).get(k), table.headers[k], "khz", values)
