@@ -5,10 +5,11 @@
 # %% ../../nbs/library/devices/chips.ipynb #6974af89
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Iterable
 
 import networkx as nx
 
+from ._names import Pair, QubitName
 from ..support._errors import InputError, as_count
 
 # %% auto #0
@@ -112,10 +113,8 @@ def heavy_hex(rows: int, columns: int) -> nx.Graph:
             points |= {(2 * r + 1, left), (2 * r + 1, left + 4)}
     return _lattice(points, _STRAIGHT, f"{rows}×{columns} heavy-hex")
 
-# %% ../../nbs/library/devices/chips.ipynb #cfb333e4
-def remove_dead(
-    chip: nx.Graph, qubits: Iterable[Hashable] = (), couplers: Iterable[tuple[Hashable, Hashable]] = ()
-) -> nx.Graph:
+# %% ../../nbs/library/devices/chips.ipynb #43b41fa9
+def remove_dead(chip: nx.Graph, qubits: Iterable[QubitName] = (), couplers: Iterable[Pair] = ()) -> nx.Graph:
     """A copy of `chip` without the given qubits and couplers.
 
     Args:

@@ -6,21 +6,20 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 from ._device import Device, many
 from ._elements import as_tuple
 from ._layers import colour_layers
-from ._names import Pair
+from ._names import Label, Pair, QubitName, as_listed
 from ..support._errors import InputError, as_number
-from ..support._storage import as_name
+from ..support._storage import JsonObject, as_name
 
 # %% auto #0
 __all__ = ['Circuit', 'as_wait', 'circuit_on', 'circuit_to_dict', 'circuit_from_dict']
 
-# %% ../../nbs/library/devices/circuit.ipynb #3dac6936
+# %% ../../nbs/library/devices/circuit.ipynb #9154b1c7
 @dataclass(frozen=True, repr=False)
 class Circuit:
     """One round of a circuit: a one-qubit gate on every qubit, layers of CZ gates, and waits.
@@ -39,7 +38,7 @@ class Circuit:
     """
 
     layers: Sequence[Sequence[Pair]]
-    waits_ns: Mapping[Hashable, float] = field(default_factory=dict)
+    waits_ns: Mapping[QubitName, float] = field(default_factory=dict)
     decoupling: bool = True
 
     def __post_init__(self) -> None:
@@ -57,23 +56,24 @@ class Circuit:
         waits = many(len(self.waits_ns), "wait")
         return f"Circuit of {many(len(self.layers), 'layer')}, {gates} and {waits}"
 
-# %% ../../nbs/library/devices/circuit.ipynb #f8b20c76
-def as_wait(what: str, ns: Any, shortest: float = 1.0) -> float:
+# %% ../../nbs/library/devices/circuit.ipynb #9e4ddfda
+def as_wait(what: str, ns: object, shortest: float = 1.0) -> float:
     """A wait in ns: 0, or too long to have been meant in another unit."""
     return as_number(what, ns, 0, 1e6) and as_number(what, ns, shortest, 1e6, "It is in ns; 0 is no wait.")
 
 
-def _checked_layer(number: int, layer: Any) -> list[Pair]:
-    gates: list[Any] = []
+def _checked_layer(number: int, layer: object) -> list[Pair]:
+    gates: list[Pair] = []
     for gate in as_tuple(f"Layer {number}", layer):
         pair = as_tuple(f"A gate of layer {number}", gate, 2)
-        gates.append(tuple(as_name(name) if isinstance(name, list | dict | set) else name for name in pair))
+        a, b = (as_name(name) if isinstance(name, list | dict | set) else name for name in pair)
+        gates.append((a, b))
     for name, uses in Counter(name for gate in gates for name in gate).items():
         if uses > 1:
             raise InputError(f"Qubit {name!r} stands twice in layer {number}; give it at most one gate in a layer.")
     return gates
 
-# %% ../../nbs/library/devices/circuit.ipynb #b5713012
+# %% ../../nbs/library/devices/circuit.ipynb #563b803f
 def circuit_on(device: Device, circuit: Circuit | None) -> Circuit:
     """`circuit` with its pairs in the order of `device.couplers`, or the template if it is None."""
     if circuit is None:
@@ -88,25 +88,25 @@ def circuit_on(device: Device, circuit: Circuit | None) -> Circuit:
             if not device.graph.has_edge(a, b):
                 why = _missing(device, (a, b), (b, a))
                 raise InputError(f"Layer {number} of the circuit uses coupler {(a, b)!r}, {why}. See device.couplers.")
-    layers = [[gate if gate in device.couplers else gate[::-1] for gate in layer] for layer in circuit.layers]
+    layers = [[as_listed(gate, device.couplers) for gate in layer] for layer in circuit.layers]
     return Circuit(layers, circuit.waits_ns, circuit.decoupling)
 
 
-def _missing(device: Device, *labels: Hashable) -> str:
+def _missing(device: Device, *labels: Label) -> str:
     reasons = [dropped.reason for dropped in device.dropped if dropped.element in labels]
     return f"which was dropped: {reasons[0]}" if reasons else "which the device lacks"
 
 
-def _hint(device: Device, name: Hashable) -> str:
+def _hint(device: Device, name: QubitName) -> str:
     alike = [own for own in device.qubits if str(own) == str(name)]
     return f"Write its name as the device does: {alike[0]!r}." if alike else "See device.qubits."
 
-# %% ../../nbs/library/devices/circuit.ipynb #f64a2b0d
-def circuit_to_dict(circuit: Circuit) -> dict[str, Any]:
+# %% ../../nbs/library/devices/circuit.ipynb #71933cad
+def circuit_to_dict(circuit: Circuit) -> JsonObject:
     return {"layers": circuit.layers, "waits_ns": list(circuit.waits_ns.items()), "decoupling": circuit.decoupling}
 
 
-def circuit_from_dict(data: Any) -> Circuit:
+def circuit_from_dict(data: object) -> Circuit:
     if not isinstance(data, Mapping) or "layers" not in data or data.keys() - {"layers", "waits_ns", "decoupling"}:
         raise InputError(f'The circuit is {data!r:.60}; give "layers", and if needed "waits_ns" and "decoupling".')
     waits = data.get("waits_ns", [])

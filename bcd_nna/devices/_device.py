@@ -7,18 +7,18 @@ from __future__ import annotations
 
 import warnings
 from collections import Counter
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Collection, Container, Hashable, Iterable, Mapping
 from dataclasses import MISSING, asdict, dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import PurePath
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import networkx as nx
 import numpy as np
 
-from ._controls import Controls
-from ._elements import Coupler, Qubit, as_bands, as_record, as_tuple
-from ._names import Pair
+from ._controls import Controls, FluxPulse
+from ._elements import Coupler, Fields, Qubit, as_bands, as_record, as_tuple
+from ._names import Label, Pair, QubitName, as_listed
 from bcd_nna.devices._next_neighbours import (
     TYPICAL_NEXT_MHZ,
     are_next_neighbours,
@@ -36,7 +36,7 @@ __all__ = ['TYPICAL_QUBIT', 'MAX_QUBITS', 'PAIR_TABLES', 'CONTROLS_NOTE', 'FILE_
            'check_chip', 'Device', 'with_typical_next_neighbours', 'many', 'headline', 'caveats', 'make_device',
            'observation_to_dict', 'device_to_dict']
 
-# %% ../../nbs/library/devices/device.ipynb #66450bad
+# %% ../../nbs/library/devices/device.ipynb #e4b877f6
 TYPICAL_QUBIT = {
     "f_max_ghz": 6.0,
     "anharmonicity_ghz": -0.2,
@@ -51,7 +51,7 @@ _TYPICAL_CROSSTALK = {"flux_crosstalk": 3e-4, "microwave_crosstalk": 0.01}
 _DERIVED = {"window_ghz": "the top 0.45 GHz in reach", "layer": "an edge colouring", "upper": "the higher f_max_ghz"}
 
 
-_TUNABLE_STRAY_MHZ = 0.5
+_TUNABLE_STRAY_MHZ = 0.5  # what a tunable coupler leaves when it is off
 
 
 def _typical_coupler(fixed: object) -> dict[str, float]:
@@ -61,7 +61,7 @@ def _typical_coupler(fixed: object) -> dict[str, float]:
         "fixed": False,
     }
 
-# %% ../../nbs/library/devices/device.ipynb #dc2c74e8
+# %% ../../nbs/library/devices/device.ipynb #5e8dd4b7
 @dataclass(frozen=True)
 class Assumption:
     """One value that was not given, and what stands in for it.
@@ -72,7 +72,7 @@ class Assumption:
         value: The typical value, in that field's unit; or, as text, the rule that derives it.
     """
 
-    element: Hashable
+    element: Label
     field: str
     value: float | str
 
@@ -86,16 +86,17 @@ class Dropped:
         reason: Why it was left out.
     """
 
-    element: Hashable
+    element: Label
     reason: str
 
-# %% ../../nbs/library/devices/device.ipynb #f4ff39fd
+# %% ../../nbs/library/devices/device.ipynb #060d2388
 MAX_QUBITS = 50_000
 _MAX_DEGREE = 256
 _MAX_SQUARED_DEGREES = 2_000_000
 
 
-def check_pair(what: str, pair: Any, qubits: Mapping[Hashable, Any]) -> None:
+def check_pair(what: str, pair: object, qubits: Container[QubitName]) -> None:
+    """Refuse a `pair` that is not two different `qubits`. `what` starts the message."""
     if not isinstance(pair, tuple) or len(pair) != 2:
         raise InputError(f"{what} {pair!r:.60} is not a pair; give two qubit names as a tuple.")
     if pair[0] == pair[1]:
@@ -104,8 +105,9 @@ def check_pair(what: str, pair: Any, qubits: Mapping[Hashable, Any]) -> None:
         if name not in qubits:
             raise InputError(f"{what} {pair!r} names the unknown qubit {name!r}. Add the qubit or correct the name.")
 
-# %% ../../nbs/library/devices/device.ipynb #09c86daa
-def check_chip(qubits: Mapping[Hashable, Any], couplers: Mapping[Pair, Any]) -> None:
+# %% ../../nbs/library/devices/device.ipynb #99f2677e
+def check_chip(qubits: Collection[QubitName], couplers: Collection[Pair]) -> None:
+    """Refuse a chip that is empty or too large, or whose couplers do not fit its qubits."""
     if not 0 < len(qubits) <= MAX_QUBITS:
         raise InputError(f"The device has {len(qubits):,} usable qubits; give from 1 to {MAX_QUBITS:,}.")
     for pair in couplers:
@@ -121,9 +123,9 @@ def check_chip(qubits: Mapping[Hashable, Any], couplers: Mapping[Pair, Any]) -> 
     if (load := sum(d * d for d in degrees.values())) > _MAX_SQUARED_DEGREES:
         raise InputError(f"The squared degrees sum to {load:,}; the limit is {_MAX_SQUARED_DEGREES:,}. Split the chip.")
 
-# %% ../../nbs/library/devices/device.ipynb #a7268974
+# %% ../../nbs/library/devices/device.ipynb #bb0d8e56
 def _check_layers(couplers: Mapping[Pair, Coupler]) -> None:
-    busy: dict[tuple[Hashable, int | None], Pair] = {}
+    busy: dict[tuple[QubitName, int | None], Pair] = {}
     for pair, coupler in couplers.items():
         for name in pair:
             if coupler.layer is not None and (other := busy.setdefault((name, coupler.layer), pair)) != pair:
@@ -135,7 +137,7 @@ def _check_layers(couplers: Mapping[Pair, Coupler]) -> None:
 _OTHER_FORMATS = {".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods", ".parquet", ".html", ".htm", ".pdf", ".png", ".svg"}
 _OTHER_FORMATS |= {".npy", ".npz", ".h5", ".hdf5", ".mat", ".pkl", ".pickle", ".toml", ".xml", ".zip", ".gz", ".xz"}
 
-# %% ../../nbs/library/devices/device.ipynb #3c2c3082
+# %% ../../nbs/library/devices/device.ipynb #4309e7b2
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Device:
     """A processor: its qubits, couplers, crosstalk and hard limits. `make_device` and `load_device` build one.
@@ -164,7 +166,7 @@ class Device:
         InputError: A value is implausible, a pair names an unknown qubit, or a qubit has two gates in one layer.
     """
 
-    qubits: Mapping[Hashable, Qubit]
+    qubits: Mapping[QubitName, Qubit]
     couplers: Mapping[Pair, Coupler]
     flux_crosstalk: Mapping[Pair, float] = field(default_factory=dict)
     far_stray_mhz: Mapping[Pair, float] = field(default_factory=dict)
@@ -176,7 +178,7 @@ class Device:
     dropped: tuple[Dropped, ...] = ()
     notes: tuple[str, ...] = ()
     microwave_crosstalk: Mapping[Pair, float] = field(default_factory=dict)
-    controls: Mapping[Hashable, Controls] = field(default_factory=dict)
+    controls: Mapping[QubitName, Controls] = field(default_factory=dict)
     observations: tuple[Observation, ...] = ()
     next_neighbour_mhz: Mapping[Pair, float] = field(default_factory=dict)
 
@@ -194,7 +196,7 @@ class Device:
         graph.add_edges_from(self.couplers)
         return nx.freeze(graph)
 
-    def with_qubit(self, name: Hashable, /, **changes: Any) -> Self:
+    def with_qubit(self, name: QubitName, /, **changes: Any) -> Self:
         """A copy in which the given fields of one qubit are changed, and no longer count as assumed.
 
         Args:
@@ -209,7 +211,7 @@ class Device:
         """
         return _changed(self, "qubits", name, changes)
 
-    def with_coupler(self, a: Hashable, b: Hashable, /, **changes: Any) -> Self:
+    def with_coupler(self, a: QubitName, b: QubitName, /, **changes: Any) -> Self:
         """A copy in which the given fields of the coupler between `a` and `b` are changed.
 
         Args:
@@ -223,7 +225,7 @@ class Device:
         Raises:
             InputError: The coupler or a field is unknown, or a value is implausible.
         """
-        return _changed(self, "couplers", (a, b), changes)
+        return _with_coupler(self, as_listed((a, b), self.couplers), changes)
 
     def save(self, path: PathLike) -> None:
         """Replace the file at `path` with the whole device as versioned JSON, atomically. `load_device` reads it back.
@@ -237,7 +239,7 @@ class Device:
     def __repr__(self) -> str:
         return "\n".join([headline(self), *caveats(self)])
 
-# %% ../../nbs/library/devices/device.ipynb #c25ab9ee
+# %% ../../nbs/library/devices/device.ipynb #c3b897b8
 PAIR_TABLES = {
     "flux_crosstalk": LIMITS["flux_crosstalk"],
     "far_stray_mhz": LIMITS["stray_mhz"],
@@ -252,7 +254,7 @@ def _with_own_names(coupler: Coupler, pair: Pair) -> Coupler:
         if (name := getattr(coupler, role)) is not None:
             if isinstance(name, bool) or not isinstance(name, Hashable) or name not in pair:
                 raise InputError(f"{role} is {name!r:.60}; give one of its qubits, {pair[0]!r} or {pair[1]!r}.")
-            own: dict[str, Any] = {role: pair[pair.index(name)]}
+            own: Fields = {role: pair[pair.index(name)]}
             coupler = replace(coupler, **own)
     return coupler
 
@@ -279,25 +281,30 @@ def _checked_next_neighbours(device: Device) -> tuple[dict[Pair, float], tuple[A
             )
     return table, tuple(a for a in device.assumed if a.field != _NEXT or a.element in table)
 
-# %% ../../nbs/library/devices/device.ipynb #5ed7317a
-def _checked_fields(device: Device) -> dict[str, Any]:
-    """The device's fields, checked and copied, so that the caller's own dicts cannot change it later."""
-    checked: dict[str, Any] = {name: {} for name in ("qubits", "couplers", *PAIR_TABLES)}
-    for table, kind in (("qubits", Qubit), ("couplers", Coupler)):
-        for label, values in getattr(device, table).items():
-            with errors_at(f"{kind.__name__} {label!r}"):
-                record = as_record(kind, values)
-                checked[table][label] = _with_own_names(record, label) if kind is Coupler else record
-    next_neighbours, assumed = _checked_next_neighbours(device)
-    for table, (low, high, _) in PAIR_TABLES.items():
-        for pair, value in (next_neighbours if table == _NEXT else getattr(device, table)).items():
-            check_pair(table, pair, device.qubits)
-            checked[table][pair] = as_number(f"{table} {pair!r}", value, low, high)
+# %% ../../nbs/library/devices/device.ipynb #0117e76e
+def _check_far_pairs(device: Device) -> None:
     for a, b in device.far_stray_mhz:
         if (a, b) in device.couplers or (b, a) in device.couplers or (b, a) in device.far_stray_mhz:
             raise InputError(
                 f"far_stray_mhz {(a, b)!r} is a coupler, or is given twice; give each stray coupling once."
             )
+
+
+def _checked_fields(device: Device) -> Fields:
+    """The device's fields, checked and copied, so that the caller's own dicts cannot change it later."""
+    checked: Fields = {name: {} for name in ("qubits", "couplers", *PAIR_TABLES)}
+    for name, values in device.qubits.items():
+        with errors_at(f"Qubit {name!r}"):
+            checked["qubits"][name] = as_record(Qubit, values)
+    for pair, given in device.couplers.items():
+        with errors_at(f"Coupler {pair!r}"):
+            checked["couplers"][pair] = _with_own_names(as_record(Coupler, given), pair)
+    next_neighbours, assumed = _checked_next_neighbours(device)
+    for table, (low, high, _) in PAIR_TABLES.items():
+        for pair, value in (next_neighbours if table == _NEXT else getattr(device, table)).items():
+            check_pair(table, pair, device.qubits)
+            checked[table][pair] = as_number(f"{table} {pair!r}", value, low, high)
+    _check_far_pairs(device)
     if step := as_number("step_ghz", device.step_ghz, 0, 0.5, "It is in GHz."):
         as_number("step_ghz", step, 1e-8, 0.5, "Give 0 for no step.")
     return checked | {
@@ -313,14 +320,14 @@ def _checked_fields(device: Device) -> dict[str, Any]:
     }
 
 
-def _checked_controls(name: Hashable, record: Any, device: Device) -> Controls:
+def _checked_controls(name: QubitName, record: object, device: Device) -> Controls:
     with errors_at(f"The controls of {name!r}"):
         if name not in device.qubits:
             raise InputError("the device has no such qubit. Remove them, or correct the name.")
         return as_record(Controls, record)
 
 
-def _checked_observation(record: Any, device: Device) -> Observation:
+def _checked_observation(record: object, device: Device) -> Observation:
     seen = as_record(Observation, record)
     owners = QUANTITIES[seen.quantity].owners
     if not ("qubit" in owners and seen.element in device.qubits):
@@ -329,12 +336,12 @@ def _checked_observation(record: Any, device: Device) -> Observation:
         check_pair(f"The observed {seen.quantity} of", seen.element, device.qubits)
     return seen
 
-# %% ../../nbs/library/devices/device.ipynb #21fc518c
+# %% ../../nbs/library/devices/device.ipynb #1413771c
 CONTROLS_NOTE = "controls: "
 
 
 @essence.register
-def _(device: Device) -> Any:
+def _(device: Device) -> object:
     parts = essence.dispatch(object)(device)
     del parts["controls"]
     notes = tuple(note for note in device.notes if not note.startswith((CONTROLS_NOTE, "the source lists no couplers")))
@@ -342,12 +349,15 @@ def _(device: Device) -> Any:
         parts.pop(_NEXT, None)
     return {name: notes if name == "notes" else part for name, part in parts.items() if name != "notes" or notes}
 
-# %% ../../nbs/library/devices/device.ipynb #98aafe08
+# %% ../../nbs/library/devices/device.ipynb #5f601654
 def _tunable_pairs(device: Device) -> list[Pair]:
     return tunable_next_neighbours(device.qubits, {pair: coupler.fixed for pair, coupler in device.couplers.items()})
 
 
-def with_typical_next_neighbours(device: Device, since: Device | None = None) -> Device:
+_Device = TypeVar("_Device", bound=Device)
+
+
+def with_typical_next_neighbours(device: _Device, since: Device | None = None) -> _Device:
     """`device` with the typical value where one is due. A pair that did without it in `since` still does."""
     guessed = {a.element for a in device.assumed if a.field == _NEXT}
     table = {pair: mhz for pair, mhz in device.next_neighbour_mhz.items() if pair not in guessed}
@@ -365,30 +375,38 @@ def with_typical_next_neighbours(device: Device, since: Device | None = None) ->
     return replace(device, next_neighbour_mhz=table | dict.fromkeys(due, TYPICAL_NEXT_MHZ), assumed=tuple(assumed))
 
 
-def _changed(device: Any, table: str, label: Any, changes: dict[str, Any]) -> Any:
+def _changed(device: _Device, table: str, label: Label, changes: Fields) -> _Device:
+    """`device` with `changes` to one record of its `table` of qubits or couplers."""
     records = getattr(device, table)
-    if table == "couplers" and label[::-1] in records:
-        label = label[::-1]
     if label not in records:
         raise InputError(f"{label!r} is not one of the device's {table}; see device.{table} for their names.")
     known = {*changes, "t1_us"} if changes.get("spectrum") else set(changes)
     assumed = tuple(a for a in device.assumed if not (a.element == label and a.field in known))
-    if table == "couplers" and "fixed" in changes:
+    edit: Fields = {table: {**records, label: vars(records[label]) | changes}}
+    return replace(device, assumed=assumed, **edit)
+
+
+def _with_coupler(device: _Device, pair: Pair, changes: Fields) -> _Device:
+    """`_changed` for a coupler. The typical couplings around it follow its kind."""
+    changed = _changed(device, "couplers", pair, changes)
+    if "fixed" not in changes:
+        return changed
+    if stale := [a for a in changed.assumed if a.element == pair and a.field == "stray_mhz"]:
         stray = _typical_coupler(changes["fixed"])["stray_mhz"]
-        stale = [a for a in assumed if a.element == label and a.field == "stray_mhz"]
-        assumed = tuple(replace(a, value=stray) if a in stale else a for a in assumed)
-        changes = changes | {"stray_mhz": stray} if stale else changes
-    edit: dict[str, Any] = {table: {**records, label: vars(records[label]) | changes}}
-    changed = replace(device, assumed=assumed, **edit)
-    is_retyped = table == "couplers" and changed.couplers[label].fixed != records[label].fixed
+        assumed = tuple(replace(a, value=stray) if a in stale else a for a in changed.assumed)
+        couplers = {**changed.couplers, pair: replace(changed.couplers[pair], stray_mhz=stray)}
+        changed = replace(changed, assumed=assumed, couplers=couplers)
+    is_retyped = changed.couplers[pair].fixed != device.couplers[pair].fixed
     return with_typical_next_neighbours(changed, since=device) if is_retyped else changed
 
-# %% ../../nbs/library/devices/device.ipynb #09e14f63
+# %% ../../nbs/library/devices/device.ipynb #bab25a64
 def many(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    """A count with its noun, as in "1 qubit" and "2 qubits"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def headline(device: Device) -> str:
+    """A device's name and size, in one line."""
     origin = " (simulated)" if device.simulated else ""
     size = f"{many(len(device.qubits), 'qubit')}, {many(len(device.couplers), 'coupler')}"
     guessed = {a.element for a in device.assumed if a.field == "f_max_ghz"}
@@ -407,18 +425,18 @@ def caveats(device: Device) -> list[str]:
         lines.append(f"  assumed {name} = {value} for {many(len(values), what)}")
     return lines + [f"  note: {note}" for note in device.notes]
 
-# %% ../../nbs/library/devices/device.ipynb #57c74b20
-def _filled(label: Hashable, values: Any, is_qubit: bool) -> tuple[dict[str, Any], list[Assumption]]:
+# %% ../../nbs/library/devices/device.ipynb #3e4b2530
+def _filled(label: Label, values: object, is_qubit: bool) -> tuple[Fields, list[Assumption]]:
     """All fields of one qubit or coupler, and those among them that are assumed."""
     if not isinstance(values, Mapping):
         raise InputError(f"{label!r} has the value {values!r:.60}; give a dict of its fields.")
     known = {name: value for name, value in values.items() if value is not None}
     typical = TYPICAL_QUBIT if is_qubit else _typical_coupler(known.get("fixed"))
-    stand_ins: dict[str, Any] = typical | ({"window_ghz": _DERIVED["window_ghz"]} if is_qubit else _DERIVED)
+    stand_ins: Fields = typical | ({"window_ghz": _DERIVED["window_ghz"]} if is_qubit else _DERIVED)
     given = {*known, "t1_us"} if "spectrum" in known else known
     return typical | known, [Assumption(label, name, value) for name, value in stand_ins.items() if name not in given]
 
-# %% ../../nbs/library/devices/device.ipynb #427e87b3
+# %% ../../nbs/library/devices/device.ipynb #bb97bc1c
 def make_device(
     qubits: Mapping[Any, Mapping[str, Any]],
     couplers: Mapping[Any, Mapping[str, Any]] | Iterable[Pair] = (),
@@ -454,7 +472,7 @@ def make_device(
     )
     check_chip(qubits, pairs)
     assumed = {(a.element, a.field): a for a in other.pop("assumed", ())}
-    full: dict[str, Any] = {"qubits": {}, "couplers": {}}
+    full: Fields = {"qubits": {}, "couplers": {}}
     for table, records in (("qubits", qubits), ("couplers", pairs)):
         for label, values in records.items():
             full[table][label], stand_ins = _filled(label, values, is_qubit=table == "qubits")
@@ -470,27 +488,28 @@ def make_device(
         other[_NEXT] = dict.fromkeys(next_couplings(qubits, dict.fromkeys(pairs, 0.0), {}), mhz)
     return with_typical_next_neighbours(Device(assumed=tuple(assumed.values()), **full, **other))
 
-# %% ../../nbs/library/devices/device.ipynb #e9f151e2
+# %% ../../nbs/library/devices/device.ipynb #e65b3e99
 FILE_VERSION = 4
 
 
-def _set_fields(record: Any) -> dict[str, Any]:
+def _set_fields(record: Qubit | Coupler | Controls | FluxPulse) -> Fields:
+    """The fields of `record` that a file must hold: those that differ from their defaults."""
     defaults = {f.name: f.default for f in fields(record)} | {"pulse_distortion": MISSING}
     return {name: v for name, v in asdict(record).items() if defaults[name] is MISSING or v != defaults[name]}
 
 
-def observation_to_dict(seen: Observation) -> dict[str, Any]:
+def observation_to_dict(seen: Observation) -> Fields:
     entry = {name: value for name, value in vars(seen).items() if value not in (None, (), "") or name == "element"}
     return entry | {"time": seen.time.isoformat()} if seen.time else entry
 
 
-def _controls_to_dict(controls: Controls) -> dict[str, Any]:
+def _controls_to_dict(controls: Controls) -> Fields:
     pulses = [_set_fields(pulse) | {"bipolar": pulse.bipolar} for pulse in controls.pulses]
     return _set_fields(controls) | ({"pulses": pulses} if pulses else {})
 
 
-def device_to_dict(device: Device) -> dict[str, Any]:
-    data: dict[str, Any] = {"format": "bcd_nna.device", "version": FILE_VERSION, "complete": True}
+def device_to_dict(device: Device) -> Fields:
+    data: Fields = {"format": "bcd_nna.device", "version": FILE_VERSION, "complete": True}
     data |= {name: getattr(device, name) for name in ("name", "simulated", "notes", "forbidden_ghz", "step_ghz")}
     data["qubits"] = [{"name": name, **_set_fields(q)} for name, q in device.qubits.items()]
     data["couplers"] = [{"qubits": pair, **_set_fields(c)} for pair, c in device.couplers.items()]

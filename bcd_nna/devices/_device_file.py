@@ -6,18 +6,18 @@
 __all__ = ['device_from_dict']
 
 # %% ../../nbs/library/devices/device_file.ipynb #d9445078
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from typing import Any
 
 from ._device import FILE_VERSION, PAIR_TABLES, Assumption, Device, Dropped, make_device
-from ._elements import as_record, as_tuple
+from ._elements import Fields, as_record, as_tuple
+from ._names import Label
 from ..support._errors import InputError
-from ..support._storage import as_name, check_format
+from ..support._storage import JsonObject, as_name, check_format
 
-# %% ../../nbs/library/devices/device_file.ipynb #8f8fd392
-def _keyed(table: str, rows: Iterable[tuple[Any, Any]]) -> dict[Any, Any]:
-    keyed: dict[Any, Any] = {}
+# %% ../../nbs/library/devices/device_file.ipynb #0be077e3
+def _keyed(table: str, rows: Iterable[tuple[object, object]]) -> dict[Label, object]:
+    keyed: dict[Label, object] = {}
     for key, value in rows:
         if (label := as_name(key)) in keyed:
             raise InputError(f'"{table}" lists {label!r} twice; keep one.')
@@ -25,14 +25,14 @@ def _keyed(table: str, rows: Iterable[tuple[Any, Any]]) -> dict[Any, Any]:
     return keyed
 
 
-def _objects(data: Mapping[str, Any], table: str, key: str) -> Iterator[tuple[Any, dict[str, Any]]]:
+def _objects(data: JsonObject, table: str, key: str) -> Iterator[tuple[object, JsonObject]]:
     for number, row in enumerate(as_tuple(f'"{table}"', data.get(table, [])), 1):
         if not isinstance(row, dict) or key not in row:
             raise InputError(f'Entry {number} of "{table}" lacks "{key}"; give an object with that field.')
         yield row[key], {name: value for name, value in row.items() if name != key}
 
-# %% ../../nbs/library/devices/device_file.ipynb #2e2317aa
-def _from_version_1(given: dict[str, Any]) -> Device:
+# %% ../../nbs/library/devices/device_file.ipynb #2fdc90e1
+def _from_version_1(given: Fields) -> Device:
     """A complete version-1 device, with typical values for what that version could not state."""
     device = Device(**given)
     if device.simulated:
@@ -41,8 +41,8 @@ def _from_version_1(given: dict[str, Any]) -> Device:
     added = [a for a in typical.assumed if a.field in ("pulse_distortion", "upper", "fixed", "microwave_crosstalk")]
     return replace(device, microwave_crosstalk=typical.microwave_crosstalk, assumed=(*device.assumed, *added))
 
-# %% ../../nbs/library/devices/device_file.ipynb #660e7e42
-def device_from_dict(data: Any) -> Device:
+# %% ../../nbs/library/devices/device_file.ipynb #20201144
+def device_from_dict(data: JsonObject) -> Device:
     """The device that a file's parsed JSON describes."""
     version = check_format(data, "bcd_nna.device", FILE_VERSION)
     given = {name: value for name, value in data.items() if name not in ("format", "version", "complete")}

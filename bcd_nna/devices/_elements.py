@@ -6,10 +6,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterable
+from collections.abc import Iterable
 from dataclasses import MISSING, dataclass
-from typing import Any
+from typing import Any, TypeVar
 
+from ._names import QubitName
 from ._quantities import FREQUENCY_RANGE, LIFETIME_RANGE, LIMITS
 from ..support._errors import InputError, as_count, as_flag, as_number
 from ..support._storage import as_name
@@ -18,19 +19,19 @@ from ..support._storage import as_name
 __all__ = ['Fields', 'WINDOW_GHZ', 'TOLERANCE_GHZ', 'as_tuple', 'as_interval', 'as_bands', 'Defect', 'Spectrum', 'check_reach',
            'Qubit', 'as_record', 'Coupler']
 
-# %% ../../nbs/library/devices/elements.ipynb #d3b4c437
+# %% ../../nbs/library/devices/elements.ipynb #6faabef9
 Fields = dict[str, Any]  # some values of a record, by the names of its fields, before they are checked
 
 
-def _check_numbers(record: Any) -> None:
+def _check_numbers(record: Qubit | Coupler) -> None:
     """Check and store as floats those fields of a frozen `record` that have a plausible range."""
     for name, value in list(vars(record).items()):
         unmeasured = value is None and record.__dataclass_fields__[name].default is None
         if name in LIMITS and not unmeasured:
             object.__setattr__(record, name, as_number(name, value, *LIMITS[name]))
 
-# %% ../../nbs/library/devices/elements.ipynb #18a41f0a
-def as_tuple(name: str, value: Any, length: int | None = None) -> tuple[Any, ...]:
+# %% ../../nbs/library/devices/elements.ipynb #4554c376
+def as_tuple(name: str, value: object, length: int | None = None) -> tuple[Any, ...]:
     """`value` as a tuple, of the given length if there is one."""
     items = tuple(value) if isinstance(value, Iterable) and not isinstance(value, str | dict) else None
     if items is None or length not in (None, len(items)):
@@ -38,14 +39,14 @@ def as_tuple(name: str, value: Any, length: int | None = None) -> tuple[Any, ...
     return items
 
 
-def as_interval(name: str, value: Any) -> tuple[float, float]:
+def as_interval(name: str, value: object) -> tuple[float, float]:
     low, high = (as_number(name, end, *FREQUENCY_RANGE) for end in as_tuple(name, value, 2))
     if low > high:
         raise InputError(f"{name} is empty: it runs from {low:g} down to {high:g} GHz. Give the lower end first.")
     return low, high
 
 
-def as_bands(value: Any) -> tuple[tuple[float, float], ...]:
+def as_bands(value: object) -> tuple[tuple[float, float], ...]:
     return tuple(as_interval("forbidden_ghz", band) for band in as_tuple("forbidden_ghz", value))
 
 # %% ../../nbs/library/devices/elements.ipynb #90b509a7
@@ -103,8 +104,8 @@ class Spectrum:
         object.__setattr__(self, "frequencies_ghz", tuple(sorted(seen)))
         object.__setattr__(self, "t1_us", tuple(means))
 
-# %% ../../nbs/library/devices/elements.ipynb #c1871c99
-WINDOW_GHZ = 0.45
+# %% ../../nbs/library/devices/elements.ipynb #437ba533
+WINDOW_GHZ = 0.45  # how far below its sweet spot a qubit may go, unless it has a window of its own
 TOLERANCE_GHZ = 1e-9  # one hertz: what rounding may add to a frequency
 
 
@@ -188,12 +189,15 @@ def _check_qubit(qubit: Qubit) -> None:
         object.__setattr__(qubit, "window_ghz", as_interval("window_ghz", qubit.window_ghz))
         check_reach(qubit.window_ghz, qubit.f_min_ghz, qubit.f_max_ghz)
 
-# %% ../../nbs/library/devices/elements.ipynb #c07cb83d
-def as_record(kind: Any, value: Any) -> Any:
+# %% ../../nbs/library/devices/elements.ipynb #267ed7ca
+_Record = TypeVar("_Record")
+
+
+def as_record(kind: type[_Record], value: object) -> _Record:
     """`value` as the dataclass `kind`; a dict gives its fields."""
     if isinstance(value, kind):
         return value
-    fields = kind.__dataclass_fields__
+    fields = vars(kind)["__dataclass_fields__"]
     if not isinstance(value, dict):
         raise InputError(f"{value!r:.60} is not a {kind.__name__}; give one, with the fields {', '.join(fields)}.")
     if unknown := [key for key in value if key not in fields]:
@@ -202,7 +206,7 @@ def as_record(kind: Any, value: Any) -> Any:
         raise InputError(f"A {kind.__name__} lacks {missing[0]}; add it.")
     return kind(**value)
 
-# %% ../../nbs/library/devices/elements.ipynb #e6865d29
+# %% ../../nbs/library/devices/elements.ipynb #1def0f7d
 @dataclass(frozen=True, kw_only=True)
 class Coupler:
     """One coupler and its CZ gate.
@@ -229,9 +233,9 @@ class Coupler:
     interaction_ghz: float | None = None
     layer: int | None = None
     gate_error: float | None = None
-    upper: Hashable | None = None
+    upper: QubitName | None = None
     fixed: bool = False
-    control: Hashable | None = None
+    control: QubitName | None = None
 
     def __post_init__(self) -> None:
         _check_numbers(self)

@@ -7,19 +7,20 @@ __all__ = ['is_changed_by', 'retuned_amplitude']
 
 # %% ../../nbs/library/devices/gate_pulses.ipynb #00d90a8d
 import math
-from collections.abc import Container, Hashable, Mapping
+from collections.abc import Container, Mapping
 
 from ._controls import FluxCurve, FluxPulse, guessed_curve
 from ._device import Device
 from ._landing import Landing
 from ._logbook import assumed_labels
 from ._moving import DRIFT_GHZ
+from ._names import QubitName
 
-# %% ../../nbs/library/devices/gate_pulses.ipynb #6f9a299f
-_FLAT_TOP_GHZ = 0.01
+# %% ../../nbs/library/devices/gate_pulses.ipynb #f3144958
+_FLAT_TOP_GHZ = 0.01  # this near to the top, a frequency says too little of the flux
 
 
-def _meeting_ghz(device: Device, name: Hashable, pulse: FluxPulse, partner_ghz: float) -> float | None:
+def _meeting_ghz(device: Device, name: QubitName, pulse: FluxPulse, partner_ghz: float) -> float | None:
     """The frequency of qubit `name` during its gate; None if today's gate does not tell it."""
     top = guessed_curve(device.controls[name])[0].top_ghz
     meeting = partner_ghz
@@ -42,13 +43,13 @@ def _following(curve: FluxCurve, peak: float, meeting_ghz: float | None, shift_g
     scale = abs(away) / curve.distance(old) if meeting_ghz else 1
     return curve.sweet_spot + math.copysign(scale * curve.distance(old + shift_ghz), away)
 
-# %% ../../nbs/library/devices/gate_pulses.ipynb #5130d9a6
-def is_changed_by(moves: Container[Hashable], name: Hashable, pulse: FluxPulse) -> bool:
+# %% ../../nbs/library/devices/gate_pulses.ipynb #df2a2aad
+def is_changed_by(moves: Container[QubitName], name: QubitName, pulse: FluxPulse) -> bool:
     return name in moves or pulse.partner in moves
 
 
 def retuned_amplitude(
-    device: Device, name: Hashable, pulse: FluxPulse, moves: Mapping[Hashable, Landing]
+    device: Device, name: QubitName, pulse: FluxPulse, moves: Mapping[QubitName, Landing]
 ) -> float | None:
     """A first guess for one pulse of qubit `name` after `moves`; None if no pulse is known to reach the gate."""
     controls = device.controls[name]

@@ -16,15 +16,15 @@ import numpy as np
 
 from ._controls import Controls, FluxCurve, biases_for, guessed_curve
 
-# %% ../../nbs/library/devices/landing.ipynb #2ecbacda
+# %% ../../nbs/library/devices/landing.ipynb #fba8542f
 FIRST_GUESS = "first guess"
 SMALL_STEP = "small step"
 CORRECTION = "correction"
 CONFIRMED = "confirmed"
-LANDED_GHZ = 0.001
-WORST_FACTOR = 2.5
-USUAL_FACTOR = 1.2
-_MEASURED_FACTOR = 1.1
+LANDED_GHZ = 0.001  # a qubit that is measured this near to its target has landed
+WORST_FACTOR = 2.5  # how far a file's slope may be off; the worst that we know is 2.4
+USUAL_FACTOR = 1.2  # healthy sources agree within 20%
+_MEASURED_FACTOR = 1.1  # what the curve's shape leaves open of a measured slope
 _SAME_FLUX = 0.002  # flux quanta; on the top that is 0.05 MHz
 
 
@@ -49,9 +49,9 @@ def has_measured_slope(controls: Controls) -> bool:
     best = replace(controls, rivals=())
     return not all(is_at_anchor(best, point.bias) for point in controls.measured)
 
-# %% ../../nbs/library/devices/landing.ipynb #24d9427f
-_SHORTEST_GHZ = 0.01
-_LONGEST_GHZ = 0.1
+# %% ../../nbs/library/devices/landing.ipynb #64271881
+_SHORTEST_GHZ = 0.01  # a smaller step would teach little
+_LONGEST_GHZ = 0.1  # no plausible curve takes a qubit further in its first step
 
 
 def _room(curve: FluxCurve, today: float, direction: float, ghz: float) -> float:

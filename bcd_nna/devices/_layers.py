@@ -6,15 +6,15 @@
 __all__ = ['colour_layers']
 
 # %% ../../nbs/library/devices/layers.ipynb #1e3240eb
-from collections.abc import Hashable
+from collections.abc import Container
 from itertools import count
 
 from ._device import Device
-from ._names import Pair
+from ._names import Pair, QubitName
 
-# %% ../../nbs/library/devices/layers.ipynb #ca16673b
+# %% ../../nbs/library/devices/layers.ipynb #b6b81ee1
 def _swap_colours(
-    partner: dict[Hashable, dict[int, Hashable]], start: Hashable, avoid: Hashable, x: int, y: int
+    partner: dict[QubitName, dict[int, QubitName]], start: QubitName, avoid: QubitName, x: int, y: int
 ) -> None:
     """Swap x and y along the alternating path from `start`, unless it ends at `avoid`."""
     path = [start]
@@ -24,12 +24,12 @@ def _swap_colours(
         for name in path:
             partner[name] = {{x: y, y: x}.get(c, c): other for c, other in partner[name].items()}
 
-# %% ../../nbs/library/devices/layers.ipynb #d6f7826e
+# %% ../../nbs/library/devices/layers.ipynb #bc0d9afb
 def colour_layers(device: Device) -> list[list[Pair]]:
     """The couplers of each layer."""
-    partner: dict[Hashable, dict[int, Hashable]] = {name: {} for name in device.qubits}
+    partner: dict[QubitName, dict[int, QubitName]] = {name: {} for name in device.qubits}
 
-    def free(*names: Hashable) -> int:
+    def free(*names: QubitName) -> int:
         return next(c for c in count() if all(c not in partner[name] for name in names))
 
     given = {pair: c.layer for pair, c in device.couplers.items() if c.layer is not None}
@@ -39,9 +39,13 @@ def colour_layers(device: Device) -> list[list[Pair]]:
         colour = given.get((a, b), free(a, b))
         partner[a][colour] = b
         partner[b][colour] = a
+    return _by_colour(partner, device.couplers)
+
+
+def _by_colour(partner: dict[QubitName, dict[int, QubitName]], couplers: Container[Pair]) -> list[list[Pair]]:
     layers: dict[int, list[Pair]] = {}
     for a, colours in partner.items():
         for colour, b in colours.items():
-            if (a, b) in device.couplers:
+            if (a, b) in couplers:
                 layers.setdefault(colour, []).append((a, b))
     return [layers[colour] for colour in sorted(layers)]

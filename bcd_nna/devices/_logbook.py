@@ -11,14 +11,16 @@ __all__ = ['SAME_GHZ', 'STRANGER_GHZ', 'REACH_GHZ', 'oldest_first', 'identity', 
 from bisect import bisect_left
 from collections.abc import Hashable, Iterable, Sequence
 from datetime import datetime
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import NamedTuple, Protocol, TypeVar
 
 from ._device import PAIR_TABLES, Device
 from ._elements import Spectrum
+from ._names import Label, QubitName, as_listed
 from ._observations import Observation
+from ._parameters import parameter_of
 from ._windows import unmeasured_stretches
 
-# %% ../../nbs/library/devices/logbook.ipynb #5514f571
+# %% ../../nbs/library/devices/logbook.ipynb #6189e5e5
 class _Timed(Protocol):
     @property
     def time(self) -> datetime | None: ...
@@ -28,6 +30,7 @@ _Item = TypeVar("_Item", bound=_Timed)
 
 
 def oldest_first(observations: Sequence[_Item]) -> list[_Item]:
+    """In the order of their times. One without a time is as new as the newest before it."""
     newest = datetime.min
     times = []
     for seen in observations:
@@ -46,17 +49,18 @@ def without_repeats(observations: Sequence[Observation]) -> list[Observation]:
     last_place = {identity(seen): k for k, seen in enumerate(observations)}
     return [observations[k] for k in sorted(last_place.values())]
 
-# %% ../../nbs/library/devices/logbook.ipynb #8b62c83a
+# %% ../../nbs/library/devices/logbook.ipynb #7b3f1870
 SAME_GHZ = 0.002  # two frequencies this close count as one operating point
 _ROUNDED_BIAS = 5e-4  # a typed bias may have only three decimals
 STRANGER_GHZ = 0.05  # a sweet spot drifts by a few MHz in a cooldown, so one this far off is another qubit's
 
 
-def assumed_labels(device: Device, field: str) -> set[Any]:
+def assumed_labels(device: Device, field: str) -> set[Label]:
+    """The qubits and pairs whose `field` is only assumed."""
     return {a.element for a in device.assumed if a.field == field}
 
 
-def stated_sweet_spots(device: Device) -> dict[Hashable, float]:
+def stated_sweet_spots(device: Device) -> dict[QubitName, float]:
     guessed = assumed_labels(device, "f_max_ghz")
     return {name: qubit.f_max_ghz for name, qubit in device.qubits.items() if name not in guessed}
 
@@ -66,12 +70,12 @@ def newest_time(device: Device) -> datetime | None:
     return max((seen.time for seen in device.observations if seen.time), default=None)
 
 
-def todays_frequencies(device: Device) -> dict[Hashable, float | None]:
+def todays_frequencies(device: Device) -> dict[QubitName, float | None]:
     """Where each qubit sits; None where the device does not know."""
     tops = stated_sweet_spots(device)
     return {name: qubit.idle_ghz or tops.get(name) for name, qubit in device.qubits.items()}
 
-# %% ../../nbs/library/devices/logbook.ipynb #184ee19e
+# %% ../../nbs/library/devices/logbook.ipynb #a84696d9
 class Logbook:
     """The observations of `device`, as a series for each quantity and element, the oldest first."""
 
@@ -79,28 +83,27 @@ class Logbook:
         self.device = device
         self.assumed = {(a.field, a.element) for a in device.assumed}
         self.today = todays_frequencies(device)
-        self.series: dict[tuple[str, Any], list[Observation]] = {}
+        self.series: dict[tuple[str, Label], list[Observation]] = {}
         for seen in oldest_first(device.observations):
             self.series.setdefault(self.key(seen), []).append(seen)
 
-    def key(self, seen: Observation) -> tuple[str, Any]:
-        element: Any = seen.element
-        is_pair = element not in self.device.qubits and seen.quantity not in PAIR_TABLES
-        is_reversed = is_pair and any(
-            element[::-1] in own for own in (self.device.couplers, self.device.next_neighbour_mhz)
-        )
-        return seen.quantity, element[::-1] if is_reversed else element
+    def key(self, seen: Observation) -> tuple[str, Label]:
+        """The series that `seen` belongs to. A pair without a direction stands as the device lists it."""
+        parameter = parameter_of(self.device, seen.element)
+        if parameter.is_idle or seen.quantity in PAIR_TABLES:
+            return seen.quantity, seen.element
+        return seen.quantity, as_listed(as_listed(parameter.pair, self.device.couplers), self.device.next_neighbour_mhz)
 
-    def placed(self, quantity: str, element: Hashable) -> list[Observation]:
+    def placed(self, quantity: str, element: Label) -> list[Observation]:
         """Those observations whose frequencies are known."""
         return [seen for seen in self.series.get((quantity, element), []) if seen.at_ghz]
 
-    def places_today(self, element: Any) -> tuple[float, ...]:
+    def places_today(self, element: Label) -> tuple[float, ...]:
         """Where the qubit, or each of the pair, sits; empty if the device does not know."""
-        places = [self.today[name] for name in ([element] if element in self.today else element)]
+        places = [self.today[name] for name in parameter_of(self.device, element).qubits]
         return tuple(f for f in places if f) if all(places) else ()
 
-    def last_found(self, name: Hashable) -> Observation | None:
+    def last_found(self, name: QubitName) -> Observation | None:
         """The newest frequency of a qubit, of those that were not measured at another bias than today's."""
         today = self.device.controls[name].bias if name in self.device.controls else None
         for seen in reversed(self.series.get(("frequency_ghz", name), [])):
@@ -111,11 +114,12 @@ class Logbook:
     def is_at_today(self, seen: Observation) -> bool:
         """Whether it was measured where its qubits, and its gate, sit today."""
         today = self.places_today(seen.element)
-        if len(seen.at_ghz) == 3 and (coupler := self.device.couplers.get(self.key(seen)[1])):
+        _, pair = self.key(seen)
+        if len(seen.at_ghz) == 3 and isinstance(pair, tuple) and (coupler := self.device.couplers.get(pair)):
             today += (coupler.interaction_ghz or 0.0,)
         return len(today) == len(seen.at_ghz) and all(abs(a - b) <= SAME_GHZ for a, b in zip(today, seen.at_ghz))
 
-# %% ../../nbs/library/devices/logbook.ipynb #904e3bb6
+# %% ../../nbs/library/devices/logbook.ipynb #5f373144
 def runs_in(series: Iterable[Observation]) -> list[list[Observation]]:
     """The runs of one series, the oldest first."""
     runs: dict[Hashable, list[Observation]] = {}
@@ -131,6 +135,7 @@ def newest(series: Sequence[Observation]) -> list[Observation]:
 
 
 def is_sweep(run: Sequence[Observation]) -> bool:
+    """Whether a run covers several frequencies. A dated one needs three, since a qubit may have been moved that day."""
     frequencies = {seen.at_ghz[0] for seen in run if seen.at_ghz}
     if run[0].time is None:
         return len(frequencies) > 1
@@ -157,14 +162,14 @@ def _share_a_place(a: Observation, b: Observation) -> bool:
     others = b.at_ghz if a.element == b.element else (*b.at_ghz[:2][::-1], *b.at_ghz[2:])
     return all(abs(x - y) <= SAME_GHZ for x, y in zip(a.at_ghz, others))
 
-# %% ../../nbs/library/devices/logbook.ipynb #33edbf29
+# %% ../../nbs/library/devices/logbook.ipynb #08818717
 class Point(NamedTuple):
     f: float
     t1_us: float
     share: float = 0.0  # its relative uncertainty
 
 
-REACH_GHZ = 0.005
+REACH_GHZ = 0.005  # a lone T1 speaks for this much to each side: about the reach of a defect
 
 
 def _point(seen: Observation) -> Point:

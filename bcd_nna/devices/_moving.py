@@ -7,7 +7,7 @@ __all__ = ['DRIFT_GHZ', 'LEAVE_ALONE', 'Obstacle', 'why_immovable', 'Settings', 
 
 # %% ../../nbs/library/devices/moving.ipynb #06276a95
 import math
-from collections.abc import Callable, Collection, Hashable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +15,10 @@ import numpy as np
 from ._controls import Controls, guessed_curve, longest_pulse
 from ._device import Device
 from ._landing import CONFIRMED, CORRECTION, Landing, landings
+from ._names import QubitName
 from ..support._errors import InputError
 
-# %% ../../nbs/library/devices/moving.ipynb #eda3fb07
+# %% ../../nbs/library/devices/moving.ipynb #5e4f99f6
 DRIFT_GHZ = 0.005  # how far two records of one frequency may differ
 LEAVE_ALONE = ("fixed", "unused", "bipolar", "unset")
 
@@ -30,7 +31,7 @@ class Obstacle(NamedTuple):
     mend: str = ""  # the measurement to run, or the oscillator to retune
 
 
-def why_immovable(device: Device, name: Hashable) -> Obstacle | None:
+def why_immovable(device: Device, name: QubitName) -> Obstacle | None:
     """What keeps a qubit from any move at all, or None."""
     if (controls := device.controls.get(name)) is None:
         return None
@@ -48,7 +49,7 @@ def why_immovable(device: Device, name: Hashable) -> Obstacle | None:
         return Obstacle("curve", controls.distrust, controls.mend)
     return None
 
-# %% ../../nbs/library/devices/moving.ipynb #f11565d6
+# %% ../../nbs/library/devices/moving.ipynb #8a644ada
 def _drive_obstacles(controls: Controls, ghz: float) -> Iterator[Obstacle]:
     oscillator = controls.oscillator
     today = controls.drive_ghz
@@ -65,13 +66,13 @@ def _drive_obstacles(controls: Controls, ghz: float) -> Iterator[Obstacle]:
         if abs(tone - oscillator.ghz) > reach + 1e-9:
             text = (
                 f"its {what} would lie {1e3 * abs(tone - oscillator.ghz):.0f} MHz from its oscillator, "
-                f"{'presumably ' * oscillator.guessed}{oscillator.name} at {oscillator.ghz:.4g} GHz, and the limit is "
+                f"{'presumably ' if oscillator.guessed else ''}{oscillator.name} at {oscillator.ghz:.4g} GHz, and the limit is "
                 f"{1e3 * reach:.0f} MHz. Retune that oscillator first, or plan a smaller move."
             )
             yield Obstacle("oscillator", text, oscillator.name)
             return
 
-# %% ../../nbs/library/devices/moving.ipynb #5c4f5250
+# %% ../../nbs/library/devices/moving.ipynb #a148f13e
 def _output_obstacles(controls: Controls, bias: float) -> Iterator[Obstacle]:
     today = guessed_curve(controls)[1]
     outputs = [bias] if controls.twin_bias is None else [bias, controls.twin_bias + bias - today]
@@ -90,7 +91,7 @@ def _bias_obstacles(controls: Controls, bias: float) -> Iterator[Obstacle]:
         yield Obstacle("output", f"{needs} Plan a smaller move.")
 
 
-def _alone(device: Device, name: Hashable, ghz: float) -> Landing | list[Obstacle]:
+def _alone(device: Device, name: QubitName, ghz: float) -> Landing | list[Obstacle]:
     """The landing of one move if no line leaked, or what stands in its way."""
     controls = device.controls[name]
     obstacle = why_immovable(device, name)
@@ -106,8 +107,11 @@ def _alone(device: Device, name: Hashable, ghz: float) -> Landing | list[Obstacl
     best = next((way for way in ways if not any(_bias_obstacles(controls, way.bias))), ways[0])
     return [*_bias_obstacles(controls, best.bias), *of_drive] or best
 
-# %% ../../nbs/library/devices/moving.ipynb #36ef676c
-def _steps_together(device: Device, alone: Mapping[Hashable, float]) -> dict[Hashable, float] | None:
+# %% ../../nbs/library/devices/moving.ipynb #32a3b43e
+_WORST_CONDITION = 100  # beyond it, the errors of a crosstalk matrix swamp what its inverse gives
+
+
+def _steps_together(device: Device, alone: Mapping[QubitName, float]) -> dict[QubitName, float] | None:
     """How far each line's bias changes, given the steps that would do without leaks. None if that has no solution."""
     held = [
         name for name, controls in device.controls.items() if controls.has_line and controls.curve and controls.leaks
@@ -121,23 +125,27 @@ def _steps_together(device: Device, alone: Mapping[Hashable, float]) -> dict[Has
         for line, flux in device.controls[name].leaks:
             if line in index:
                 shares[index[name], index[line]] = flux / slope
-    if np.linalg.cond(shares) > 100:
+    if np.linalg.cond(shares) > _WORST_CONDITION:
         return None
     steps = np.linalg.solve(shares, [alone.get(name, 0.0) for name in index])
     return {name: step for name, step in zip(index, steps.tolist()) if name in alone or abs(step) > 1e-9}
 
-# %% ../../nbs/library/devices/moving.ipynb #3c91d48f
+# %% ../../nbs/library/devices/moving.ipynb #12acb8df
 class Settings(NamedTuple):
     """The answer for a set of moves."""
 
-    landings: dict[Hashable, Landing]  # for the moves that can be made together, each with the bias it would need alone
-    biases: dict[Hashable, float]  # what to set, for those and for the qubits that must be held
-    obstacles: dict[Hashable, list[Obstacle]]  # for each of the other moves
+    landings: dict[
+        QubitName, Landing
+    ]  # for the moves that can be made together, each with the bias it would need alone
+    biases: dict[QubitName, float]  # what to set, for those and for the qubits that must be held
+    obstacles: dict[QubitName, list[Obstacle]]  # for each of the other moves
 
 
-def _blamed(device: Device, moves: Collection[Hashable], biases: Mapping[Hashable, float]) -> dict[Hashable, Obstacle]:
+def _blamed(
+    device: Device, moves: Collection[QubitName], biases: Mapping[QubitName, float]
+) -> dict[QubitName, Obstacle]:
     """The `moves` because of which one of the `biases` leaves its output's range."""
-    blamed: dict[Hashable, Obstacle] = {}
+    blamed: dict[QubitName, Obstacle] = {}
     for name, bias in biases.items():
         for obstacle in _output_obstacles(device.controls[name], bias):
             if name in moves:
@@ -149,8 +157,8 @@ def _blamed(device: Device, moves: Collection[Hashable], biases: Mapping[Hashabl
     return blamed
 
 
-def _biases_together(device: Device, moves: Mapping[Hashable, Landing]) -> dict[Hashable, float] | None:
-    def today(name: Hashable) -> float:
+def _biases_together(device: Device, moves: Mapping[QubitName, Landing]) -> dict[QubitName, float] | None:
+    def today(name: QubitName) -> float:
         return guessed_curve(device.controls[name])[1]
 
     steps = _steps_together(device, {name: landing.bias - today(name) for name, landing in moves.items()})
@@ -162,8 +170,8 @@ def _once_trimmed(landing: Landing, bias: float) -> Landing:
     is_trimmed = landing.status == CONFIRMED and abs(bias - landing.bias) > 1e-9
     return landing._replace(status=CORRECTION) if is_trimmed else landing
 
-# %% ../../nbs/library/devices/moving.ipynb #577e240e
-def settings_for(device: Device, targets: Mapping[Hashable, float]) -> Settings:
+# %% ../../nbs/library/devices/moving.ipynb #ac27e915
+def settings_for(device: Device, targets: Mapping[QubitName, float]) -> Settings:
     """The biases that move qubits towards `targets`, in GHz, and leave all others where they are."""
     alone = {name: _alone(device, name, ghz) for name, ghz in targets.items() if name in device.controls}
     moves = {name: found for name, found in alone.items() if isinstance(found, Landing)}
@@ -178,7 +186,7 @@ def settings_for(device: Device, targets: Mapping[Hashable, float]) -> Settings:
         moves = {name: landing for name, landing in moves.items() if name not in blamed}
     return Settings({}, {}, obstacles)
 
-# %% ../../nbs/library/devices/moving.ipynb #11ca552d
+# %% ../../nbs/library/devices/moving.ipynb #0bd0b28a
 def _farthest(start: float, end: float, possible: Callable[[float], bool]) -> float:
     """The frequency nearest to `end` that is `possible`, on the way from `start`."""
     if possible(end):
@@ -191,7 +199,7 @@ def _farthest(start: float, end: float, possible: Callable[[float], bool]) -> fl
     return good if good == start else good + math.copysign(1e-6, start - end)
 
 
-def movable_span(device: Device, name: Hashable) -> tuple[float, float] | None:
+def movable_span(device: Device, name: QubitName) -> tuple[float, float] | None:
     """The lowest and highest idle frequency that can be applied today, in GHz. None if it cannot move or has no controls."""
     if name not in device.controls or why_immovable(device, name):
         return None

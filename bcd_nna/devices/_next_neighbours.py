@@ -6,30 +6,34 @@
 __all__ = ['TYPICAL_NEXT_MHZ', 'tunable_next_neighbours', 'next_couplings', 'are_next_neighbours']
 
 # %% ../../nbs/library/devices/next_neighbours.ipynb #b134a5bc
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import combinations
-from typing import Any
+from typing import TypeVar
 
 import networkx as nx
 
-from ._names import Pair
+from ._names import Pair, QubitName
 
-# %% ../../nbs/library/devices/next_neighbours.ipynb #c6e28359
-TYPICAL_NEXT_MHZ = 0.5
-_SHARE = 0.2
+# %% ../../nbs/library/devices/next_neighbours.ipynb #9f5ea94a
+TYPICAL_NEXT_MHZ = 0.5  # between tunable couplers; one real chip had 0.38 to 0.58 MHz
+_SHARE = 0.2  # of the couplers' geometric mean; our assumption
 _MOST_COUPLERS = 8  # a qubit with more is a hub, and no part of a lattice like the measured one
 
 
-def _around(qubits: Iterable[Hashable], couplers: Mapping[Pair, Any]) -> dict[Hashable, dict[Hashable, Any]]:
-    around: dict[Hashable, dict[Hashable, Any]] = {name: {} for name in qubits}
+_Value = TypeVar("_Value")  # what is known of a coupler
+
+
+def _around(qubits: Iterable[QubitName], couplers: Mapping[Pair, _Value]) -> dict[QubitName, dict[QubitName, _Value]]:
+    """For each qubit, its neighbours and the value of the coupler to each."""
+    around: dict[QubitName, dict[QubitName, _Value]] = {name: {} for name in qubits}
     for (a, b), value in couplers.items():
         around[a][b] = around[b][a] = value
     return around
 
 
 def _paths(
-    around: Mapping[Hashable, Mapping[Hashable, Any]], middles: Iterable[Hashable]
-) -> Iterator[tuple[Pair, Any, Any]]:
+    around: Mapping[QubitName, Mapping[QubitName, _Value]], middles: Iterable[QubitName]
+) -> Iterator[tuple[Pair, _Value, _Value]]:
     """Each pair of next neighbours in the qubits' order, with the values of the two couplers, once for each path."""
     place = {name: k for k, name in enumerate(around)}
     for middle in middles:
@@ -38,7 +42,7 @@ def _paths(
                 yield (a, b), around[middle][a], around[middle][b]
 
 
-def tunable_next_neighbours(qubits: Iterable[Hashable], is_fixed: Mapping[Pair, bool]) -> list[Pair]:
+def tunable_next_neighbours(qubits: Iterable[QubitName], is_fixed: Mapping[Pair, bool]) -> list[Pair]:
     """The pairs between which all couplers are tunable."""
     around = _around(qubits, is_fixed)
     tunable: dict[Pair, bool] = {}
@@ -48,7 +52,7 @@ def tunable_next_neighbours(qubits: Iterable[Hashable], is_fixed: Mapping[Pair, 
 
 
 def next_couplings(
-    qubits: Iterable[Hashable], strays_mhz: Mapping[Pair, float], own_mhz: Mapping[Pair, float]
+    qubits: Iterable[QubitName], strays_mhz: Mapping[Pair, float], own_mhz: Mapping[Pair, float]
 ) -> dict[Pair, float]:
     """The coupling of each pair of next neighbours in MHz: its own, or what follows from the couplers' strays."""
     around = _around(qubits, strays_mhz)
@@ -58,5 +62,5 @@ def next_couplings(
     return {pair: own_mhz.get(pair, own_mhz.get(pair[::-1], _SHARE * square**0.5)) for pair, square in squares.items()}
 
 
-def are_next_neighbours(graph: nx.Graph, a: Hashable, b: Hashable) -> bool:
+def are_next_neighbours(graph: nx.Graph, a: QubitName, b: QubitName) -> bool:
     return a in graph and b in graph and a != b and b not in graph[a] and not graph[a].keys().isdisjoint(graph[b])

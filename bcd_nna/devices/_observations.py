@@ -6,21 +6,20 @@
 __all__ = ['OBSERVABLE', 'as_time', 'Observation']
 
 # %% ../../nbs/library/devices/observations.ipynb #ed0311f5
-from collections.abc import Hashable
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
-from typing import Any
 
 from ._elements import as_tuple
+from ._names import Label
 from ._quantities import FREQUENCY_RANGE, QUANTITIES
 from ..support._errors import InputError, as_choice, as_number
 from ..support._storage import as_name
 
-# %% ../../nbs/library/devices/observations.ipynb #16c6dd1d
+# %% ../../nbs/library/devices/observations.ipynb #142ba74a
 OBSERVABLE = {name: quantity for name, quantity in QUANTITIES.items() if quantity.noise}
 
 
-def as_time(value: Any) -> datetime:
+def as_time(value: object) -> datetime:
     """A date, a datetime or its ISO text, as a datetime without a zone."""
     if type(value) is datetime and value.tzinfo is None:
         return value
@@ -30,7 +29,7 @@ def as_time(value: Any) -> datetime:
     except (ValueError, OverflowError):
         raise InputError(f"the time is {value!r:.60}; give a datetime, or text such as '2026-03-04 09:30'.") from None
 
-# %% ../../nbs/library/devices/observations.ipynb #8eb15fcd
+# %% ../../nbs/library/devices/observations.ipynb #4e758c03
 @dataclass(frozen=True)
 class Observation:
     """One measured number.
@@ -51,7 +50,7 @@ class Observation:
     """
 
     quantity: str
-    element: Hashable
+    element: Label
     value: float
     uncertainty: float | None = None
     at_ghz: tuple[float, ...] = ()

@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ._device import Device
-from ._names import Label, QubitName
+from ._names import Label, Pair, QubitName, qubits_of
 
-# %% ../../nbs/library/devices/parameters.ipynb #342d88ec
+# %% ../../nbs/library/devices/parameters.ipynb #ab8d50c1
 class Parameter(NamedTuple):
     """One frequency of a plan: the idle frequency of one qubit, or the interaction frequency of a gate between two."""
 
@@ -30,12 +30,16 @@ class Parameter(NamedTuple):
     def is_gate(self) -> bool:
         return not self.is_idle
 
+    @property
+    def pair(self) -> Pair:
+        """The two qubits of a gate."""
+        first, second = self.qubits
+        return first, second
+
 
 def parameter_of(device: Device, label: Label) -> Parameter:
     """What `label` names. A pair counts as a gate's unless a qubit has that name, even if no coupler joins it."""
-    if isinstance(label, tuple) and len(label) == 2 and label not in device.qubits:
-        return Parameter(label, label)
-    return Parameter(label, (label,))
+    return Parameter(label, qubits_of(label, device.qubits))
 
 # %% ../../nbs/library/devices/parameters.ipynb #d615458d
 class Parameters:

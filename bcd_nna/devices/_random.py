@@ -5,7 +5,6 @@
 # %% ../../nbs/library/devices/random.ipynb #9ef9353a
 from __future__ import annotations
 
-from collections.abc import Hashable
 from typing import Any
 
 import networkx as nx
@@ -13,7 +12,7 @@ import numpy as np
 
 from ._device import Device, check_chip
 from ._elements import Coupler, Defect, Qubit
-from ._names import Pair
+from ._names import Pair, QubitName
 from ..support._errors import InputError, as_count, as_number
 
 # %% auto #0
@@ -46,10 +45,10 @@ def _random_qubit(rng: np.random.Generator, position: Any) -> Qubit:
         position=position if np.shape(position) == (2,) else None,
     )
 
-# %% ../../nbs/library/devices/random.ipynb #4aa2286a
+# %% ../../nbs/library/devices/random.ipynb #85c27792
 def _far_pairs(chip: nx.Graph, rng: np.random.Generator) -> list[Pair]:
     names = list(chip)
-    pairs: dict[frozenset[Hashable], Pair] = {}
+    pairs: dict[frozenset[QubitName], Pair] = {}
     for name in names:
         near = nx.single_source_shortest_path_length(chip, name, cutoff=2)
         if len(near) == len(names):

@@ -8,27 +8,27 @@ __all__ = ['gate_seats', 'all_seats', 'unmeasured_stretches', 'Allowed', 'list_s
 
 # %% ../../nbs/library/devices/windows.ipynb #1f575923
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ._device import Device
-from ._elements import TOLERANCE_GHZ, WINDOW_GHZ, Qubit, check_reach
-from ._names import Pair
+from ._elements import TOLERANCE_GHZ, WINDOW_GHZ, Coupler, Qubit, check_reach
+from ._names import Label, Pair, QubitName, as_listed
 from ..support._compiling import compiled
 from ..support._errors import InputError, errors_at
 
-# %% ../../nbs/library/devices/windows.ipynb #bb7b406c
-_Seats = list[tuple[Hashable, float]]
+# %% ../../nbs/library/devices/windows.ipynb #27ea1383
+_Seats = list[tuple[QubitName, float]]
 _Intervals = list[tuple[float, float]]
 
 
 def gate_seats(device: Device, pair: Pair) -> _Seats:
     """The lower qubit of a gate, at the interaction frequency, and the upper one, |η| above it."""
     lower, upper = sorted(pair, key=lambda name: device.qubits[name].f_max_ghz)
-    if device.couplers[pair if pair in device.couplers else pair[::-1]].upper == lower:
+    if device.couplers[as_listed(pair, device.couplers)].upper == lower:
         lower, upper = upper, lower
     return [(lower, 0.0), (upper, -device.qubits[upper].anharmonicity_ghz)]
 
@@ -63,12 +63,13 @@ def _cut(intervals: _Intervals, holes: _Intervals) -> _Intervals:
         intervals = [(a, b) for a, b in pieces if a <= b]
     return intervals
 
-# %% ../../nbs/library/devices/windows.ipynb #baa4088c
+# %% ../../nbs/library/devices/windows.ipynb #76f1359e
 def _on_step(intervals: _Intervals, step: float) -> _Intervals:
     """`intervals`, shrunk until their ends are multiples of `step`."""
     if not step:
         return intervals
-    per_ghz, slack = 1 / step, 1e-13 / step  # dividing by 1/step gives the float nearest to a decimal such as 5.123
+    per_ghz = 1 / step  # dividing by 1/step gives the float nearest to a decimal such as 5.123
+    slack = 1e-13 / step
     ends = [(math.ceil(a * per_ghz - slack), math.floor(b * per_ghz + slack), a, b) for a, b in intervals]
     return [(min(max(i / per_ghz, a), b), max(min(j / per_ghz, b), a)) for i, j, a, b in ends if i <= j]
 
@@ -96,7 +97,7 @@ def _intervals(device: Device, given: tuple[float, float] | None, seats: _Seats)
             intervals = _on_step(_cut(intervals, unknown), step) or intervals
     return intervals
 
-# %% ../../nbs/library/devices/windows.ipynb #b07723ff
+# %% ../../nbs/library/devices/windows.ipynb #8fcbe8e3
 def list_starts(lengths: object) -> np.ndarray:
     """Where each of several lists begins, and the last ends, when they are stored end to end."""
     return np.concatenate([[0], np.cumsum(np.asarray(lengths, np.int64))])
@@ -104,7 +105,7 @@ def list_starts(lengths: object) -> np.ndarray:
 
 def allowed_sets(device: Device) -> Allowed:
     sets = []
-    records: list[tuple[Hashable, Any]] = [*device.qubits.items(), *device.couplers.items()]
+    records: list[tuple[Label, Qubit | Coupler]] = [*device.qubits.items(), *device.couplers.items()]
     for (label, record), seats in zip(records, all_seats(device)):
         with errors_at(f"{type(record).__name__} {label!r}"):
             sets.append(_intervals(device, record.window_ghz, seats))
@@ -122,7 +123,7 @@ def nearest_allowed(allowed: Allowed, p: int, x: float) -> float:
             best = value
     return best
 
-# %% ../../nbs/library/devices/windows.ipynb #6d8257f2
+# %% ../../nbs/library/devices/windows.ipynb #f0a83add
 @compiled
 def along_allowed(allowed: Allowed, parameters: np.ndarray, shares: np.ndarray) -> None:
     """Replace each share in row i, from 0 to 1, by the value that far through the allowed set of `parameters[i]`."""
@@ -137,7 +138,8 @@ def along_allowed(allowed: Allowed, parameters: np.ndarray, shares: np.ndarray) 
             k = 0
             left = shares[i, j] * total
             while k < len(own) - 1 and left > own[k, 1] - own[k, 0] + pad:
-                k, left = k + 1, left - (own[k, 1] - own[k, 0] + pad)
+                left -= own[k, 1] - own[k, 0] + pad
+                k += 1
             shares[i, j] = nearest_allowed(allowed, p, own[k, 0] - pad / 2 + left)
 
 # %% ../../nbs/library/devices/windows.ipynb #bea44167

@@ -8,7 +8,7 @@ __all__ = ['OVERSHOOT_GHZ', 'known_values', 'has_frequency', 'Draft', 'reopened'
 # %% ../../nbs/library/files/draft.ipynb #8c5d4dc9
 import copy
 import statistics
-from collections.abc import Hashable
+from collections.abc import Container
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -26,42 +26,42 @@ from bcd_nna.devices._device import (
     with_typical_next_neighbours,
 )
 from ..devices._elements import WINDOW_GHZ, Fields, Qubit, Spectrum, as_interval, as_record
-from ..devices._names import Label, Pair
+from ..devices._names import Label, Pair, QubitName, as_listed, partner_in, qubits_of
 from ..devices._quantities import FREQUENCY_RANGE, LIFETIME_RANGE, LIMITS
 from ..support._errors import InputError, as_number, errors_at
 
-# %% ../../nbs/library/files/draft.ipynb #693b5f56
+# %% ../../nbs/library/files/draft.ipynb #9ed15981
 _ZERO_IS_UNKNOWN = {"f_max_ghz", "idle_ghz", "f12_ghz", "interaction_ghz", "anharmonicity_ghz", "gate_ns"}
 _ZERO_IS_UNKNOWN |= {"t1_us", "t2_us", "t2_echo_us", "t2_star_us"}
 _UNCALIBRATED = "uncalibrated qubit (no frequency)"
 _ORPHANED = "coupler of a dropped qubit"
 
 
-def known_values(values: dict[str, Any]) -> dict[str, Any]:
+def known_values(values: Fields) -> Fields:
     """`values` without those that stand for "not measured"."""
     return {name: v for name, v in values.items() if v is not None and not (name in _ZERO_IS_UNKNOWN and v == 0)}
 
 
-def has_frequency(values: dict[str, Any]) -> bool:
+def has_frequency(values: Fields) -> bool:
     """Whether the values of a qubit say anything about where it sits."""
     return bool({"f_max_ghz", "idle_ghz", "window_ghz"} & values.keys())
 
-# %% ../../nbs/library/files/draft.ipynb #b844f0ca
+# %% ../../nbs/library/files/draft.ipynb #64fa791a
 @dataclass
 class Draft:
     """What the sources say about a chip, before anything is derived or assumed."""
 
-    qubits: dict[Hashable, dict[str, Any]] = field(default_factory=dict)
-    couplers: dict[Pair, dict[str, Any]] = field(default_factory=dict)
-    dead: dict[Any, str] = field(default_factory=dict)  # why each unusable qubit or coupler is so
+    qubits: dict[QubitName, Fields] = field(default_factory=dict)
+    couplers: dict[Pair, Fields] = field(default_factory=dict)
+    dead: dict[Label, str] = field(default_factory=dict)  # why each unusable qubit or coupler is so
     notes: list[str] = field(default_factory=list)
-    other: dict[str, Any] = field(default_factory=dict)  # further arguments of make_device
+    other: Fields = field(default_factory=dict)  # further arguments of make_device
     path: Path | None = None  # the file being read, for formats that have others beside it
     origin: Device | None = None  # the device that it was reopened from
     unread: dict[str, str] = field(default_factory=dict)  # what the file holds in vain, and the refusal for it
-    sealed: set[tuple[Any, str]] | None = None  # the (element, field) pairs that no later table has replaced
+    sealed: set[tuple[Label, str]] | None = None  # the (element, field) pairs that no later table has replaced
 
-    def qubit(self, name: Hashable, /, **values: Any) -> None:
+    def qubit(self, name: QubitName, /, **values: Any) -> None:
         """Add a qubit, or more values to one."""
         if "t2_us" in values:
             values["t2_echo_us"] = values.pop("t2_us")
@@ -71,13 +71,14 @@ class Draft:
         if len(self.qubits) > MAX_QUBITS:
             raise InputError(f"the source has more than the limit of {MAX_QUBITS:,} qubits. Split the chip.")
 
-    def pair(self, a: Hashable, b: Hashable) -> Pair:
+    def pair(self, a: QubitName, b: QubitName) -> Pair:
         """The two qubits, in the order in which their coupler was first given."""
-        return (b, a) if (b, a) in self.couplers else (a, b)
+        return as_listed((a, b), self.couplers)
 
-    def coupler(self, a: Hashable, b: Hashable, /, dead: str = "", **values: Any) -> None:
+    def coupler(self, a: QubitName, b: QubitName, /, dead: str = "", **values: Any) -> None:
         """Add a coupler, or more values to one. `dead` is the reason why this direction of it does not work."""
-        check_pair("Coupler", pair := self.pair(a, b), self.qubits)
+        pair = self.pair(a, b)
+        check_pair("Coupler", pair, self.qubits)
         if dead and pair not in self.couplers:
             self.dead[pair] = dead
         elif not dead:
@@ -110,21 +111,24 @@ class Draft:
         """The device that the draft describes. The draft itself stays as it is."""
         return _finished(self)
 
-    def _put(self, label: Any, record: dict[str, Any], values: dict[str, Any]) -> None:
-        record.update(known := known_values(values))
+    def _put(self, label: Label, record: Fields, values: Fields) -> None:
+        known = known_values(values)
+        record.update(known)
         if self.sealed:
             self.sealed.difference_update((label, name) for name in known)
 
-# %% ../../nbs/library/files/draft.ipynb #643758e0
-def _with_uncalibrated(draft: Draft) -> dict[Any, str]:
+# %% ../../nbs/library/files/draft.ipynb #7e3996df
+def _with_uncalibrated(draft: Draft) -> dict[Label, str]:
+    """The draft's dead, with each qubit that has no frequency while others have one."""
     silent = [name for name, values in draft.qubits.items() if not has_frequency(values)]
     decided = draft.sealed is not None and not draft.unread.keys() & {"frequencies", "qubits.idle_ghz"}
     if decided or len(silent) == len(draft.qubits):
         return dict(draft.dead)
     return dict.fromkeys(silent, _UNCALIBRATED) | draft.dead
 
-# %% ../../nbs/library/files/draft.ipynb #5e5ab52d
-def _dephasing_us(values: dict[str, Any]) -> float:
+# %% ../../nbs/library/files/draft.ipynb #3ad2708a
+def _dephasing_us(values: Fields) -> float:
+    """The pure dephasing time that a qubit's echo time leaves beside its T1."""
     t1 = values.get("t1_us", TYPICAL_QUBIT["t1_us"])
     if "t1_us" not in values and "spectrum" in values:
         t1 = statistics.median(as_record(Spectrum, values["spectrum"]).t1_us)
@@ -133,13 +137,14 @@ def _dephasing_us(values: dict[str, Any]) -> float:
     longest = LIMITS["t_phi_us"][1]
     return 1 / rate if rate > 1 / longest else longest
 
-# %% ../../nbs/library/files/draft.ipynb #319e916e
+# %% ../../nbs/library/files/draft.ipynb #868f9674
 OVERSHOOT_GHZ = 0.05  # how far today's frequency may lie above the stated maximum
 _NO_MAXIMUM = "where no maximum frequency is given"
 _FAR_BELOW = "outside its window; that maximum may be stale"
 
 
-def _settle_maximum(name: Hashable, values: dict[str, Any], assumed: list[Assumption], notes: list[str]) -> None:
+def _settle_maximum(name: QubitName, values: Fields, assumed: list[Assumption], notes: list[str]) -> None:
+    """Assume a qubit's maximum frequency if none is given, and reconcile it with today's frequency."""
     idle = as_number("its frequency", values["idle_ghz"], *FREQUENCY_RANGE) if "idle_ghz" in values else 0.0
     top = as_interval("window_ghz", values["window_ghz"])[1] if "window_ghz" in values else 0.0
     if "f_max_ghz" not in values and max(idle, top):
@@ -157,8 +162,8 @@ def _settle_maximum(name: Hashable, values: dict[str, Any], assumed: list[Assump
     elif excess < -WINDOW_GHZ - 1e-6 and not top:
         notes.append(f"qubit {name} idles {-1e3 * excess:.0f} MHz below its maximum, {_FAR_BELOW}")
 
-# %% ../../nbs/library/files/draft.ipynb #f5c6f3c7
-def _yield_to_tables(name: Hashable, values: dict[str, Any], old: set[str], notes: list[str]) -> None:
+# %% ../../nbs/library/files/draft.ipynb #9cad176d
+def _yield_to_tables(name: QubitName, values: Fields, old: set[str], notes: list[str]) -> None:
     """Remove from `values` those of the fields `old` that a newer one contradicts."""
     if "t_phi_us" in old and "t2_echo_us" in values.keys() - old:
         del values["t_phi_us"]
@@ -170,7 +175,7 @@ def _yield_to_tables(name: Hashable, values: dict[str, Any], old: set[str], note
                 notes.append(f"qubit {name}: the earlier {loser}, {values.pop(loser)}, gives way to the added table")
 
 
-def _settled(name: Hashable, draft: Draft, assumed: list[Assumption], notes: list[str]) -> dict[str, Any]:
+def _settled(name: QubitName, draft: Draft, assumed: list[Assumption], notes: list[str]) -> Fields:
     """The fields of a qubit, from the values as its sources gave them."""
     values = dict(draft.qubits[name])
     with errors_at(f"Qubit {name!r}"):
@@ -182,13 +187,17 @@ def _settled(name: Hashable, draft: Draft, assumed: list[Assumption], notes: lis
         _settle_maximum(name, values, assumed, notes)
     return values
 
-# %% ../../nbs/library/files/draft.ipynb #7eecdd07
-def _upper(pulsed: Hashable, partner: Hashable, qubits: dict[Hashable, Qubit]) -> Hashable:
+# %% ../../nbs/library/files/draft.ipynb #894fc44e
+_CZ_MARGIN_GHZ = 0.03  # how far short of the CZ resonance a pulsed qubit's stated maximum may be
+
+
+def _upper(pulsed: QubitName, partner: QubitName, qubits: dict[QubitName, Qubit]) -> QubitName:
+    """The upper qubit of a CZ: the pulsed one, if it lies high enough to come down to the resonance."""
     detuning = qubits[pulsed].f_max_ghz - qubits[partner].f_max_ghz
-    return pulsed if detuning >= -qubits[pulsed].anharmonicity_ghz - 0.03 else partner
+    return pulsed if detuning >= -qubits[pulsed].anharmonicity_ghz - _CZ_MARGIN_GHZ else partner
 
 
-def _with_roles(pair: Pair, draft: Draft, qubits: dict[Hashable, dict[str, Any]], notes: list[str]) -> dict[str, Any]:
+def _with_roles(pair: Pair, draft: Draft, qubits: dict[QubitName, Fields], notes: list[str]) -> Fields:
     """The fields of a coupler, with the upper qubit that its pulse implies."""
     values = dict(draft.couplers[pair])
     pulsed = values.pop("pulsed", None)
@@ -196,38 +205,51 @@ def _with_roles(pair: Pair, draft: Draft, qubits: dict[Hashable, dict[str, Any]]
         return values
     with suppress(InputError):  # make_device reports a bad value, with its qubit's name
         ends = {name: as_record(Qubit, TYPICAL_QUBIT | qubits[name]) for name in pair}
-        upper = _upper(pulsed, pair[pair[0] == pulsed], ends)
+        upper = _upper(pulsed, partner_in(pair, pulsed), ends)
         high = ends[upper]
-        low = ends[pair[pair[0] == upper]]
+        low = ends[partner_in(pair, upper)]
         eta = high.anharmonicity_ghz
         if max(high.f_min_ghz + eta, low.f_min_ghz) <= min(high.f_max_ghz + eta, low.f_max_ghz):
             return values | {"upper": upper}
         notes.append(f"coupler {pair[0]}-{pair[1]} cannot reach the resonance that its pulse implies; set aside")
     return values
 
-# %% ../../nbs/library/files/draft.ipynb #bb03b8a7
-def _usable(draft: Draft) -> tuple[list[Hashable], list[Pair], list[Dropped]]:
+# %% ../../nbs/library/files/draft.ipynb #ba11a2fa
+def _usable_qubits(draft: Draft, dead: Container[Label]) -> tuple[list[QubitName], list[Dropped]]:
+    """The qubits that stay; and what was dropped earlier, without the qubits that have a frequency now."""
+    earlier = [
+        dropped
+        for dropped in draft.other.get("dropped", [])
+        if not (dropped.reason == _UNCALIBRATED and has_frequency(draft.qubits.get(dropped.element, {})))
+    ]
+    gone = {dropped.element for dropped in earlier}
+    return [name for name in draft.qubits if name not in dead and name not in gone], earlier
+
+
+def _rejoined(earlier: list[Dropped], qubits: set[QubitName]) -> list[Pair]:
+    """The couplers that were dropped with a qubit that is back."""
+    orphans = [dropped.element for dropped in earlier if dropped.reason == _ORPHANED]
+    return [pair for pair in orphans if isinstance(pair, tuple) and qubits.issuperset(pair)]
+
+
+def _usable(draft: Draft) -> tuple[list[QubitName], list[Pair], list[Dropped]]:
     """The qubits and couplers that stay, and those that do not."""
     dead = _with_uncalibrated(draft)
-    earlier = list(draft.other.get("dropped", []))
-    back = {d.element for d in earlier if d.reason == _UNCALIBRATED and has_frequency(draft.qubits.get(d.element, {}))}
-    gone = {d.element for d in earlier} - back
-    qubits = {name: None for name in draft.qubits if name not in dead and name not in gone}
+    names, earlier = _usable_qubits(draft, dead)
+    qubits = set(names)
     for pair in draft.couplers:
-        if pair[0] not in qubits or pair[1] not in qubits:
+        if not qubits.issuperset(pair):
             dead.setdefault(pair, _ORPHANED)
-    rejoined: list[Any] = [d.element for d in earlier if d.reason == _ORPHANED]
-    rejoined = [pair for pair in rejoined if all(name in qubits for name in pair)]
-    couplers = [
-        pair for pair in dict.fromkeys([*draft.couplers, *(draft.pair(*p) for p in rejoined)]) if pair not in dead
-    ]
-    dropped = [d for d in earlier if d.element not in back and d.element not in rejoined]
-    dropped += [
+    rejoined = _rejoined(earlier, qubits)
+    pairs = dict.fromkeys([*draft.couplers, *(draft.pair(*pair) for pair in rejoined)])
+    gone = {dropped.element for dropped in earlier}
+    newly = [
         Dropped(label, dead[label]) for label in [*draft.qubits, *draft.couplers] if label in dead and label not in gone
     ]
-    return list(qubits), couplers, dropped
+    still = [dropped for dropped in earlier if dropped.element not in rejoined]
+    return names, [pair for pair in pairs if pair not in dead], still + newly
 
-# %% ../../nbs/library/files/draft.ipynb #72fcc678
+# %% ../../nbs/library/files/draft.ipynb #627d85ec
 def _supplied(draft: Draft, what: str) -> bool:
     """Whether the draft has "frequencies", "couplers", or a field such as "qubits.t1_us"."""
     if what == "frequencies":
@@ -236,8 +258,8 @@ def _supplied(draft: Draft, what: str) -> bool:
     return any(not name or name in values for values in getattr(draft, table).values())
 
 
-def _is_of(element: Any, qubits: dict[Hashable, Any]) -> bool:
-    return element in qubits or (isinstance(element, tuple) and all(name in qubits for name in element))
+def _is_of(element: Label, qubits: Container[QubitName]) -> bool:
+    return all(name in qubits for name in qubits_of(element, qubits))
 
 
 def _with_stand_ins_of(origin: Device, device: Device) -> Device:
@@ -246,8 +268,10 @@ def _with_stand_ins_of(origin: Device, device: Device) -> Device:
     couplers = dict(device.couplers)
     assumed = list(device.assumed)
     for k, new in enumerate(device.assumed):
-        pair: Any = new.element
-        if new.field == "stray_mhz" and pair in old and origin.couplers[pair].fixed == couplers[pair].fixed:
+        pair = new.element
+        if new.field != "stray_mhz" or pair not in old or not isinstance(pair, tuple):
+            continue
+        if origin.couplers[pair].fixed == couplers[pair].fixed:
             couplers[pair] = replace(couplers[pair], stray_mhz=origin.couplers[pair].stray_mhz)
             assumed[k] = old[pair]
     if couplers == device.couplers and device.next_neighbour_mhz.keys() <= origin.next_neighbour_mhz.keys():
@@ -264,7 +288,7 @@ def _finished(draft: Draft) -> Device:
     notes = list(draft.notes)
     qubits = {name: _settled(name, draft, assumed, notes) for name in names}
     couplers = {pair: _with_roles(pair, draft, qubits, notes) if pair in draft.couplers else {} for pair in pairs}
-    other: dict[str, Any] = draft.other | {"assumed": assumed, "dropped": dropped, "notes": tuple(dict.fromkeys(notes))}
+    other: Fields = draft.other | {"assumed": assumed, "dropped": dropped, "notes": tuple(dict.fromkeys(notes))}
     for table in PAIR_TABLES:
         other[table] = {(a, b): x for (a, b), x in other.get(table, {}).items() if a in qubits and b in qubits}
     other["controls"] = {name: record for name, record in other.get("controls", {}).items() if name in qubits}

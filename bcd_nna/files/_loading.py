@@ -17,6 +17,7 @@ from typing import Any
 from ..devices._device import Device
 from ..devices._device_file import device_from_dict
 from ..devices._observations import Observation
+from ..devices._parameters import parameter_of
 from ._added import Added, added_at, found_in
 from ._draft import Draft, reopened
 from ._sources import ONLY_TABLES, UNKNOWN, Inputs
@@ -35,8 +36,9 @@ from ..support._words import listed
 # %% auto #0
 __all__ = ['load_from', 'load_device']
 
-# %% ../../nbs/library/files/loading.ipynb #d962a81c
+# %% ../../nbs/library/files/loading.ipynb #3e5595f5
 def _from_data(data: Any, draft: Draft, path: Path) -> Device | None:
+    """The device in a file of ours. A machine's file fills the draft instead, and gives None."""
     keys = set(data) if isinstance(data, dict) else set()
     if "format" in keys and str(data["format"]).startswith("bcd_nna"):
         with as_format("bcd_nna file"):
@@ -52,8 +54,8 @@ def _from_data(data: Any, draft: Draft, path: Path) -> Device | None:
     hint = ' For our own JSON, add "format": "bcd_nna.device" and "version": 4.' if "qubits" in keys else ""
     raise InputError(UNKNOWN + hint)
 
-# %% ../../nbs/library/files/loading.ipynb #066ee6cd
-def _joined(inputs: Inputs, own: list[Path], added: list[Added], notes: list[str]) -> Any:
+# %% ../../nbs/library/files/loading.ipynb #07b0b1ec
+def _joined(inputs: Inputs, own: list[Path], added: list[Added], notes: list[str]) -> object:
     """The data of the source's files, with its parts among `added`. Those leave that list."""
     layout = inputs.layout(own[0])
     if not layout or not layout.join:
@@ -133,11 +135,12 @@ def _added_tables(inputs: Inputs, added: list[Added], draft: Draft) -> list[Tabl
                 found.append(replace(table, source=one.name, is_log=is_log, is_optional=bool(one.folder)))
     return found
 
-# %% ../../nbs/library/files/loading.ipynb #616e7e8e
+# %% ../../nbs/library/files/loading.ipynb #60ef0832
 _PLACE = re.compile(r"^.*?, (line|sheet .*?, row) \d+: ")
 
 
 def _folded(notes: Iterable[str]) -> tuple[str, ...]:
+    """`notes` without repeats, and with one for more than four that differ only in their place."""
     alike: dict[str, list[str]] = {}
     for note in dict.fromkeys(notes):
         alike.setdefault(note if note.startswith(NOT_READ) else _PLACE.sub("", note), []).append(note)
@@ -146,7 +149,7 @@ def _folded(notes: Iterable[str]) -> tuple[str, ...]:
         folded += [f"{first} (and so in {len(others):,} more places)"] if len(others) > 3 else [first, *others]
     return tuple(folded)
 
-# %% ../../nbs/library/files/loading.ipynb #1a78c989
+# %% ../../nbs/library/files/loading.ipynb #106bfb7b
 def _dated_below(source: Path, added: list[Added], notes: list[str]) -> list[Added]:
     """The runs and the dated files in the subfolders of a folder of tables, unless they are added anyway."""
     given = {one.path.resolve() for one in added}
@@ -157,23 +160,10 @@ def _dated_below(source: Path, added: list[Added], notes: list[str]) -> list[Add
     return [one for one in below if one.name not in undated]
 
 
-def _chip(inputs: Inputs, source: Any, added: list[Added]) -> tuple[Device, Ledger]:
-    """The device with the `added` tables laid over it, and the ledger that holds all tables' measurements."""
-    draft = Draft()
-    own = list[Table]()
-    places = [str(source)] if isinstance(source, str | os.PathLike) else []
-    places += dict.fromkeys(str(one.folder or one.path) for one in added if not one.is_run)
-    if isinstance(source, str | os.PathLike):
-        found = _read_path(inputs, source, added, draft)
-        if own := [] if isinstance(found, Device) else found:
-            added[:0] = _dated_below(Path(source), added, draft.notes)
-        source = found if isinstance(found, Device) else None
-    elif not isinstance(source, Device):
-        read_source(source, draft)
-    if isinstance(source, Device) and all(one.is_run for one in added):
-        inputs.words.check_used()
-        return source, Ledger(draft)
-    draft = reopened(source) if isinstance(source, Device) else draft
+def _completed(
+    inputs: Inputs, draft: Draft, own: list[Table], added: list[Added], places: list[str]
+) -> tuple[Device, Ledger]:
+    """`_chip`, from a draft and the source's `own` tables. An error names the `places` that were read."""
     tables = _added_tables(inputs, added, draft)
     inputs.words.check_used()
     ledger = add_tables(draft, own, tables) if own or tables else Ledger(draft)
@@ -181,7 +171,29 @@ def _chip(inputs: Inputs, source: Any, added: list[Added]) -> tuple[Device, Ledg
     with errors_at(", ".join(places)) if places else nullcontext(), as_format("chip"):
         return draft.device(), ledger
 
-# %% ../../nbs/library/files/loading.ipynb #e0477ffd
+
+def _chip(inputs: Inputs, source: object, added: list[Added]) -> tuple[Device, Ledger]:
+    """The device with the `added` tables laid over it, and the ledger that holds all tables' measurements."""
+    draft = Draft()
+    found: Device | list[Table] = []
+    places = list(dict.fromkeys(str(one.folder or one.path) for one in added if not one.is_run))
+    if isinstance(source, str | os.PathLike):
+        places.insert(0, str(source))
+        found = _read_path(inputs, source, added, draft)
+        if isinstance(found, list) and found:
+            added[:0] = _dated_below(Path(source), added, draft.notes)
+    elif isinstance(source, Device):
+        found = source
+    else:
+        read_source(source, draft)
+    if not isinstance(found, Device):
+        return _completed(inputs, draft, found, added, places)
+    if not all(one.is_run for one in added):
+        return _completed(inputs, reopened(found), [], added, places)
+    inputs.words.check_used()
+    return found, Ledger(draft)
+
+# %% ../../nbs/library/files/loading.ipynb #ba5b8c47
 def _observation(item: Observation | Swept) -> Observation:
     return item.observation if isinstance(item, Swept) else item
 
@@ -190,11 +202,17 @@ def _located(measured: list[Observation | Swept], device: Device, notes: list[st
     """The measurements of one source that are not of a dropped qubit, each with its frequency."""
     dropped = set()
     for element in dict.fromkeys(_observation(item).element for item in measured):
-        ends = element if isinstance(element, tuple) and element not in device.qubits else (element,)
-        for name in (name for name in ends if name not in device.qubits):
-            notes.append(f"the measurements of qubit {name} were not used: it was dropped")
-            dropped.add(element)
-    kept = [located(device, item) for item in measured if _observation(item).element not in dropped]
+        for name in parameter_of(device, element).qubits:
+            if name not in device.qubits:
+                notes.append(f"the measurements of qubit {name} were not used: it was dropped")
+                dropped.add(element)
+    return _without_unplaced_t1(
+        [located(device, item) for item in measured if _observation(item).element not in dropped]
+    )
+
+
+def _without_unplaced_t1(kept: list[Observation]) -> list[Observation]:
+    """Leave out a qubit's T1 at no stated frequency, if the same source has one with a frequency and no date."""
     swept = {seen.element for seen in kept if seen.quantity == "t1_us" and seen.at_ghz and not seen.time}
     return [seen for seen in kept if seen.at_ghz or seen.quantity != "t1_us" or seen.element not in swept]
 
@@ -215,8 +233,9 @@ def _measured(device: Device, ledger: Ledger, added: list[Added], notes: list[st
                 measured += _located(typed.get(one.name, []), device, notes)
     return measured
 
-# %% ../../nbs/library/files/loading.ipynb #bf8c47a3
+# %% ../../nbs/library/files/loading.ipynb #af92b4ed
 def _check_folders(added: list[Added], notes: list[str]) -> None:
+    """Refuse a folder of which nothing could be read."""
     failures = [note.removeprefix(NOT_READ) for note in notes if note.startswith(NOT_READ)]
     for folder in dict.fromkeys(one.folder for one in added if one.folder):
         reasons = [
@@ -228,7 +247,7 @@ def _check_folders(added: list[Added], notes: list[str]) -> None:
             raise InputError(reasons[0])
 
 
-def load_from(inputs: Inputs, source: Any, more: Sequence[PathLike] = (), as_logs: bool = False) -> Device:
+def load_from(inputs: Inputs, source: object, more: Sequence[PathLike] = (), as_logs: bool = False) -> Device:
     """`load_device`, for a caller that has looked into the `inputs`. Tables that are read `as_logs` move no qubit."""
     notes: list[str] = []
     added = [one._replace(only_measures=as_logs) for path in more for one in added_at(Path(path), inputs, notes)]
@@ -244,9 +263,9 @@ def load_from(inputs: Inputs, source: Any, more: Sequence[PathLike] = (), as_log
         device = replace(device, notes=_folded(notes))
     return with_observations(device, measured, ledger.spectra) if measured else device
 
-# %% ../../nbs/library/files/loading.ipynb #b13a42d5
+# %% ../../nbs/library/files/loading.ipynb #48552bfe
 def load_device(
-    source: Any, *tables: PathLike, encoding: str | None = None, columns: Mapping[str, str | None] | None = None
+    source: object, *tables: PathLike, encoding: str | None = None, columns: Mapping[str, str | None] | None = None
 ) -> Device:
     """Read a device, and lay further tables and measurements over it.
 

@@ -7,16 +7,18 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import chain, repeat
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..bcd._plans import unwrapped
+from ..bcd._plans import Plan, unwrapped
 from ..bcd._results import TABLE_FORMAT, Result, circuit_from_cells, result_from_dict
 from ..devices._circuit import Circuit
 from ..devices._device import Device
+from ..devices._elements import Fields
+from ..devices._names import Label
 from ..devices._quantities import FREQUENCY_RANGE
 from ._sources import read_content, tables_of
 from ._text import parsed_json
@@ -50,10 +52,10 @@ def saved_table(sheets: list[Sheet]) -> Table | None:
                 return plain_table(sheet, i)
     return None
 
-# %% ../../nbs/library/files/plans.ipynb #cac255e2
-def _saved_row(table: Table, cells: list[str]) -> dict[str, Any]:
+# %% ../../nbs/library/files/plans.ipynb #9c0f5ca9
+def _saved_row(table: Table, cells: list[str]) -> Fields:
     """One row's values by header, with None for a blank."""
-    row: dict[str, Any] = {}
+    row: Fields = {}
     for header, cell in zip(table.headers, chain(cells, repeat(""))):
         name = re.sub(r"\W+", "_", fold_text(header.text)).strip("_")
         unit = _NUMBERS.get(name.rpartition("_")[2])
@@ -78,15 +80,15 @@ def _saved_row(table: Table, cells: list[str]) -> dict[str, Any]:
     }
 
 
-def _saved_rows(table: Table) -> list[dict[str, Any]]:
+def _saved_rows(table: Table) -> list[Fields]:
     rows = []
     for line, cells in table.rows:
         with errors_at(f"{table.place} {line}"), as_format("frequency table"):
             rows.append(_saved_row(table, cells))
     return rows
 
-# %% ../../nbs/library/files/plans.ipynb #9113975d
-def _saved_circuit(rows: list[dict[str, Any]]) -> Circuit | None:
+# %% ../../nbs/library/files/plans.ipynb #be6f7b9d
+def _saved_circuit(rows: list[Fields]) -> Circuit | None:
     cells = {row["label"]: row["circuit"] for row in rows if row.get("circuit")}
     if cells and (len(cells) < len(rows) or all("runs" in cell for cell in cells.values())):
         raise InputError(
@@ -152,9 +154,9 @@ def load_result(path: PathLike) -> Result:
             raise InputError("this is not a table that Result.save wrote. To score a table of your own, use evaluate.")
         return _result_from_table(table)
 
-# %% ../../nbs/library/files/plans.ipynb #35898558
-class _Plan(NamedTuple):
-    frequencies: list[tuple[Any, float]]  # by label
+# %% ../../nbs/library/files/plans.ipynb #504b5cac
+class _PlanInFile(NamedTuple):
+    frequencies: list[tuple[Label, float]]  # by label
     circuit: Circuit | None = None
 
 
@@ -174,7 +176,7 @@ def asks_for_a_move(header: Header) -> bool:
     return header.key == "idle" and any(word in header.text.lower() for word in _ASKING)
 
 
-def typed_frequencies(table: Table, device: Device, notes: list[str]) -> Iterator[tuple[Any, float]]:
+def typed_frequencies(table: Table, device: Device, notes: list[str]) -> Iterator[tuple[Label, float]]:
     """The label and the frequency in each row of a typed plan that has one."""
     if any(map(asks_for_a_move, table.headers)):
         for k, header in enumerate(table.headers):
@@ -191,23 +193,29 @@ def typed_frequencies(table: Table, device: Device, notes: list[str]) -> Iterato
                 ghz = as_number("the frequency", ghz, *FREQUENCY_RANGE)
             yield label, ghz
 
-# %% ../../nbs/library/files/plans.ipynb #98783610
-def _plan_in_file(path: PathLike, device: Device, notes: list[str]) -> _Plan:
-    data, sheets = read_content(path, None, words := plan_words(), notes)
+# %% ../../nbs/library/files/plans.ipynb #9fb74608
+def _plan_in_file(path: PathLike, device: Device, notes: list[str]) -> _PlanInFile:
+    words = plan_words()
+    data, sheets = read_content(path, None, words, notes)
     with as_format("bcd_nna result"):
         if not sheets:
             saved = result_from_dict(data)
-            return _Plan(list(zip(saved.parameters, saved.frequencies.tolist())), saved.circuit)
+            return _PlanInFile(list(zip(saved.parameters, saved.frequencies.tolist())), saved.circuit)
         if table := saved_table(sheets):
             rows = _saved_rows(table)
-            return _Plan([(row["label"], row["frequency_ghz"]) for row in rows], _saved_circuit(rows))
+            return _PlanInFile([(row["label"], row["frequency_ghz"]) for row in rows], _saved_circuit(rows))
     tables = tables_of(sheets, words, notes)
     frequencies = [entry for table in tables for entry in typed_frequencies(table, device, notes)]
     note_leftovers([table for table in tables if not table.used], notes)
-    return _Plan(frequencies)
+    return _PlanInFile(frequencies)
 
-# %% ../../nbs/library/files/plans.ipynb #bd133c8d
-def evaluate(model: ErrorModel | Device, plan: Any = None, *, circuit: Circuit | None = None) -> Result:
+# %% ../../nbs/library/files/plans.ipynb #42388605
+def evaluate(
+    model: ErrorModel | Device,
+    plan: Plan | Mapping[Label, float] | PathLike | None = None,
+    *,
+    circuit: Circuit | None = None,
+) -> Result:
     """Score a plan, without changing it. Gate frequencies that it lacks are set to their best values, with a note.
 
     Args:

@@ -80,7 +80,7 @@ def tables_of(sheets: list[Sheet], words: Vocabulary, notes: list[str]) -> list[
         raise InputError(f"{UNKNOWN} Other headers can be explained with {way_out('my header', 't1_us')}.")
     return tables
 
-# %% ../../nbs/library/files/sources.ipynb #5cd3f220
+# %% ../../nbs/library/files/sources.ipynb #8a6e90ce
 TABLE_ENDINGS = (".csv", ".tsv", ".xlsx")
 
 
@@ -97,11 +97,11 @@ def _files_in(folder: PathLike, *suffixes: str) -> list[Path]:
 
 def _lists_qubits(table: Table) -> bool:
     """Whether the table gives qubits their frequencies, in about one row each."""
-    if "qubit" not in table.keys or not {"f_max", "frequency"} & set(table.keys):
+    if "qubit" not in table.keys or not table.has_any("f_max", "frequency"):
         return False
     return len(set(table.under("qubit"))) > len(table.rows) / 2
 
-# %% ../../nbs/library/files/sources.ipynb #87fef917
+# %% ../../nbs/library/files/sources.ipynb #e5a0348c
 class Inputs:
     """The files of one call. `encoding` and `columns` are those of `load_device`."""
 
@@ -113,7 +113,8 @@ class Inputs:
     def content(self, path: PathLike) -> Content:
         """What the file holds."""
         if (key := Path(path)) not in self._parsed:
-            self._parsed[key] = read_content(path, self.encoding, self.words, notes := list[str]()), notes
+            notes = list[str]()
+            self._parsed[key] = read_content(path, self.encoding, self.words, notes), notes
         return self._parsed[key][0]
 
     def take(self, path: PathLike, notes: list[str]) -> Content:
@@ -137,7 +138,8 @@ class Inputs:
 
     def tables(self, path: Path, sheets: list[Sheet], notes: list[str]) -> list[Table]:
         """The tables in the `sheets` of the file at `path`."""
-        tables = tables_of(sheets, self.words, own := list[str]())
+        own = list[str]()
+        tables = tables_of(sheets, self.words, own)
         notes += [f"{path.name}, {note}" for note in own[:10]]
         if len(own) > 10:
             notes.append(f"{len(own) - 10} more such rows were ignored")

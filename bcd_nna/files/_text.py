@@ -6,7 +6,7 @@
 __all__ = ['MAX_BYTES', 'read_bytes', 'unpacked', 'decoded', 'parsed_json', 'may_be_ours', 'looks_like_json', 'unquoted',
            'is_settings']
 
-# %% ../../nbs/library/files/text.ipynb #0f9cdddf
+# %% ../../nbs/library/files/text.ipynb #d4e53404
 import bz2
 import codecs
 import gzip
@@ -20,10 +20,11 @@ import zlib
 from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
+from types import ModuleType
 from typing import Any
 
 from ..support._errors import InputError
-from ..support._storage import PathLike
+from ..support._storage import JsonObject, PathLike
 
 # %% ../../nbs/library/files/text.ipynb #d3a6adaf
 MAX_BYTES = 128 * 2**20
@@ -48,8 +49,8 @@ def read_bytes(path: PathLike) -> bytes:
         )
     return content
 
-# %% ../../nbs/library/files/text.ipynb #2b69ffd3
-_PACKERS: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh\d1AY&SY": bz2, rb"\xfd7zXZ": lzma}
+# %% ../../nbs/library/files/text.ipynb #56ea02b6
+_PACKERS: dict[bytes, ModuleType] = {rb"\x1f\x8b": gzip, rb"BZh\d1AY&SY": bz2, rb"\xfd7zXZ": lzma}
 
 
 def unpacked(content: bytes) -> bytes:
@@ -65,7 +66,7 @@ def unpacked(content: bytes) -> bytes:
             break
     return content
 
-# %% ../../nbs/library/files/text.ipynb #a3da01bc
+# %% ../../nbs/library/files/text.ipynb #24868d42
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -83,6 +84,7 @@ def _marked_encoding(content: bytes) -> str | None:
 
 
 def decoded(content: bytes, encoding: str | None, notes: list[str]) -> str:
+    """The text in `content`: by its byte-order mark, else in `encoding`, else UTF-8 or Windows-1252."""
     chosen = _marked_encoding(content) or encoding
     try:
         text = content.decode(chosen or "utf-8")
@@ -99,8 +101,8 @@ def decoded(content: bytes, encoding: str | None, notes: list[str]) -> str:
         )
     return text
 
-# %% ../../nbs/library/files/text.ipynb #8108304f
-def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+# %% ../../nbs/library/files/text.ipynb #5fafa180
+def _unique_keys(pairs: list[tuple[str, object]]) -> JsonObject:
     if len(result := dict(pairs)) < len(pairs):
         raise InputError(
             f"the key {Counter(key for key, _ in pairs).most_common(1)[0][0]!r:.60} stands twice in one object; keep one."

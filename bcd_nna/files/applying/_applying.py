@@ -6,15 +6,16 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ...devices._controls import Controls
 from ...devices._device import Device
 from ...devices._landing import CONFIRMED, WORST_FACTOR, possible_range
 from ...devices._moving import Settings, settings_for
+from ...devices._names import QubitName
 from .._draft import Draft
 from .._loading import load_device
 from .._sources import Inputs
@@ -34,7 +35,7 @@ from ._corrections import check_usable, corrected, read_measured
 from ._qibolab_plans import qibolab_edits
 from ._quam_plans import quam_edits
 from ._runcards import check_runcard, recalibration_runcard
-from ._targets import Targets, targets_of
+from ._targets import PlanToApply, Targets, targets_of
 from ..controls._curves import qubits_text
 from ..controls._memory import MEMORY_FILE
 from ..controls._qibolab import Platform
@@ -44,12 +45,12 @@ from ..vendors._qibolab import memories_beside
 from ..vendors._quam_state import QuamState
 from ..vendors._values import companion, dig, json_in
 from ...support._errors import InputError, as_flag, errors_at
-from ...support._storage import PathLike, write_atomically
+from ...support._storage import JsonObject, PathLike, write_atomically
 
 # %% auto #0
 __all__ = ['apply_plan']
 
-# %% ../../../nbs/library/files/applying/applying.ipynb #8de325ff
+# %% ../../../nbs/library/files/applying/applying.ipynb #5d43a3da
 class _Source(NamedTuple):
     software: str
     parts: dict[str, Path]  # what is copied, by its name in the copy
@@ -77,7 +78,7 @@ def _platform(calibration: Path | None, parameters: Path | None) -> _Source:
     return _Source("qibolab", parts, "calibration.json", edits, warning)
 
 
-def _state(main: Path, data: Any) -> _Source:
+def _state(main: Path, data: JsonObject) -> _Source:
     beside = sorted(main.parent.glob("*.json")) if main.name == "state.json" else []
     parts = {path.name: path for path in beside if _is_part(path)}
     if (wiring := companion(main, "state", "wiring") or main.with_name("wiring.json")).is_file():
@@ -95,7 +96,7 @@ def _is_part(path: Path) -> bool:
     except InputError:
         return False
 
-# %% ../../../nbs/library/files/applying/applying.ipynb #f7870ea7
+# %% ../../../nbs/library/files/applying/applying.ipynb #f0b99943
 def _main_file(path: Path) -> Path | None:
     if is_measurement(path):
         path = platform_in(path) or path
@@ -122,11 +123,14 @@ def _source(path: Path) -> _Source | None:
 
 
 def _device_in(main: Path) -> Device:
-    read_data(json_in(main), draft := Draft(), main)
+    draft = Draft()
+    read_data(json_in(main), draft, main)
     return draft.device()
 
-# %% ../../../nbs/library/files/applying/applying.ipynb #d1562710
-def _possible(device: Device, targets: Mapping[Hashable, float], partial: bool) -> tuple[Settings, dict[Hashable, str]]:
+# %% ../../../nbs/library/files/applying/applying.ipynb #93fe7bae
+def _possible(
+    device: Device, targets: Mapping[QubitName, float], partial: bool
+) -> tuple[Settings, dict[QubitName, str]]:
     """The settings for the moves that can be made, and the reasons against the others."""
     settings = settings_for(device, targets)
     refused = {name: " And ".join(found.text for found in obstacles) for name, obstacles in settings.obstacles.items()}
@@ -140,8 +144,8 @@ def _possible(device: Device, targets: Mapping[Hashable, float], partial: bool) 
         )
     return settings, refused
 
-# %% ../../../nbs/library/files/applying/applying.ipynb #4603e14a
-def _is_as_planned(name: Hashable, before: Device, after: Device, settings: Settings) -> bool:
+# %% ../../../nbs/library/files/applying/applying.ipynb #43d1045f
+def _is_as_planned(name: QubitName, before: Device, after: Device, settings: Settings) -> bool:
     if name not in after.qubits:
         return False
     old = before.controls.get(name)
@@ -158,6 +162,7 @@ def _is_as_planned(name: Hashable, before: Device, after: Device, settings: Sett
 
 
 def _checked_copy(main: Path, before: Device, settings: Settings) -> Device:
+    """The device in the written copy, after a check that each qubit is where the plan puts it."""
     after = _device_in(main)
     for name in before.qubits:
         if not _is_as_planned(name, before, after, settings):
@@ -167,16 +172,20 @@ def _checked_copy(main: Path, before: Device, settings: Settings) -> Device:
             )
     return after
 
-# %% ../../../nbs/library/files/applying/applying.ipynb #648ebe43
+# %% ../../../nbs/library/files/applying/applying.ipynb #8b0d74c7
 class _Round(NamedTuple):
     device: Device  # with the curves that were measured
     plan: Targets
     settings: Settings
-    refused: dict[Hashable, str]
+    refused: dict[QubitName, str]
     notes: list[str]
+    spans: dict[QubitName, tuple[float, float]]  # where to look for each moved qubit, in GHz
 
 
-def _round(plan: Any, device: Device, measured: Any, partial: bool, source: Path) -> _Round:
+def _round(
+    plan: PlanToApply, device: Device, measured: PathLike | Sequence[PathLike], partial: bool, source: Path
+) -> _Round:
+    """One round of moving: the plan's targets, and the settings that the `measured` pairs give for them."""
     found = read_measured(device, measured)
     planned = targets_of(plan, device, found.pairs)
     notes = []
@@ -189,24 +198,19 @@ def _round(plan: Any, device: Device, measured: Any, partial: bool, source: Path
             notes = [*found.notes[:3], f"the measurements hold no frequency of {qubits_text(missed)} at a known bias"]
     with errors_at(str(source)):
         settings, refused = _possible(device, planned.idle_ghz, partial)
-    return _Round(device, planned, settings, refused, notes)
+    spans = {name: possible_range(device.controls[name], way, WORST_FACTOR) for name, way in settings.landings.items()}
+    return _Round(device, planned, settings, refused, notes, spans)
 
 
 def _is_parked(controls: Controls | None) -> bool:
     return bool(controls and controls.curve and controls.bias != controls.sweet_spot)
 
-
-def _spans(step: _Round) -> dict[Hashable, tuple[float, float]]:
-    """Where to look for each moved qubit."""
-    controls = step.device.controls
-    return {name: possible_range(controls[name], way, WORST_FACTOR) for name, way in step.settings.landings.items()}
-
-# %% ../../../nbs/library/files/applying/applying.ipynb #d4c0eb34
+# %% ../../../nbs/library/files/applying/applying.ipynb #b3a480e3
 def _write_runcards(draft: Path, name: str, copy: Device, step: _Round) -> list[str]:
     """Write those of a qibolab platform that will be called `name`, and return the notes on them."""
     platform = Platform(json_in(draft / "calibration.json"), json_in(draft / "parameters.json"), folder=name)
     notes: list[str] = []
-    write_atomically(draft / CHECK_FILE, check_runcard(platform, copy, _spans(step)))
+    write_atomically(draft / CHECK_FILE, check_runcard(platform, copy, step.spans))
     write_atomically(draft / RECALIBRATE_FILE, recalibration_runcard(platform, copy, step.settings.landings, notes))
     return notes
 
@@ -254,7 +258,7 @@ def _report(files: _Source, step: _Round, edits: Edits, on_copy: list[str], out:
     order = {name: place for place, name in enumerate(device.qubits)}
     changes = sorted(edits.changes.values(), key=lambda c: (c.qubit not in landings, order[c.qubit], c.file, c.keys))
     moves_ghz = {name: (sits_at_ghz(device, name), round(landing.ghz, 9)) for name, landing in landings.items()}
-    return Changes(out, tuple(changes), moves_ghz, step.refused, tuple(notes), status, _spans(step))
+    return Changes(out, tuple(changes), moves_ghz, step.refused, tuple(notes), status, step.spans)
 
 # %% ../../../nbs/library/files/applying/applying.ipynb #00e932ca
 def _opened(source: Path, out: Path, has_measurements: bool) -> tuple[_Source, Device]:
@@ -276,9 +280,14 @@ def _opened(source: Path, out: Path, has_measurements: bool) -> tuple[_Source, D
             return files, _device_in(files.parts[files.main])
     return _Source("other", {}, out.name, partial(table_edits, out.name)), load_device(source)
 
-# %% ../../../nbs/library/files/applying/applying.ipynb #ddcf2106
+# %% ../../../nbs/library/files/applying/applying.ipynb #38ed0308
 def apply_plan(
-    plan: Any, source: PathLike, out: PathLike, *, partial: bool = False, measured: PathLike | Sequence[PathLike] = ()
+    plan: PlanToApply,
+    source: PathLike,
+    out: PathLike,
+    *,
+    partial: bool = False,
+    measured: PathLike | Sequence[PathLike] = (),
 ) -> Changes:
     """Write a copy of a lab's own files, with the flux offsets and drive frequencies of a plan.
 

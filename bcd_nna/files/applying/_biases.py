@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -17,15 +17,17 @@ from ...devices._gate_pulses import is_changed_by, retuned_amplitude
 from ...devices._landing import FIRST_GUESS, SMALL_STEP, Landing
 from ...devices._logbook import SAME_GHZ, without_repeats
 from ...devices._moving import Settings
+from ...devices._names import QubitName
 from ...devices._observations import Observation
 from ..controls._memory import memory_of, remembered_readings
 from ..vendors._values import scaled
 from ...support._errors import InputError
+from ...support._storage import JsonObject
 
 # %% auto #0
 __all__ = ['Change', 'Edits', 'whole_hz', 'exact_hz', 'sits_at_ghz', 'displaced', 'new_memory', 'pulse_factor']
 
-# %% ../../../nbs/library/files/applying/biases.ipynb #3b7a33a5
+# %% ../../../nbs/library/files/applying/biases.ipynb #82ebdf0a
 @dataclass(frozen=True)
 class Change:
     """One value that `apply_plan` changed.
@@ -38,26 +40,26 @@ class Change:
         new: The value in the copy, in the file's own unit, such as Hz. None if it was cleared.
     """
 
-    qubit: Hashable
+    qubit: QubitName
     file: str
     keys: tuple[str, ...]
     old: Any
     new: Any
 
-# %% ../../../nbs/library/files/applying/biases.ipynb #9eb82673
+# %% ../../../nbs/library/files/applying/biases.ipynb #7ca6fcea
 @dataclass
 class Edits:
     """What a writer would change, and what it has to remark."""
 
     changes: dict[tuple[str, ...], Change] = field(default_factory=dict)
-    remarks: dict[str, list[Hashable]] = field(default_factory=dict)
+    remarks: dict[str, list[QubitName]] = field(default_factory=dict)
     files: dict[str, str] = field(default_factory=dict)  # our own, by their names in the copy
 
-    def change(self, qubit: Hashable, file: str, keys: tuple[str, ...], old: Any, new: Any) -> None:
+    def change(self, qubit: QubitName, file: str, keys: tuple[str, ...], old: object, new: object) -> None:
         if old != new:
             self.changes[file, *keys] = Change(qubit, file, keys, old, new)
 
-    def remark(self, qubit: Hashable, text: str) -> None:
+    def remark(self, qubit: QubitName, text: str) -> None:
         self.remarks.setdefault(text, []).append(qubit)
 
 # %% ../../../nbs/library/files/applying/biases.ipynb #d427c46e
@@ -72,11 +74,11 @@ def exact_hz(ghz: float) -> float:
     near = [float(round(hz)), hz, *(hz + steps * math.ulp(hz) for steps in (1, -1, 2, -2))]
     return next((x for x in near if scaled(x, -9) == ghz), hz)
 
-# %% ../../../nbs/library/files/applying/biases.ipynb #8e4243d0
+# %% ../../../nbs/library/files/applying/biases.ipynb #9b8c3d6d
 _OF_A_FREQUENCY = ("t1_us", "t2_star_us", "t2_echo_us", "gate_error")
 
 
-def sits_at_ghz(device: Device, name: Hashable) -> float:
+def sits_at_ghz(device: Device, name: QubitName) -> float:
     """Where a qubit is before a plan: by its curve if that was measured or is in doubt, or else as recorded."""
     controls = device.controls.get(name)
     if controls and controls.curve and controls.bias is not None and (controls.measured or controls.doubt):
@@ -84,14 +86,14 @@ def sits_at_ghz(device: Device, name: Hashable) -> float:
     return device.qubits[name].idle_ghz or device.qubits[name].f_max_ghz
 
 
-def displaced(device: Device, settings: Settings) -> list[Hashable]:
+def displaced(device: Device, settings: Settings) -> list[QubitName]:
     """The qubits that move far enough for their old measurements to say nothing."""
     return [
         name for name, landing in settings.landings.items() if abs(landing.ghz - sits_at_ghz(device, name)) > SAME_GHZ
     ]
 
 
-def _old_readings(device: Device, name: Hashable) -> Iterator[Observation]:
+def _old_readings(device: Device, name: QubitName) -> Iterator[Observation]:
     guessed = {(each.element, each.field) for each in device.assumed}
     for quantity in _OF_A_FREQUENCY:
         if (value := getattr(device.qubits[name], quantity)) and (name, quantity) not in guessed:
@@ -101,7 +103,7 @@ def _old_readings(device: Device, name: Hashable) -> Iterator[Observation]:
             places = tuple(sits_at_ghz(device, end) for end in pair)
             yield Observation("gate_error", pair, coupler.gate_error, None, places, "before the move")
 
-# %% ../../../nbs/library/files/applying/biases.ipynb #a9b3c989
+# %% ../../../nbs/library/files/applying/biases.ipynb #a6fe7c65
 def _after(controls: Controls, landing: Landing, bias: float) -> Controls:
     """The controls once `landing` is made, with a `bias` that also cancels the other lines' leaks."""
     shift = bias - landing.bias
@@ -119,7 +121,7 @@ def _after(controls: Controls, landing: Landing, bias: float) -> Controls:
     )
 
 
-def new_memory(device: Device, name: Hashable, settings: Settings, old: Any) -> dict[str, Any] | None:
+def new_memory(device: Device, name: QubitName, settings: Settings, old: JsonObject | None) -> JsonObject | None:
     """What the copy must remember of a qubit whose bias is set, given what the source did. None if that is nothing."""
     controls = device.controls[name]
     held = Landing(FIRST_GUESS, guessed_curve(controls)[1], controls.drive_ghz or 0.0)
@@ -133,8 +135,8 @@ def new_memory(device: Device, name: Hashable, settings: Settings, old: Any) -> 
     kept = _after(controls, landing, settings.biases[name]) if is_special else None
     return memory_of(kept, readings) if kept or readings else None
 
-# %% ../../../nbs/library/files/applying/biases.ipynb #db8ce527
-def pulse_factor(device: Device, name: Hashable, pulse: FluxPulse, settings: Settings, edits: Edits) -> float:
+# %% ../../../nbs/library/files/applying/biases.ipynb #9e5ec514
+def pulse_factor(device: Device, name: QubitName, pulse: FluxPulse, settings: Settings, edits: Edits) -> float:
     """1 for a pulse that stays as it is, or for which there is no guess."""
     if name not in device.controls or not is_changed_by(settings.landings, name, pulse):
         return 1.0

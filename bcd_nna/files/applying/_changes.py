@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 import shlex
-from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -24,15 +24,16 @@ from bcd_nna.devices._landing import (
 )
 from ...devices._logbook import assumed_labels
 from ...devices._moving import Settings
+from ...devices._names import QubitName
 from ._biases import Change, Edits
 from ._targets import Targets
-from ..measurements._findings import label
+from ..measurements._findings import label_text
 from ...support._words import listed
 
 # %% auto #0
 __all__ = ['CHECK_FILE', 'RECALIBRATE_FILE', 'Changes', 'remark_on_biases', 'notes_on_plan', 'notes_on_gates', 'next_step']
 
-# %% ../../../nbs/library/files/applying/changes.ipynb #f56c568f
+# %% ../../../nbs/library/files/applying/changes.ipynb #7a543868
 @dataclass(frozen=True, repr=False)
 class Changes(Sequence[Change]):
     """What `apply_plan` changed: a sequence of `Change` records, which prints as a summary.
@@ -51,11 +52,11 @@ class Changes(Sequence[Change]):
 
     out: Path
     changes: tuple[Change, ...]
-    moves_ghz: Mapping[Hashable, tuple[float, float]]
-    skipped: Mapping[Hashable, str]
+    moves_ghz: Mapping[QubitName, tuple[float, float]]
+    skipped: Mapping[QubitName, str]
     notes: tuple[str, ...]
-    status: Mapping[Hashable, str] = field(default_factory=dict)
-    range_ghz: Mapping[Hashable, tuple[float, float]] = field(default_factory=dict)
+    status: Mapping[QubitName, str] = field(default_factory=dict)
+    range_ghz: Mapping[QubitName, tuple[float, float]] = field(default_factory=dict)
 
     def __getitem__(self, index: Any) -> Any:
         return self.changes[index]
@@ -66,11 +67,11 @@ class Changes(Sequence[Change]):
     def __repr__(self) -> str:
         return "\n".join(_summary(self))
 
-# %% ../../../nbs/library/files/applying/changes.ipynb #b1293af5
-_WIDEST_PLACE = 60
+# %% ../../../nbs/library/files/applying/changes.ipynb #b4793ee4
+_WIDEST_PLACE = 60  # characters; a longer key does not widen the other lines
 
 
-def _shown(value: Any) -> str:
+def _shown(value: object) -> str:
     if isinstance(value, list) and len(value) == 2:  # a fit and its error
         return _shown(value[0])
     if isinstance(value, int | float):
@@ -80,7 +81,7 @@ def _shown(value: Any) -> str:
     return "none" if value is None else "an array" if len(str(value)) > 100 else f"{value!r:.13}"
 
 
-def _heading(done: Changes, name: Hashable) -> str:
+def _heading(done: Changes, name: QubitName) -> str:
     if name not in done.moves_ghz:
         return "not moved"
     old, new = done.moves_ghz[name]
@@ -102,8 +103,9 @@ def _summary(done: Changes) -> Iterator[str]:
     yield from (f"  NOT moved: qubit {name}: {why}" for name, why in done.skipped.items())
     yield from (f"  note: {note}" for note in done.notes)
 
-# %% ../../../nbs/library/files/applying/changes.ipynb #1c47dd26
+# %% ../../../nbs/library/files/applying/changes.ipynb #4c124e63
 def _sureness(controls: Controls, landing: Landing, target_ghz: float) -> str:
+    """How sure a new bias is, in words."""
     if landing.status == CONFIRMED:
         return f"it was measured at this bias, {1e3 * (landing.ghz - target_ghz):+.2f} MHz from the plan"
     low, high = possible_range(controls, landing, WORST_FACTOR)
@@ -120,7 +122,7 @@ def _sureness(controls: Controls, landing: Landing, target_ghz: float) -> str:
     )
 
 
-def remark_on_biases(device: Device, targets: Mapping[Hashable, float], settings: Settings, edits: Edits) -> None:
+def remark_on_biases(device: Device, targets: Mapping[QubitName, float], settings: Settings, edits: Edits) -> None:
     for name in settings.biases:
         controls = device.controls[name]
         if name in settings.landings:
@@ -141,7 +143,7 @@ def remark_on_biases(device: Device, targets: Mapping[Hashable, float], settings
         elif controls.oscillator.guessed:
             edits.remark(name, f"the drive's oscillator was taken to be {controls.oscillator.name}")
 
-# %% ../../../nbs/library/files/applying/changes.ipynb #10b90ef0
+# %% ../../../nbs/library/files/applying/changes.ipynb #752751d8
 def notes_on_plan(plan: Targets, is_partial: bool) -> Iterator[str]:
     if is_partial:
         yield "part of a plan may be worse than none; score the copy with evaluate"
@@ -151,7 +153,7 @@ def notes_on_plan(plan: Targets, is_partial: bool) -> Iterator[str]:
     yield from plan.notes
 
 
-def notes_on_gates(device: Device, names: Collection[Hashable], has_files: bool) -> Iterator[str]:
+def notes_on_gates(device: Device, names: Collection[QubitName], has_files: bool) -> Iterator[str]:
     """What a move of the qubits `names` does to their gates and readout."""
     pairs = {pair: coupler for pair, coupler in device.couplers.items() if any(name in names for name in pair)}
     guessed = assumed_labels(device, "fixed")
@@ -160,7 +162,9 @@ def notes_on_gates(device: Device, names: Collection[Hashable], has_files: bool)
             "the changed pulse amplitudes and 1→2 frequencies are first guesses. T1, T2 and gate errors of the old "
             "frequency are cleared, and kept as measurements of that frequency"
         )
-    if tunable := [label(device, pair) for pair, coupler in pairs.items() if not coupler.fixed and pair not in guessed]:
+    if tunable := [
+        label_text(device, pair) for pair, coupler in pairs.items() if not coupler.fixed and pair not in guessed
+    ]:
         yield (
             f"find the idle point of each of these tunable couplers again: {', '.join(tunable)}. It moves with the "
             "qubits, while our model treats a coupler as a constant"

@@ -14,7 +14,6 @@ import shutil
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from ._biases import Change
 from ...support._errors import InputError
@@ -40,8 +39,8 @@ def _members(text: str, start: int) -> dict[str, tuple[int, int]]:
         place = after(spans[key][1])
     return spans
 
-# %% ../../../nbs/library/files/applying/copies.ipynb #d02572d8
-def with_value(text: str, keys: Sequence[str], value: Any) -> str:
+# %% ../../../nbs/library/files/applying/copies.ipynb #22170300
+def with_value(text: str, keys: Sequence[str], value: object) -> str:
     """The JSON object `text`, with `value` at `keys` and every other character as it was."""
     begin = text.index("{")
     end = len(text)
@@ -55,7 +54,8 @@ def with_value(text: str, keys: Sequence[str], value: Any) -> str:
     if text[begin] != "{":
         raise InputError(f"{'/'.join(keys)} cannot be set: {text[begin:end]:.40} stands where an object should.")
     indent = text[begin + 1 : len(text) - len(text[begin + 1 :].lstrip())]
-    return text[: begin + 1] + indent + json.dumps(value)[1:-1] + "," * bool(members) + text[begin + 1 :]
+    comma = "," if members else ""
+    return text[: begin + 1] + indent + json.dumps(value)[1:-1] + comma + text[begin + 1 :]
 
 # %% ../../../nbs/library/files/applying/copies.ipynb #1b0bd189
 def _copy_file(source: str | Path, target: str | Path) -> None:

@@ -8,15 +8,16 @@ __all__ = ['Measured', 'read_measured', 'corrected', 'check_usable']
 # %% ../../../nbs/library/files/applying/corrections.ipynb #ddea9e67
 import os
 import re
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ...devices._controls import Controls
 from ...devices._device import Device
 from ...devices._elements import as_tuple
 from ...devices._logbook import Logbook
 from ...devices._moving import DRIFT_GHZ
+from ...devices._names import QubitName
 from ...devices._observations import Observation
 from .._loading import load_from
 from .._sources import Inputs
@@ -25,13 +26,14 @@ from ..controls._curves import qubits_text
 from ..measurements._findings import FOREIGN
 from ...lab.learning._flux_curve import bias_pairs, is_remembered, is_rounded, with_pairs
 from ...support._errors import InputError
+from ...support._storage import PathLike
 from ...support._words import listed
 
-# %% ../../../nbs/library/files/applying/corrections.ipynb #4a540700
+# %% ../../../nbs/library/files/applying/corrections.ipynb #55f8faf2
 class Measured(NamedTuple):
     """What the measurements say."""
 
-    pairs: dict[Hashable, list[Observation]]  # for the qubits that have any
+    pairs: dict[QubitName, list[Observation]]  # for the qubits that have any
     notes: list[str]
 
     @property
@@ -40,7 +42,7 @@ class Measured(NamedTuple):
         return [note for note in self.notes if FOREIGN in note]
 
 
-def read_measured(device: Device, measured: Any) -> Measured:
+def read_measured(device: Device, measured: PathLike | Sequence[PathLike]) -> Measured:
     paths = [measured] if isinstance(measured, str | os.PathLike) else list(as_tuple("measured", measured))
     if not all(isinstance(path, str | os.PathLike) for path in paths):
         raise InputError(f"measured is {measured!r:.60}; give the paths of runs or tables.")
@@ -52,14 +54,14 @@ def read_measured(device: Device, measured: Any) -> Measured:
     unused = [note for note in logged.notes if note not in device.notes and _UNUSED.search(note)]
     return Measured(pairs, unused)
 
-# %% ../../../nbs/library/files/applying/corrections.ipynb #64215fbc
+# %% ../../../nbs/library/files/applying/corrections.ipynb #475061b3
 def _as_written(controls: Controls, newest: Observation) -> Controls:
     """`controls` with the drive that the run of `newest` started from, if the lab has adopted its outcome since."""
     is_adopted = newest.bias == controls.bias and abs((controls.drive_ghz or 0) - newest.value) < 1e-6
     return replace(controls, drive_ghz=newest.at_ghz[0]) if is_adopted and newest.at_ghz else controls
 
 
-def _check_lone_pair(name: Hashable, controls: Controls | None, pairs: list[Observation]) -> None:
+def _check_lone_pair(name: QubitName, controls: Controls | None, pairs: list[Observation]) -> None:
     """One pair fits some curve whatever its bias. If it is meant to find a moved qubit, it must be at the file's own."""
     if controls is None or controls.bias is None or controls.bias == controls.sweet_spot:
         return
@@ -71,7 +73,7 @@ def _check_lone_pair(name: Hashable, controls: Controls | None, pairs: list[Obse
         )
 
 
-def _check_distinct(device: Device, measured: Measured, name: Hashable) -> None:
+def _check_distinct(device: Device, measured: Measured, name: QubitName) -> None:
     newest = measured.pairs[name][-1]
     controls = device.controls.get(name)
     twins = [other for other, pairs in measured.pairs.items() if pairs[-1].value == newest.value]
@@ -80,7 +82,7 @@ def _check_distinct(device: Device, measured: Measured, name: Hashable) -> None:
         raise InputError(f"{qubits_text(twins)} were all found at {newest.value} GHz. Correct the wrong row.")
 
 
-def corrected(device: Device, measured: Measured, names: Collection[Hashable]) -> Device:
+def corrected(device: Device, measured: Measured, names: Collection[QubitName]) -> Device:
     """`device`, in which each of the qubits `names` has the curve that its pairs give."""
     controls = dict(device.controls)
     for name in (name for name in names if name in measured.pairs):

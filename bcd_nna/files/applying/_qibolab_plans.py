@@ -7,32 +7,32 @@ __all__ = ['qibolab_edits']
 
 # %% ../../../nbs/library/files/applying/qibolab_plans.ipynb #c8a31130
 import json
-from collections.abc import Hashable, Mapping
-from typing import Any
 
 from ...devices._controls import guessed_curve
 from ...devices._device import Device
 from ...devices._moving import Settings
+from ...devices._names import QubitName
 from ._biases import Edits, displaced, exact_hz, new_memory, pulse_factor, whole_hz
 from ..controls._curves import TYPICAL_CHARGING_GHZ, as_charging, finite, in_ghz
 from ..controls._memory import MEMORY_FILE
 from ..controls._qibolab import Platform, second_drives
 from ..controls._qibolab_pulses import encoded_array, ends_of, samples_of
 from ..vendors._values import dig
+from ...support._storage import JsonObject
 
-# %% ../../../nbs/library/files/applying/qibolab_plans.ipynb #5c0c1bb6
-def _shift_hz(device: Device, name: Hashable, hz: float) -> float:
+# %% ../../../nbs/library/files/applying/qibolab_plans.ipynb #29047294
+def _shift_hz(device: Device, name: QubitName, hz: float) -> float:
     return hz - whole_hz(device.controls[name].drive_ghz or 0)
 
 
-def _new_f12(platform: Platform, device: Device, name: Any, hz: float) -> float | None:
+def _new_f12(platform: Platform, device: Device, name: str, hz: float) -> float | None:
     """The recorded 1→2 line, moved along. A record of f01 may be stale, but it belongs with that of f12."""
     f01, f12 = (finite(platform.record(name, field)) for field in ("frequency_01", "frequency_12"))
     stale_hz = (finite(platform.configs[f"{name}/drive"]["frequency"]) or 0) - (f01 or 0)
     return round(f12 + stale_hz + _shift_hz(device, name, hz), 3) if f01 and f12 else None
 
 
-def _set_drives(platform: Platform, device: Device, name: Any, hz: float, edits: Edits) -> None:
+def _set_drives(platform: Platform, device: Device, name: str, hz: float, edits: Edits) -> None:
     def drive(channel: str, new: float) -> None:
         edits.change(
             name, "parameters.json", ("configs", channel, "frequency"), platform.configs[channel]["frequency"], new
@@ -49,7 +49,7 @@ def _set_drives(platform: Platform, device: Device, name: Any, hz: float, edits:
             edits.remark(name, "its 1→2 drive was stale, and got a typical value; qubit_spectroscopy_ef measures it")
 
 
-def _set_records(platform: Platform, device: Device, name: Any, hz: float, edits: Edits) -> None:
+def _set_records(platform: Platform, device: Device, name: str, hz: float, edits: Edits) -> None:
     def record(field: str, new: float | None) -> None:
         edits.change(
             name, "calibration.json", ("single_qubits", name, "qubit", field), platform.record(name, field), new
@@ -72,7 +72,7 @@ def _set_records(platform: Platform, device: Device, name: Any, hz: float, edits
             "but also overwrites the slope in flux_crosstalk_matrix: restore that afterwards",
         )
 
-# %% ../../../nbs/library/files/applying/qibolab_plans.ipynb #b7b1cdbb
+# %% ../../../nbs/library/files/applying/qibolab_plans.ipynb #f7b56495
 def _set_pulses(platform: Platform, device: Device, settings: Settings, edits: Edits) -> None:
     for line in platform.pulses:
         factor = pulse_factor(device, line.qubit, line.pulse, settings, edits)
@@ -87,7 +87,7 @@ def _set_pulses(platform: Platform, device: Device, settings: Settings, edits: E
                 edits.change(line.qubit, "parameters.json", (*keys, "amplitude"), part["amplitude"], amplitude)
 
 
-def _clear_readings(platform: Platform, name: Any, edits: Edits) -> None:
+def _clear_readings(platform: Platform, name: str, edits: Edits) -> None:
     places = [("single_qubits", name, field) for field in ("t1", "t2", "t2_spin_echo", "rb_fidelity")]
     for pair in platform.pairs:
         if name in ends_of(pair, platform.qubits):
@@ -95,19 +95,19 @@ def _clear_readings(platform: Platform, name: Any, edits: Edits) -> None:
     for keys in places:
         edits.change(name, "calibration.json", keys, dig(platform.calibration, *keys), None)
 
-# %% ../../../nbs/library/files/applying/qibolab_plans.ipynb #daa5970e
-def qibolab_edits(platform: Platform, memories: Mapping[str, Any], device: Device, settings: Settings) -> Edits:
+# %% ../../../nbs/library/files/applying/qibolab_plans.ipynb #9031fabb
+def qibolab_edits(platform: Platform, memories: JsonObject, device: Device, settings: Settings) -> Edits:
     """The changes that make `settings` in a platform, whose earlier plans left `memories`."""
     edits = Edits()
     for name, bias in settings.biases.items():
         line = f"{name}/flux"
         edits.change(name, "parameters.json", ("configs", line, "offset"), platform.configs[line]["offset"], bias)
     for name, landing in settings.landings.items():
-        _set_drives(platform, device, name, whole_hz(landing.ghz), edits)
-        _set_records(platform, device, name, whole_hz(landing.ghz), edits)
+        _set_drives(platform, device, str(name), whole_hz(landing.ghz), edits)
+        _set_records(platform, device, str(name), whole_hz(landing.ghz), edits)
     _set_pulses(platform, device, settings, edits)
     for name in displaced(device, settings):
-        _clear_readings(platform, name, edits)
+        _clear_readings(platform, str(name), edits)
     renewed = {str(name): new_memory(device, name, settings, memories.get(str(name))) for name in settings.biases}
     kept = {name: memory for name, memory in {**memories, **renewed}.items() if memory}
     if kept != memories:

@@ -6,18 +6,17 @@
 __all__ = ['quam_edits']
 
 # %% ../../../nbs/library/files/applying/quam_plans.ipynb #e38d0ff3
-from collections.abc import Hashable, Sequence
-from typing import Any
-
 from ...devices._controls import Controls, guessed_curve
 from ...devices._device import Device
 from ...devices._moving import Settings
+from ...devices._names import QubitName
 from ._biases import Edits, displaced, exact_hz, new_memory, pulse_factor, whole_hz
 from ..controls._curves import finite, in_ghz
 from ..controls._quam import QubitFields
-from ..controls._quam_pulses import Keys, all_pulses, cz_gate, macros_of, qubit_key
-from ..vendors._quam_state import QuamState
+from ..controls._quam_pulses import all_pulses, cz_gate, macros_of, qubit_key
+from ..vendors._quam_state import Keys, QuamState
 from ...support._errors import InputError
+from ...support._storage import JsonObject
 
 # %% ../../../nbs/library/files/applying/quam_plans.ipynb #100b831c
 def _offset_values(qubit: QubitFields, controls: Controls, bias: float) -> dict[str, float]:
@@ -40,22 +39,22 @@ def _frequency_values(qubit: QubitFields, hz: float) -> dict[str, float]:
         values["f_12"] = f12 + hz - (record if record and in_ghz(record) else drive)
     return values
 
-# %% ../../../nbs/library/files/applying/quam_plans.ipynb #72dbc96a
+# %% ../../../nbs/library/files/applying/quam_plans.ipynb #1d42119d
 _TIMES = ("T1", "T2ramsey", "T2echo")
 
 
-def _change(state: QuamState, name: Hashable, keys: Sequence[Any], new: Any, edits: Edits) -> None:
+def _change(state: QuamState, name: QubitName, keys: Keys, new: object, edits: Edits) -> None:
     edits.change(name, "state.json", tuple(state.place(*keys)), state.get(*keys), new)
 
 
-def _name_macro(state: QuamState, pair: Keys, name: Hashable, edits: Edits) -> None:
+def _name_macro(state: QuamState, pair: Keys, name: QubitName, edits: Edits) -> None:
     """Record which of several macros is the gate, if it is known by the fidelity that we clear."""
     gate, _ = cz_gate(state, pair) or ((), "")
-    if gate and gate[-1].lower() != "cz" and len(macros_of(state, pair)) > 1 and state.get(*gate, "fidelity"):
+    if gate and str(gate[-1]).lower() != "cz" and len(macros_of(state, pair)) > 1 and state.get(*gate, "fidelity"):
         _change(state, name, (*pair, "extras", "cz_macro"), gate[-1], edits)
 
 
-def _clear_readings(qubit: QubitFields, name: Hashable, edits: Edits) -> None:
+def _clear_readings(qubit: QubitFields, name: QubitName, edits: Edits) -> None:
     state = qubit.state
     places: list[Keys] = [("qubits", qubit.key, field) for field in (*_TIMES, "gate_fidelity")]
     for key in state.keys("qubit_pairs"):
@@ -65,7 +64,9 @@ def _clear_readings(qubit: QubitFields, name: Hashable, edits: Edits) -> None:
             _name_macro(state, pair, name, edits)
     for *owner, field in places:  # a reference is cleared itself, and not the value to which it leads
         if old := state.get(*owner).get(field):
-            edits.change(name, "state.json", (*state.place(*owner), field), old, {} if isinstance(old, dict) else None)
+            edits.change(
+                name, "state.json", (*state.place(*owner), str(field)), old, {} if isinstance(old, dict) else None
+            )
     if qubit.get("T1"):
         edits.remark(name, "until T1 is measured again, quam-builder's thermal reset waits only 50 µs")
 
@@ -81,9 +82,9 @@ def _set_pulses(state: QuamState, device: Device, settings: Settings, edits: Edi
             else:
                 _change(state, name, (*place, "amplitude"), factor * found.pulse.amplitude, edits)
 
-# %% ../../../nbs/library/files/applying/quam_plans.ipynb #56cc4c20
-def _set_qubit(qubit: QubitFields, name: Hashable, device: Device, settings: Settings, edits: Edits) -> None:
-    values: dict[str, Any] = _offset_values(qubit, device.controls[name], settings.biases[name])
+# %% ../../../nbs/library/files/applying/quam_plans.ipynb #cda1efa3
+def _set_qubit(qubit: QubitFields, name: QubitName, device: Device, settings: Settings, edits: Edits) -> None:
+    values: JsonObject = _offset_values(qubit, device.controls[name], settings.biases[name])
     values |= _frequency_values(qubit, whole_hz(settings.landings[name].ghz))
     values["extras/bcd_nna"] = new_memory(device, name, settings, qubit.get("extras/bcd_nna"))
     for path, value in values.items():

@@ -7,35 +7,35 @@ __all__ = ['check_runcard', 'recalibration_runcard']
 
 # %% ../../../nbs/library/files/applying/runcards.ipynb #e8349262
 import math
-from collections.abc import Collection, Hashable, Iterator, Mapping
-from typing import Any
+from collections.abc import Collection, Iterator, Mapping
 
 from ...devices._controls import Controls, guessed_curve
 from ...devices._device import Device
-from ...devices._names import Pair
+from ...devices._names import Pair, QubitName
 from ..controls._curves import finite
 from ..controls._qibolab import Platform
 from ..controls._qibolab_pulses import ends_of, played, samples_of
-from ..measurements._findings import label
+from ..measurements._findings import label_text
 from ..measurements._runcards import runcard_text
 from ..measurements._scans import Step, pulse_curve_step, ramsey, ramsey_zz, rounded
 from ..vendors._values import dig
 from ...support._errors import InputError
+from ...support._storage import JsonObject
 
-# %% ../../../nbs/library/files/applying/runcards.ipynb #741dc7ab
-_USUAL_PI_NS = 40.0
-_STEPS_PER_LINE = 5
-_BATCHED_MHZ = 610
+# %% ../../../nbs/library/files/applying/runcards.ipynb #38a6f358
+_USUAL_PI_NS = 40.0  # where the platform's π pulse has no length
+_STEPS_PER_LINE = 5  # so that the scan cannot step over the line
+_BATCHED_MHZ = 610  # from this width on, qibocal moves the oscillator during a scan
 
 
-def _pulse_of(platform: Platform, name: Hashable, gate: str) -> dict[str, Any]:
+def _pulse_of(platform: Platform, name: QubitName, gate: str) -> JsonObject:
     """The first pulse of a native one-qubit gate; empty if it has none."""
     return next(
         (each.pulse for each in played(dig(platform.parameters, "native_gates", "single_qubit", name, gate))), {}
     )
 
 
-def _spectroscopy(platform: Platform, name: Hashable, controls: Controls, span: tuple[float, float]) -> Step:
+def _spectroscopy(platform: Platform, name: QubitName, controls: Controls, span: tuple[float, float]) -> Step:
     duration_ns = finite(_pulse_of(platform, name, "RX").get("duration")) or _USUAL_PI_NS
     line_ghz = 1 / duration_ns
     drive = controls.drive_ghz or span[1]
@@ -55,7 +55,7 @@ _CHECK_COMMENTS = [
 ]
 
 
-def check_runcard(platform: Platform, device: Device, spans: Mapping[Hashable, tuple[float, float]]) -> str:
+def check_runcard(platform: Platform, device: Device, spans: Mapping[QubitName, tuple[float, float]]) -> str:
     """The runcard that looks for each qubit within its span, in GHz. `platform` and `device` are the copy's."""
     steps = [_spectroscopy(platform, name, device.controls[name], span) for name, span in spans.items()]
     steps += [ramsey(name) for name in spans]
@@ -63,8 +63,8 @@ def check_runcard(platform: Platform, device: Device, spans: Mapping[Hashable, t
     steps += [ramsey_zz(device, (a, b), places[a] - places[b]) for a, b in device.couplers if a in spans or b in spans]
     return runcard_text(platform.folder, steps, _CHECK_COMMENTS)
 
-# %% ../../../nbs/library/files/applying/runcards.ipynb #dd70b19a
-def _readout_steps(name: Hashable) -> list[Step]:
+# %% ../../../nbs/library/files/applying/runcards.ipynb #ce2bdb91
+def _readout_steps(name: QubitName) -> list[Step]:
     scan = {"freq_width": 10_000_000, "freq_step": 100_000, "power_level": "low"}
     return [
         Step("resonator_spectroscopy", (name,), scan, update=True),
@@ -72,17 +72,17 @@ def _readout_steps(name: Hashable) -> list[Step]:
     ]
 
 
-def _rabi_steps(platform: Platform, name: Hashable) -> Iterator[Step]:
+def _rabi_steps(platform: Platform, name: QubitName) -> Iterator[Step]:
     for gate in ("RX", "RX90"):
         if amplitude := finite(_pulse_of(platform, name, gate).get("amplitude")):
             highest = rounded(min(2.4 * abs(amplitude), 1.0))
             scan = {"min_amp": 0.0, "max_amp": highest, "step_amp": rounded(highest / 24), "rx90": gate == "RX90"}
             yield Step("rabi_amplitude_signal", (name,), scan, update=True, variant=gate.removeprefix("RX"))
 
-# %% ../../../nbs/library/files/applying/runcards.ipynb #f9d290e5
-_PEAK_MISS_GHZ = 0.03
-_PEAK_MISS_SHARE = 0.05
-_AMPLITUDES = 24
+# %% ../../../nbs/library/files/applying/runcards.ipynb #fde2f109
+_PEAK_MISS_GHZ = 0.03  # how far our guess of a CZ pulse's peak may be off
+_PEAK_MISS_SHARE = 0.05  # and how much more, as a share of its depth
+_AMPLITUDES = 24  # the size of the chevron's grid
 _DURATIONS = 12
 
 
@@ -115,7 +115,7 @@ def _chevron_steps(platform: Platform, device: Device, pair: Pair) -> list[Step]
     far = math.copysign(min(abs(away) / 2, 1), away)
     return [pulse_curve_step(high, far, depth), chevron]
 
-# %% ../../../nbs/library/files/applying/runcards.ipynb #a4eab616
+# %% ../../../nbs/library/files/applying/runcards.ipynb #9534ee76
 _RECALIBRATE_COMMENTS = [
     "Recalibrates the qubits that bcd_nna has moved, once they have landed. Run: qq run THIS_FILE -o OUTPUT",
     "Readout and pulses are updated in OUTPUT/new_platform. Check the readout for leakage.",
@@ -123,7 +123,7 @@ _RECALIBRATE_COMMENTS = [
 ]
 
 
-def recalibration_runcard(platform: Platform, device: Device, names: Collection[Hashable], notes: list[str]) -> str:
+def recalibration_runcard(platform: Platform, device: Device, names: Collection[QubitName], notes: list[str]) -> str:
     """The runcard for the qubits `names` and their gates. `platform` and `device` are the copy's."""
     steps = [step for name in names for step in _readout_steps(name)]
     steps += [step for name in names for step in _rabi_steps(platform, name)]
@@ -133,7 +133,7 @@ def recalibration_runcard(platform: Platform, device: Device, names: Collection[
             try:
                 steps += _chevron_steps(platform, device, pair)
             except InputError as error:
-                notes.append(f"the gate {label(device, pair)} must be calibrated by hand: {error}")
+                notes.append(f"the gate {label_text(device, pair)} must be calibrated by hand: {error}")
     once = {(step.operation, step.names, step.variant): step for step in steps}.values()
     remarks = dict.fromkeys(f"Note: {step.remark}." for step in once if step.remark)
     return runcard_text(platform.folder, once, [*_RECALIBRATE_COMMENTS, *remarks])

@@ -8,30 +8,30 @@ __all__ = ['MEMORY_FILE', 'memory_of', 'remembered_readings', 'remembered_contro
 # %% ../../../nbs/library/files/controls/memory.ipynb #77994cff
 import json
 import math
-from collections.abc import Hashable, Iterable
+from collections.abc import Iterable
 from dataclasses import asdict, replace
-from typing import Any
 
 from ...devices._controls import Controls
 from ...devices._device import observation_to_dict
 from ...devices._elements import as_record, as_tuple
 from ...devices._logbook import SAME_GHZ
 from ...devices._moving import DRIFT_GHZ
+from ...devices._names import QubitName, qubits_of
 from ...devices._observations import Observation
 from .._draft import Draft
 from ...support._errors import InputError
-from ...support._storage import check_format, to_json
+from ...support._storage import JsonObject, check_format, to_json
 
-# %% ../../../nbs/library/files/controls/memory.ipynb #76b21d59
+# %% ../../../nbs/library/files/controls/memory.ipynb #db9976a0
 MEMORY_FILE = "moves.json"
 _FORMAT = "bcd_nna.move"
 _VERSION = 1
 _CURVE_FIELDS = ("curve", "rivals", "anchor", "measured", "evidence", "doubt", "at_bottom")
 
 
-def memory_of(controls: Controls | None, readings: Iterable[Observation]) -> dict[str, Any]:
+def memory_of(controls: Controls | None, readings: Iterable[Observation]) -> JsonObject:
     """The record, as plain data, that keeps the curve of `controls` and the `readings`."""
-    memory: dict[str, Any] = {"format": _FORMAT, "version": _VERSION}
+    memory: JsonObject = {"format": _FORMAT, "version": _VERSION}
     if controls:
         fields = asdict(controls)
         memory["controls"] = {name: fields[name] for name in ("bias", "drive_ghz", *_CURVE_FIELDS)}
@@ -39,14 +39,14 @@ def memory_of(controls: Controls | None, readings: Iterable[Observation]) -> dic
     return json.loads(to_json(memory))
 
 
-def remembered_readings(memory: Any) -> list[Observation]:
+def remembered_readings(memory: JsonObject | None) -> list[Observation]:
     if memory is None:
         return []
     check_format(memory, _FORMAT, _VERSION)
     return [as_record(Observation, entry) for entry in as_tuple("observed", memory.get("observed", []))]
 
 
-def remembered_controls(controls: Controls, memory: Any) -> Controls:
+def remembered_controls(controls: Controls, memory: JsonObject | None) -> Controls:
     """`controls` with the curve of `memory`, if the file still has the setting that this was written for."""
     if memory is None or controls.drive_ghz is None:
         return controls
@@ -56,14 +56,14 @@ def remembered_controls(controls: Controls, memory: Any) -> Controls:
         return controls
     return replace(controls, remedy="", **{name: kept[name] for name in _CURVE_FIELDS})
 
-# %% ../../../nbs/library/files/controls/memory.ipynb #72689af6
+# %% ../../../nbs/library/files/controls/memory.ipynb #84d23921
 def _is_elsewhere(seen: Observation, draft: Draft) -> bool:
-    names: Any = [seen.element] if seen.element in draft.qubits else seen.element
+    names = qubits_of(seen.element, draft.qubits)
     today = [draft.qubits.get(name, {}).get("idle_ghz") or math.inf for name in names]
     return any(abs(now - then) > SAME_GHZ for now, then in zip(today, seen.at_ghz))
 
 
-def recalled(name: Hashable, controls: Controls, memory: Any, draft: Draft) -> Controls:
+def recalled(name: QubitName, controls: Controls, memory: JsonObject | None, draft: Draft) -> Controls:
     """The controls with what `memory` adds to them. Its old readings go into the draft."""
     try:
         readings = [seen for seen in remembered_readings(memory) if _is_elsewhere(seen, draft)]

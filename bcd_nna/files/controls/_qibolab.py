@@ -7,15 +7,14 @@ __all__ = ['second_drives', 'Platform']
 
 # %% ../../../nbs/library/files/controls/qibolab.ipynb #3ba86b09
 import ast
-import math
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 
-from ...devices._controls import Controls, Oscillator
+from ...devices._controls import Controls, Oscillator, slope_of_parabola
+from ...devices._elements import Fields
 from bcd_nna.files.controls._curves import (
     Stated,
     as_charging,
@@ -28,12 +27,13 @@ from bcd_nna.files.controls._curves import (
 )
 from ._qibolab_pulses import flux_pulses, played, stored_matrix
 from ..vendors._values import dig
+from ...support._storage import JsonObject
 
-# %% ../../../nbs/library/files/controls/qibolab.ipynb #555d7d99
+# %% ../../../nbs/library/files/controls/qibolab.ipynb #8fa78271
 _NOT_FOR_DRIVES = re.compile(r"twpa|pump|probe|read|acqui|qrm|/drive", re.IGNORECASE)
 
 
-def second_drives(parameters: Any, name: str) -> list[str]:
+def second_drives(parameters: JsonObject, name: str) -> list[str]:
     """The channels that drive a qubit from level 1 to 2."""
     configs = parameters["configs"]
     named = [channel for channel in configs if re.fullmatch(rf"{re.escape(name)}/drive[\W_]*1[\W_]*2\W*", channel)]
@@ -51,9 +51,9 @@ def _wired_oscillators(script: str) -> Iterator[tuple[str, str]]:
                 for module, (_, ports) in table.items():
                     yield from ((str(name), f"{module}/o{port}/lo") for port, names in ports.items() for name in names)
 
-# %% ../../../nbs/library/files/controls/qibolab.ipynb #32c5289a
-_LONGEST_TONE_GHZ = 0.5
-_AS_GOOD_GHZ = 0.05
+# %% ../../../nbs/library/files/controls/qibolab.ipynb #0e6360f9
+_LONGEST_TONE_GHZ = 0.5  # the furthest that any control box drives from its oscillator
+_AS_GOOD_GHZ = 0.05  # pairing them in their order wins, unless its longest tone is this much longer
 
 
 def _paired(drives: list[float], sources: list[float]) -> Iterable[int]:
@@ -69,25 +69,38 @@ def _paired(drives: list[float], sources: list[float]) -> Iterable[int]:
     return in_order if tones[rows, in_order].max() <= min(longest + _AS_GOOD_GHZ, _LONGEST_TONE_GHZ) else columns
 
 
-def _oscillators(configs: dict[str, Any], drives: dict[str, float], script: str) -> dict[str, tuple[str, float, bool]]:
-    """For each qubit that has one: its oscillator's name and frequency, and whether that is a guess."""
-    tuned = {key: in_ghz(dig(c, "frequency")) for key, c in configs.items() if "oscillator" in str(dig(c, "kind"))}
-    sources = {key: ghz for key, ghz in tuned.items() if ghz}
-    shared = [key for key in sources if not _NOT_FOR_DRIVES.search(key)]
-    found = {name: (key, sources[key], False) for name, key in _wired_oscillators(script) if key in shared}
-    for name, drive in drives.items():
-        if own := [key for key in sources if key.startswith(f"{name}/drive")]:
-            key = min(own, key=lambda key: ("12" in key.removeprefix(name), abs(sources[key] - drive)))
-            found[name] = key, sources[key], False
-    rest = {name: drive for name, drive in drives.items() if name not in found}
-    if rest and shared:
-        for name, k in zip(rest, _paired(list(rest.values()), [sources[key] for key in shared])):
-            if abs(sources[shared[k]] - rest[name]) <= _LONGEST_TONE_GHZ:
-                found[name] = shared[k], sources[shared[k]], True
-    return found
+def _named_oscillator(name: str, drive: float, sources: dict[str, float]) -> str | None:
+    """The oscillator that is named after a qubit's drive: not that of its 1→2 drive, and else the nearest."""
+    own = [key for key in sources if key.startswith(f"{name}/drive")]
+    return min(own, key=lambda key: ("12" in key.removeprefix(name), abs(sources[key] - drive)), default=None)
 
-# %% ../../../nbs/library/files/controls/qibolab.ipynb #05d91b3e
-def _pulse_fields(coefficients: Any, below_top: float) -> dict[str, Any]:
+
+def _guessed_oscillators(drives: dict[str, float], sources: dict[str, float]) -> dict[str, str]:
+    if not (drives and sources):
+        return {}
+    keys = list(sources)
+    paired = {name: keys[k] for name, k in zip(drives, _paired(list(drives.values()), list(sources.values())))}
+    return {name: key for name, key in paired.items() if abs(sources[key] - drives[name]) <= _LONGEST_TONE_GHZ}
+
+
+def _sources(configs: JsonObject) -> dict[str, float]:
+    """The frequency of each oscillator, in GHz."""
+    tuned = {key: in_ghz(dig(c, "frequency")) for key, c in configs.items() if "oscillator" in str(dig(c, "kind"))}
+    return {key: ghz for key, ghz in tuned.items() if ghz}
+
+
+def _oscillators(configs: JsonObject, drives: dict[str, float], script: str) -> dict[str, tuple[str, float, bool]]:
+    """For each qubit that has one: its oscillator's name and frequency, and whether that is a guess."""
+    sources = _sources(configs)
+    shared = {key: ghz for key, ghz in sources.items() if not _NOT_FOR_DRIVES.search(key)}
+    known = {name: key for name, key in _wired_oscillators(script) if key in shared}
+    known |= {name: key for name, drive in drives.items() if (key := _named_oscillator(name, drive, sources))}
+    guessed = _guessed_oscillators({name: drive for name, drive in drives.items() if name not in known}, shared)
+    return {name: (key, sources[key], name in guessed) for name, key in (known | guessed).items()}
+
+# %% ../../../nbs/library/files/controls/qibolab.ipynb #95941cf3
+def _pulse_fields(coefficients: object, below_top: float) -> Fields:
+    """The `pulse_curve` and `pulse_doubt` of a qubit that idles `below_top` GHz below its sweet spot."""
     if not coefficients:
         return {}
     terms = [finite(term) for term in coefficients] if isinstance(coefficients, list) else []
@@ -101,9 +114,9 @@ def _pulse_fields(coefficients: Any, below_top: float) -> dict[str, Any]:
         doubt = "its flux_coefficients were measured at another idle bias"
     return {"pulse_curve": (square, linear, constant), "pulse_doubt": doubt}
 
-# %% ../../../nbs/library/files/controls/qibolab.ipynb #bbc6a602
-_HALFWAY_CHARGING_GHZ = 0.125
-_WILDEST_LEAK = 0.3
+# %% ../../../nbs/library/files/controls/qibolab.ipynb #9eef6558
+_HALFWAY_CHARGING_GHZ = 0.125  # without f12, qibocal fits with no charging energy: halfway from that to a real one
+_WILDEST_LEAK = 0.3  # a larger share of a line's own flux is a failed fit
 _DIAGONAL = "flux_crosstalk_matrix"
 
 
@@ -119,13 +132,15 @@ def _diagonal_fault(entry: float, per_amplitude: float | None, pulse_unit: float
         return f"its diagonal entry of {_DIAGONAL} is per pulse amplitude, so it comes from flux_amplitude_frequency"
     return "" if usable_slopes({_DIAGONAL: entry}) else f"its diagonal entry of {_DIAGONAL} is a failed fit"
 
-# %% ../../../nbs/library/files/controls/qibolab.ipynb #410fc86f
+# %% ../../../nbs/library/files/controls/qibolab.ipynb #c22244e4
 class Platform:
     """The parsed `calibration.json` and `parameters.json` of a platform, the text of its `platform.py`, and its name."""
 
-    def __init__(self, calibration: Any, parameters: Any, script: str = "", folder: str = "") -> None:
-        self.parameters, self.configs, self.folder = parameters, parameters["configs"], folder
-        self.qubits: dict[str, Any] = calibration["single_qubits"]
+    def __init__(self, calibration: JsonObject, parameters: JsonObject, script: str = "", folder: str = "") -> None:
+        self.parameters = parameters
+        self.configs = parameters["configs"]
+        self.folder = folder
+        self.qubits: JsonObject = calibration["single_qubits"]
         self.calibration = calibration
         self.pairs = list(calibration.get("two_qubits") or {})
         self._index = {name: i for i, name in enumerate(self.qubits)}
@@ -138,7 +153,7 @@ class Platform:
         self._oscillators = _oscillators(self.configs, self._drives, script)
         self._stated = {name: stated for name in self.qubits if (stated := self._stated_curve(name))}
 
-    def record(self, name: str, field: str) -> Any:
+    def record(self, name: str, field: str) -> object:
         """One of the values that `calibration.json` keeps for a qubit."""
         return dig(self.qubits, name, "qubit", field)
 
@@ -147,7 +162,7 @@ class Platform:
         line = self.configs.get(f"{name}/flux")
         drive = self._drives.get(name)
         second = second_drives(self.parameters, name)
-        fields: dict[str, Any] = {
+        fields: Fields = {
             "has_line": line is not None or f"{name}/drive" not in self.configs,
             "drive_ghz": drive,
             "drive_12_ghz": self._played_ghz(second[0]) if second else None,
@@ -211,7 +226,7 @@ class Platform:
     def _pulse_slope(self, name: str, height_ghz: float) -> float | None:
         """The flux quanta per pulse amplitude that `flux_coefficients` imply."""
         square = _pulse_fields(self.record(name, "flux_coefficients"), 0).get("pulse_curve", [0])[0]
-        return 2 / math.pi * math.sqrt(-square / height_ghz) if square < 0 else None
+        return slope_of_parabola(-square, height_ghz) if square < 0 else None
 
     def _sweet_spot(self, name: str, slope: float) -> float | None:
         """The bias of the top, while the other lines stand where they do today."""

@@ -11,16 +11,17 @@ import base64
 import io
 from collections.abc import Collection, Iterator
 from tokenize import TokenError
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ...devices._controls import FluxPulse
+from ...devices._controls import FluxPulse, is_bipolar
 from ._curves import finite
 from ..vendors._values import dig
+from ...support._storage import JsonObject
 
-# %% ../../../nbs/library/files/controls/qibolab_pulses.ipynb #f3ae30f1
-def stored_array(encoded: Any) -> np.ndarray | None:
+# %% ../../../nbs/library/files/controls/qibolab_pulses.ipynb #744cc453
+def stored_array(encoded: object) -> np.ndarray | None:
     """The complex array that qibolab stored as `encoded`; None if that holds anything else."""
     try:
         if isinstance(encoded, str):
@@ -36,7 +37,7 @@ def stored_array(encoded: Any) -> np.ndarray | None:
         return None
 
 
-def stored_matrix(encoded: Any) -> np.ndarray | None:
+def stored_matrix(encoded: object) -> np.ndarray | None:
     """The same for a square matrix, with 0 for each entry that was not measured."""
     matrix = stored_array(encoded)
     if matrix is None or matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
@@ -49,13 +50,13 @@ def encoded_array(array: np.ndarray) -> str:
     np.save(stream, array)
     return base64.b64encode(stream.getvalue()).decode()
 
-# %% ../../../nbs/library/files/controls/qibolab_pulses.ipynb #6f1dd456
+# %% ../../../nbs/library/files/controls/qibolab_pulses.ipynb #9f6853df
 class Played(NamedTuple):
     """One pulse of a native gate."""
 
     place: int
     channel: str
-    pulse: dict[str, Any]
+    pulse: JsonObject
 
 
 class LinePulse(NamedTuple):
@@ -63,29 +64,31 @@ class LinePulse(NamedTuple):
 
     qubit: str
     pulse: FluxPulse
-    parts: dict[tuple[str, ...], dict[str, Any]]  # by their keys in parameters.json
+    parts: dict[tuple[str, ...], JsonObject]  # by their keys in parameters.json
 
 
-def played(gate: Any) -> Iterator[Played]:
+def played(gate: object) -> Iterator[Played]:
+    """The pulses of a native gate, without its delays and phases."""
     for index, entry in enumerate(gate if isinstance(gate, list) else ()):
         channel, pulse = entry if isinstance(entry, list) and len(entry) == 2 else (None, None)
         if isinstance(pulse, dict) and pulse.get("kind", "pulse") == "pulse":
             yield Played(index, str(channel), pulse)
 
 
-def samples_of(pulse: dict[str, Any]) -> np.ndarray | None:
+def samples_of(pulse: JsonObject) -> np.ndarray | None:
     """The samples of a custom envelope."""
     samples = stored_array(dig(pulse, "envelope", "i_"))
     return samples.real if samples is not None and samples.size and np.isfinite(samples).all() else None
 
 
-def _extremes(pulse: dict[str, Any]) -> list[float]:
+def _extremes(pulse: JsonObject) -> list[float]:
+    """The highest and the lowest level of a pulse, or its one level."""
     shape = [1.0, -1.0] if dig(pulse, "envelope", "kind") == "snz" else [1.0]
     if (samples := samples_of(pulse)) is not None:
         shape = [float(samples.max()), float(samples.min())]
     return [finite((finite(pulse.get("amplitude")) or 0) * level) or 0 for level in shape]
 
-# %% ../../../nbs/library/files/controls/qibolab_pulses.ipynb #b3e598e9
+# %% ../../../nbs/library/files/controls/qibolab_pulses.ipynb #5122beaf
 def ends_of(pair: str, qubits: Collection[str]) -> list[str]:
     """The qubits of a pair that qibolab writes as "a-b"."""
     return [
@@ -93,8 +96,8 @@ def ends_of(pair: str, qubits: Collection[str]) -> list[str]:
     ]
 
 
-def _line_pulses(pair: str, kind: str, gate: Any, qubits: Collection[str]) -> Iterator[LinePulse]:
-    lines: dict[str, dict[tuple[str, ...], dict[str, Any]]] = {}
+def _line_pulses(pair: str, kind: str, gate: object, qubits: Collection[str]) -> Iterator[LinePulse]:
+    lines: dict[str, dict[tuple[str, ...], JsonObject]] = {}
     for index, channel, pulse in played(gate):
         if channel.endswith("/flux") and any(_extremes(pulse)):
             keys = ("native_gates", "two_qubit", pair, kind, str(index), "1")
@@ -103,13 +106,11 @@ def _line_pulses(pair: str, kind: str, gate: Any, qubits: Collection[str]) -> It
     resting = next((name for name in ends if name not in lines), None)
     for name, parts in lines.items():
         levels = [level for pulse in parts.values() for level in _extremes(pulse)]
-        peak = max(levels, key=abs)
-        bipolar = any(level / peak <= -0.5 for level in levels)
         role = (kind, resting) if name in ends else ("parking", None)
-        yield LinePulse(name, FluxPulse(pair, peak, bipolar, *role), parts)
+        yield LinePulse(name, FluxPulse(pair, max(levels, key=abs), is_bipolar(levels), *role), parts)
 
 
-def flux_pulses(parameters: Any, qubits: Collection[str]) -> Iterator[LinePulse]:
+def flux_pulses(parameters: JsonObject, qubits: Collection[str]) -> Iterator[LinePulse]:
     """The pulses of all two-qubit gates."""
     for pair, gates in (dig(parameters, "native_gates", "two_qubit") or {}).items():
         for kind, gate in gates.items() if isinstance(gates, dict) else ():

@@ -5,16 +5,18 @@
 # %% auto #0
 __all__ = ['QubitFields', 'top_above', 'read_quam_controls']
 
-# %% ../../../nbs/library/files/controls/quam.ipynb #1f71479d
+# %% ../../../nbs/library/files/controls/quam.ipynb #eb781cea
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from ...devices._controls import CURVE_MEASUREMENT, Controls, Oscillator
+from ...devices._controls import CURVE_MEASUREMENT, Controls, Oscillator, slope_of_parabola
+from ...devices._elements import Fields
 from ...devices._moving import DRIFT_GHZ
+from ...devices._names import QubitName
 from .._draft import Draft
 from bcd_nna.files.controls._curves import (
-    STALE_TOP_GHZ,
+    STALE_GHZ,
     TYPICAL_CHARGING_GHZ,
     Stated,
     add_controls,
@@ -30,11 +32,11 @@ from ._memory import recalled
 from ._quam_pulses import all_pulses
 from ..vendors._quam_state import QuamState
 
-# %% ../../../nbs/library/files/controls/quam.ipynb #5b391e4d
+# %% ../../../nbs/library/files/controls/quam.ipynb #693703b9
 class QubitFields:
     """The fields of one qubit of a state, by their paths."""
 
-    def __init__(self, state: QuamState, key: Any) -> None:
+    def __init__(self, state: QuamState, key: str) -> None:
         self.state = state
         self.key = key
 
@@ -90,11 +92,11 @@ def _why_unsettable(qubit: QubitFields) -> tuple[str, str] | None:
         return "its drive has no RF_frequency, nor an oscillator and a tone", remedy
     return None
 
-# %% ../../../nbs/library/files/controls/quam.ipynb #0dc9b2d6
-def top_above(hz: Any, today_ghz: float | None) -> float | None:
+# %% ../../../nbs/library/files/controls/quam.ipynb #30019423
+def top_above(hz: object, today_ghz: float | None) -> float | None:
     """A recorded sweet spot in GHz, if the qubit sits well below it."""
     top = in_ghz(hz)
-    return top if top and today_ghz and top - today_ghz > STALE_TOP_GHZ else None
+    return top if top and today_ghz and top - today_ghz > STALE_GHZ else None
 
 
 def _top(qubit: QubitFields, bias: float, drive: float) -> tuple[float, float | None]:
@@ -109,11 +111,11 @@ def _top(qubit: QubitFields, bias: float, drive: float) -> tuple[float, float | 
         return top, qubit.number("extras/sweet_offset")
     return in_ghz(qubit.get("f_01")) or drive, bias
 
-# %% ../../../nbs/library/files/controls/quam.ipynb #cd4bab59
+# %% ../../../nbs/library/files/controls/quam.ipynb #31406cb4
 _PERIOD = "phi0_voltage"
 _PARABOLA = "freq_vs_flux_01_quad_term"
 _NO_SLOPE = f"neither {_PERIOD} nor {_PARABOLA} gives its slope"
-_FLATTEST = 0.8
+_FLATTEST = 0.8  # junctions' asymmetry flattens the parabola by no more than this, against the period
 
 
 def _stated_curve(qubit: QubitFields) -> Stated:
@@ -123,7 +125,7 @@ def _stated_curve(qubit: QubitFields) -> Stated:
     charging = qubit.charging_ghz() or TYPICAL_CHARGING_GHZ
     period = abs(qubit.number(_PERIOD) or 0)
     curvature = -(qubit.number(_PARABOLA) or 0) / 1e9
-    by_parabola = 2 / math.pi * math.sqrt(max(curvature, 0) / (top + charging))
+    by_parabola = slope_of_parabola(max(curvature, 0), top + charging)
     slopes = usable_slopes({_PERIOD: period and 1 / period, _PARABOLA: by_parabola})
     flatness = (by_parabola * period) ** 2
     asymmetry = math.sqrt(1 - flatness) if len(slopes) == 2 and _FLATTEST <= flatness < 1 else 0.0
@@ -136,20 +138,21 @@ def _stated_curve(qubit: QubitFields) -> Stated:
     return Stated(bias, drive, top, spot, slopes, charging, asymmetry, _NO_SLOPE, doubt)
 
 
-def _curve_fields(qubit: QubitFields, chip: Mapping[Any, Stated]) -> dict[str, Any]:
+def _curve_fields(qubit: QubitFields, chip: Mapping[str, Stated]) -> Fields:
     if fault := _why_unsettable(qubit):
-        return {"doubt": fault[0], "remedy": fault[1], "bias": None}
+        doubt, remedy = fault
+        return {"doubt": doubt, "remedy": remedy, "bias": None}
     stated = chip[qubit.key]
     if not (stated.doubt or any(each.slopes for each in chip.values())):
         remedy = f"Run {CURVE_MEASUREMENT['QUAM']}, or add a table of its frequency at three biases"
         return {"doubt": f"{_NO_SLOPE}, or that of any other qubit, so no step is known to be safe", "remedy": remedy}
     return curve_fields(stated, other_slopes(chip, qubit.key)) | {"sweet_spot": stated.sweet_spot}
 
-# %% ../../../nbs/library/files/controls/quam.ipynb #7be842d8
+# %% ../../../nbs/library/files/controls/quam.ipynb #82c82161
 _BANDS_GHZ = {1: (1.0, 5.5), 2: (4.5, 7.5), 3: (6.5, 10.5)}
 
 
-def _hardware_fields(qubit: QubitFields) -> dict[str, Any]:
+def _hardware_fields(qubit: QubitFields) -> Fields:
     offsets = [qubit.number(path) or 0.0 for path in qubit.offsets()]
     wired = isinstance(qubit.get("z/opx_output"), dict | list)
     oscillator = in_ghz(qubit.state.oscillator_hz(qubit.key))
@@ -168,46 +171,49 @@ def _hardware_fields(qubit: QubitFields) -> dict[str, Any]:
     }
 
 
-def _controls(qubit: QubitFields, chip: Mapping[Any, Stated], **fields: Any) -> Controls:
+def _controls(qubit: QubitFields, chip: Mapping[str, Stated], **fields: Any) -> Controls:
     drive = in_ghz(qubit.state.drive_hz(qubit.key))
     readout = in_ghz(qubit.get("resonator/RF_frequency")) or in_ghz(qubit.get("resonator/f_01"))
     if has_line := qubit.has_line():
         fields |= _hardware_fields(qubit) | _curve_fields(qubit, chip)
     return Controls(software="QUAM", has_line=has_line, drive_ghz=drive, readout_ghz=readout, **fields)
 
-# %% ../../../nbs/library/files/controls/quam.ipynb #40791129
-def read_quam_controls(state: QuamState, names: Mapping[str, Hashable], draft: Draft) -> None:
+# %% ../../../nbs/library/files/controls/quam.ipynb #9ac28137
+def _notes(records: Mapping[QubitName, Controls], chip: Mapping[QubitName, QubitFields]) -> Iterator[str]:
+    if unused := [name for name, controls in records.items() if controls.has_line and not controls.in_use]:
+        yield (
+            f"{qubits_text(unused)}: not in active_qubit_names, so QUAM parks each at its min_offset. They are scored at "
+            "their recorded frequencies, as if they were in use. Neither advise nor apply moves them"
+        )
+    if any(records[name].missing and isinstance(qubit.get("z").get("opx_output"), str) for name, qubit in chip.items()):
+        yield "put the state's wiring.json beside it: without that, the oscillators' reach and the outputs' range are not known"
+
+
+def _renew_top(name: QubitName, controls: Controls, draft: Draft) -> None:
+    """A qubit on its sweet spot shows where that is. The remembered top may have lapsed."""
+    curve = controls.curve
+    if curve and controls.bias == curve.sweet_spot and not controls.doubt and "f_max_ghz" in draft.qubits[name]:
+        draft.qubit(name, f_max_ghz=curve.top_ghz)
+
+
+def _stated_curves(qubits: Iterable[QubitFields]) -> dict[str, Stated]:
+    return {qubit.key: _stated_curve(qubit) for qubit in qubits if qubit.has_line() and not _why_unsettable(qubit)}
+
+
+def read_quam_controls(state: QuamState, names: Mapping[str, QubitName], draft: Draft) -> None:
     """Add the controls of the qubits whose keys and `names` are given, and the notes about them."""
-    chip = {key: QubitFields(state, key) for key in names}
-    if not any(
-        qubit.has_line() or qubit.get("xy") or draft.qubits[names[key]].get("fixed") for key, qubit in chip.items()
-    ):
+    chip = {name: QubitFields(state, key) for key, name in names.items()}
+    if not any(qubit.has_line() or qubit.get("xy") or draft.qubits[name].get("fixed") for name, qubit in chip.items()):
         return
-    stated = {
-        key: _stated_curve(qubit) for key, qubit in chip.items() if qubit.has_line() and not _why_unsettable(qubit)
-    }
+    stated = _stated_curves(chip.values())
     pulses = all_pulses(state, names)
     active = state.get("active_qubit_names")
     folder = draft.path.resolve().parent.name if draft.path else ""
     records = {}
-    for key, name in names.items():
+    for name, qubit in chip.items():
         in_use = not isinstance(active, list) or str(name) in map(str, active)
-        own = [found.pulse for found in pulses if found.qubit == key]
-        controls = _controls(chip[key], stated, platform=folder, in_use=in_use, pulses=own)
-        records[name] = controls = recalled(name, controls, chip[key].get("extras/bcd_nna"), draft)
-        curve = controls.curve
-        if curve and controls.bias == curve.sweet_spot and not controls.doubt and "f_max_ghz" in draft.qubits[name]:
-            draft.qubit(name, f_max_ghz=curve.top_ghz)  # the remembered top may have lapsed
-    notes = []
-    if unused := [name for name, controls in records.items() if controls.has_line and not controls.in_use]:
-        notes.append(
-            f"{qubits_text(unused)}: not in active_qubit_names, so QUAM parks each at its min_offset. They are scored at "
-            "their recorded frequencies, as if they were in use. Neither advise nor apply moves them"
-        )
-    if any(
-        records[names[key]].missing and isinstance(qubit.get("z").get("opx_output"), str) for key, qubit in chip.items()
-    ):
-        notes.append(
-            "put the state's wiring.json beside it: without that, the oscillators' reach and the outputs' range are not known"
-        )
-    add_controls(draft, records, notes)
+        own = [found.pulse for found in pulses if found.qubit == qubit.key]
+        controls = _controls(qubit, stated, platform=folder, in_use=in_use, pulses=own)
+        records[name] = recalled(name, controls, qubit.get("extras/bcd_nna"), draft)
+        _renew_top(name, records[name], draft)
+    add_controls(draft, records, _notes(records, chip))

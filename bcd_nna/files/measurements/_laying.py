@@ -9,15 +9,17 @@ __all__ = ['with_observations']
 from collections import defaultdict
 from collections.abc import Collection, Container, Hashable, Iterable, Sequence
 from dataclasses import replace
-from typing import Any
 
 from ...devices._device import PAIR_TABLES, Device
+from ...devices._elements import Fields
 from ...devices._landing import has_measured_slope
 from ...devices._logbook import SAME_GHZ, Logbook, is_sweep, newest, oldest_first, runs_in, without_repeats
+from ...devices._names import Label, Pair, QubitName, as_listed
 from ...devices._observations import Observation
+from ...devices._parameters import parameter_of
 from ...devices._quantities import QUANTITIES
 from .._draft import OVERSHOOT_GHZ, reopened
-from ._findings import label
+from ._findings import label_text
 from ._settings import Swept, located
 from ._sweeps import spectrum_from, spectrum_notes
 from ...lab.learning._coherence import T2_TIMES, shows_flux_noise, t2_elsewhere
@@ -35,32 +37,36 @@ from ...lab.learning._learner import learnt_dephasing
 from ...support._errors import InputError
 from ...support._words import listed
 
-# %% ../../../nbs/library/files/measurements/laying.ipynb #73d7289d
+# %% ../../../nbs/library/files/measurements/laying.ipynb #e715f2ab
 class _Changes:
-    def __init__(self, device: Device, spectra: Container[Hashable] = ()) -> None:
+    """New values for the fields of a device, with a remark on each."""
+
+    def __init__(self, device: Device, spectra: Container[QubitName] = ()) -> None:
         self.spectra = spectra
         self.closing: list[str] = []  # notes that come after the remarks
-        self.device, self.book, self.draft = device, Logbook(device), reopened(device)
+        self.device = device
+        self.book = Logbook(device)
+        self.draft = reopened(device)
         self.remarks: dict[str, list[str]] = defaultdict(list)
 
-    def remark(self, heading: str, element: Any, detail: str = "") -> None:
-        self.remarks[heading].append(f"{label(self.device, element)} {detail}".strip())
+    def remark(self, heading: str, element: Label, detail: str = "") -> None:
+        self.remarks[heading].append(f"{label_text(self.device, element)} {detail}".strip())
 
-    def put(self, field: str, element: Any, estimate: Estimate, basis: str = "as measured") -> None:
+    def put(self, field: str, element: Label, estimate: Estimate, basis: str = "as measured") -> None:
         """Set one field, and remark on its old and new value."""
         old = field_value(self.device, field, element)
         is_assumed = (field, element) in self.book.assumed
         if old == estimate.value and not is_assumed:
             return
-        values: dict[str, Any] = {field: estimate.value}
-        if field in PAIR_TABLES:
-            table = self.draft.other[field]
-            is_reversed = field == "next_neighbour_mhz" and element[::-1] in table
-            table[element[::-1] if is_reversed else element] = estimate.value
-        elif element in self.device.qubits:
+        values: Fields = {field: estimate.value}
+        parameter = parameter_of(self.device, element)
+        if parameter.is_idle:
             self.draft.qubit(element, **values)
+        elif field in PAIR_TABLES:
+            table = self.draft.other[field]
+            table[as_listed(parameter.pair, table) if field == "next_neighbour_mhz" else element] = estimate.value
         else:
-            self.draft.coupler(*element, **values)
+            self.draft.coupler(*parameter.pair, **values)
         digits = 6 if field == "f_max_ghz" else 3
         before = "" if old is None else f" ({'assumed' if is_assumed else 'was'} {old:.{digits}g})"
         self.remark(f"{field} {basis}", element, f"= {estimate.value:.{digits}g} ± {estimate.sigma:.2g}{before}")
@@ -70,7 +76,7 @@ class _Changes:
         self.draft.notes += self.closing
         return self.draft.device()
 
-# %% ../../../nbs/library/files/measurements/laying.ipynb #33fe8658
+# %% ../../../nbs/library/files/measurements/laying.ipynb #e46a7722
 _MOST_RUNS = 8  # more than a landing takes; older pairs only show the drift
 
 
@@ -84,7 +90,7 @@ def _remark_on_frequency(changes: _Changes, found: Observation) -> None:
     changes.remark(heading, found.element, f"is at {found.value:.6f} GHz, {1e3 * miss:+.3f} MHz from its drive")
 
 
-def _set_curve(changes: _Changes, name: Hashable) -> None:
+def _set_curve(changes: _Changes, name: QubitName) -> None:
     """Fit the curve of a qubit with controls. Its oldest runs are left out until the others fit."""
     runs = runs_in(bias_pairs(changes.book, name))
     if not runs or name not in changes.device.controls:
@@ -103,7 +109,8 @@ def _set_curve(changes: _Changes, name: Hashable) -> None:
     changes.closing += [f"a flux curve was set aside: {fault}" for fault in faults[:1]]
 
 
-def _set_todays(changes: _Changes, quantity: str, element: Any, fresh: Sequence[Observation]) -> None:
+def _set_todays(changes: _Changes, quantity: str, element: Label, fresh: Sequence[Observation]) -> None:
+    """Set a quantity that drifts from its newest observations at today's frequencies."""
     device = changes.device
     series = changes.book.series[quantity, element]
     if quantity == "t1_us" and (element in changes.spectra or device.qubits[element].spectrum):
@@ -117,7 +124,8 @@ def _set_todays(changes: _Changes, quantity: str, element: Any, fresh: Sequence[
         changes.remark("a gate error of other frequencies than today's is kept as an observation", element)
 
 
-def _set_directly(changes: _Changes, quantity: str, element: Any, fresh: Sequence[Observation]) -> None:
+def _set_directly(changes: _Changes, quantity: str, element: Label, fresh: Sequence[Observation]) -> None:
+    """Set the field that a quantity gives without a fit."""
     series = changes.book.series[quantity, element]
     if quantity == "frequency_ghz":
         if found := changes.book.last_found(element):
@@ -132,8 +140,8 @@ def _set_directly(changes: _Changes, quantity: str, element: Any, fresh: Sequenc
         else:
             changes.put(quantity, element, estimate)
 
-# %% ../../../nbs/library/files/measurements/laying.ipynb #54aa0f87
-def _set_spectrum(changes: _Changes, name: Any, fresh: Sequence[Observation], is_stated: bool) -> None:
+# %% ../../../nbs/library/files/measurements/laying.ipynb #4e02af18
+def _set_spectrum(changes: _Changes, name: QubitName, fresh: Sequence[Observation], is_stated: bool) -> None:
     book = changes.book
     has_spectrum = bool(changes.device.qubits[name].spectrum)
     series = book.placed("t1_us", name)
@@ -153,7 +161,7 @@ def _set_spectrum(changes: _Changes, name: Any, fresh: Sequence[Observation], is
     changes.remark("spectrum as measured, to which plans are kept", name, extent)
 
 
-def _set_coupling(changes: _Changes, pair: Any) -> None:
+def _set_coupling(changes: _Changes, pair: Pair) -> None:
     last = newest(changes.book.series["zz_mhz", pair])
     size = mean_estimate(replace(seen, value=abs(seen.value)) for seen in last)
     where = "" if all(map(changes.book.is_at_today, last)) else ", not at today's frequencies"
@@ -165,8 +173,8 @@ def _set_coupling(changes: _Changes, pair: Any) -> None:
     else:
         changes.put(coupling_field(changes.device, pair), pair, coupling, "from ZZ")
 
-# %% ../../../nbs/library/files/measurements/laying.ipynb #32371f0f
-def _set_dephasing(changes: _Changes, names: Collection[Hashable]) -> None:
+# %% ../../../nbs/library/files/measurements/laying.ipynb #8ec6bd31
+def _set_dephasing(changes: _Changes, names: Collection[QubitName]) -> None:
     swept = [name for name in names if shows_flux_noise(changes.book, name)]
     learnt = learnt_dephasing(changes.device, swept) if swept else {}
     for name in names:
@@ -182,8 +190,9 @@ def _set_dephasing(changes: _Changes, names: Collection[Hashable]) -> None:
                 why = "they leave it open; measure further from the sweet spot, or at more frequencies"
             changes.remark(f"T2 times are kept as observations, but give no flux noise, as {why}", name)
 
-# %% ../../../nbs/library/files/measurements/laying.ipynb #840ca846
-def _remark_on_order(changes: _Changes, quantity: str, element: Any) -> None:
+# %% ../../../nbs/library/files/measurements/laying.ipynb #e11f58ac
+def _remark_on_order(changes: _Changes, quantity: str, element: Label) -> None:
+    """Say so where only their order made one run newer than another."""
     runs = runs_in(changes.book.series[quantity, element])
     if not QUANTITIES[quantity].drifts or len(runs) < 2:
         return
@@ -202,20 +211,13 @@ def _newest_of(logbook: Iterable[Observation]) -> dict[Hashable, float]:
 
 
 def _stamped(book: Logbook, seen: Observation) -> Observation:
+    """`seen`, at today's frequencies if it states none and depends on them."""
     return seen if seen.at_ghz or seen.quantity in DIRECT else replace(seen, at_ghz=book.places_today(seen.element))
 
 
-def with_observations(
-    device: Device, measured: Iterable[Observation | Swept], spectra: Container[Hashable] = ()
-) -> Device:
-    """`device` with these measurements in its logbook, and with the fields that follow. Tables state the `spectra`."""
-    placed = replace(device, observations=tuple(located(device, m) for m in measured))  # checks their names
-    book = Logbook(device)
-    added = [_stamped(book, seen) for seen in placed.observations]
-    logbook = oldest_first(without_repeats([*device.observations, *added]))
-    if len(logbook) == len(device.observations) and _newest_of(logbook) == _newest_of(device.observations):
-        return device
-    changes = _Changes(replace(device, observations=tuple(logbook)), spectra)
+def _with_fields(device: Device, added: list[Observation], spectra: Container[QubitName]) -> Device:
+    """`device` with the fields that follow from the observations which were just `added` to its logbook."""
+    changes = _Changes(device, spectra)
     is_added = set(map(id, added))
     fresh = {key: [seen for seen in series if id(seen) in is_added] for key, series in changes.book.series.items()}
     fresh = {key: group for key, group in fresh.items() if group}
@@ -227,8 +229,21 @@ def with_observations(
         if quantity == "t1_us":
             _set_spectrum(changes, element, group, element in spectra)
         elif quantity == "zz_mhz":
-            _set_coupling(changes, element)
+            _set_coupling(changes, parameter_of(device, element).pair)
     if dephased := dict.fromkeys(element for quantity, element in fresh if quantity in T2_TIMES):
         changes = _Changes(changes.finished())
         _set_dephasing(changes, dephased)
     return changes.finished()
+
+
+def with_observations(
+    device: Device, measured: Iterable[Observation | Swept], spectra: Container[QubitName] = ()
+) -> Device:
+    """`device` with these measurements in its logbook, and with the fields that follow. Tables state the `spectra`."""
+    placed = replace(device, observations=tuple(located(device, m) for m in measured))  # checks their names
+    book = Logbook(device)
+    added = [_stamped(book, seen) for seen in placed.observations]
+    logbook = oldest_first(without_repeats([*device.observations, *added]))
+    if len(logbook) == len(device.observations) and _newest_of(logbook) == _newest_of(device.observations):
+        return device
+    return _with_fields(replace(device, observations=tuple(logbook)), added, spectra)

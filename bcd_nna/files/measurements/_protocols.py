@@ -20,64 +20,69 @@ from scipy.stats import theilslopes
 
 from ...devices._controls import Controls, FluxCurve, trusted_curve
 from ...devices._device import Device
-from ...devices._names import own_name
+from ...devices._logbook import assumed_labels
+from ...devices._names import Label, Pair, QubitName, as_listed, own_name
 from ._findings import Findings, as_float
+from ...support._storage import JsonObject
 
-# %% ../../../nbs/library/files/measurements/protocols.ipynb #1c60c5b1
+# %% ../../../nbs/library/files/measurements/protocols.ipynb #bb1f2112
 @dataclass(frozen=True)
 class Action:
     """What one action of a run saved. Tables are keyed by a qubit's name or by a pair."""
 
     folder: Path
-    targets: list[Any]
-    parameters: dict[str, Any]
-    data: dict[str, Any]
-    results: dict[str, Any]
+    targets: list[Label]
+    parameters: JsonObject
+    data: JsonObject
+    results: JsonObject
     chip: Device | None  # the platform during this action, if the folder holds it
-    fresh_pulses: frozenset[Any] = frozenset()  # the qubits whose flux_coefficients the run itself has measured
-    found_ghz: Mapping[Any, float] = field(default_factory=dict)  # where earlier actions of the run found each qubit
-    biases: Mapping[Any, float] = field(default_factory=dict)  # of the qubits whose offsets are known
+    fresh_pulses: frozenset[Label] = frozenset()  # the qubits whose flux_coefficients the run itself has measured
+    found_ghz: Mapping[QubitName, float] = field(
+        default_factory=dict
+    )  # where earlier actions of the run found each qubit
+    biases: Mapping[QubitName, float] = field(default_factory=dict)  # of the qubits whose offsets are known
 
-    def controls(self, name: Any) -> Controls | None:
+    def controls(self, name: QubitName) -> Controls | None:
         return self.chip.controls.get(own_name(self.chip.qubits, name)) if self.chip else None
 
-    def array(self, key: Any) -> np.ndarray | None:
+    def array(self, key: Label) -> np.ndarray | None:
         """The raw signal that was saved under `key`, if any. A pickled one is refused."""
         if not (self.folder / "data.npz").is_file():
             return None
         with np.load(self.folder / "data.npz", allow_pickle=False) as arrays:
             return arrays.get(json.dumps(key))
 
-    def fits(self, key: str) -> list[tuple[tuple[Any, ...], Any]]:
+    def fits(self, key: str) -> list[tuple[tuple[QubitName, ...], Any]]:
         """The names of each target, with its entry under `key`; None for a target whose fit left none."""
         table = dict.fromkeys(self.targets) | self.results[key]
         return [(target if isinstance(target, tuple) else (target,), entry) for target, entry in table.items()]
 
-    def sat_ghz(self, names: tuple[Any, ...]) -> list[float]:
+    def sat_ghz(self, names: tuple[QubitName, ...]) -> list[float]:
         """Where the qubits were driven; empty if that is not on record."""
         if "qubit_freqs" in self.data:
             return [as_float(self.data["qubit_freqs"][name]) / 1e9 for name in names]
         places = [self.found_ghz.get(own_name(self.found_ghz, name)) or self.drive_ghz(name) for name in names]
         return [ghz for ghz in places if ghz] if all(places) else []
 
-    def drive_ghz(self, name: Any) -> float | None:
+    def drive_ghz(self, name: QubitName) -> float | None:
         """The platform's own drive."""
         controls = self.controls(name)
         return controls.drive_ghz if controls else None
 
-    def was_retuned(self, name: Any) -> bool:
+    def was_retuned(self, name: QubitName) -> bool:
         """Whether a script had set the drive by itself, to neither the platform's nor the last one found."""
         known = [ghz for ghz in (self.drive_ghz(name), self.found_ghz.get(own_name(self.found_ghz, name))) if ghz]
         return not any(abs(ghz - sat) < 1e-6 for ghz in known for sat in self.sat_ghz((name,)))
 
 
-def _fitted(entry: Any, unit: float) -> tuple[float, float | None]:
+def _fitted(entry: object, unit: float) -> tuple[float, float | None]:
     """The value and the error of a fit, divided by `unit`."""
     value, error = entry if isinstance(entry, list) and len(entry) == 2 else (entry, None)
     return as_float(value) / unit, None if error is None else as_float(error) / unit
 
-# %% ../../../nbs/library/files/measurements/protocols.ipynb #f8702758
+# %% ../../../nbs/library/files/measurements/protocols.ipynb #47771b8d
 def _against_flux(quantity: str, key: str, action: Action, findings: Findings) -> None:
+    """Read a lifetime that was measured at several flux amplitudes."""
     scan_us = max(action.data["wait_range"]) / 1e3
     for names, points in action.fits(key):
         if not points:
@@ -99,18 +104,19 @@ def _lifetime(quantity: str, key: str, action: Action, findings: Findings) -> No
     for names, entry in action.fits(key):
         findings.add(quantity, names, *_fitted(entry, 1e3), action.sat_ghz(names), _longest_delay_us(action))
 
-# %% ../../../nbs/library/files/measurements/protocols.ipynb #e7dac7a7
-_LEAST_EXPLAINED = 50.0
+# %% ../../../nbs/library/files/measurements/protocols.ipynb #4fdb83c8
+_LEAST_EXPLAINED = 50.0  # in units of the noise's variance; a fit to pure noise explains about 15
 _NOISE_ONLY = "the scan shows nothing above its noise"
 
 
 def stands_out(signal: np.ndarray, fitted: np.ndarray) -> bool:
+    """Whether a `fitted` curve explains more of the `signal` than a fit to noise would."""
     left = float(np.sum((signal - fitted) ** 2))
     explained = float(np.sum((signal - signal.mean()) ** 2)) - left
     return explained * max(len(signal) - 5, 1) > _LEAST_EXPLAINED * left
 
 
-def _line_width_ghz(action: Action, name: Any) -> float | None:
+def _line_width_ghz(action: Action, name: QubitName) -> float | None:
     """The half width of a spectroscopy's Lorentzian; None if it was fitted to noise."""
     if (scan := action.array(name)) is None:
         return 0.0
@@ -119,15 +125,15 @@ def _line_width_ghz(action: Action, name: Any) -> float | None:
     return width / 1e9 if stands_out(scan["signal"], fitted) else None
 
 
-def _has_fringes(action: Action, name: Any) -> bool:
+def _has_fringes(action: Action, name: QubitName) -> bool:
     if (scan := action.array(name)) is None or name not in action.results.get("fitted_parameters", {}):
         return True
     offset, height, rate, phase, decay = action.results["fitted_parameters"][name]
     fitted = offset + height * np.sin(rate * scan["wait"] + phase) * np.exp(-decay * scan["wait"])
     return stands_out(scan["prob" if "prob" in (scan.dtype.names or ()) else "signal"], fitted)
 
-# %% ../../../nbs/library/files/measurements/protocols.ipynb #ca2c6d0a
-def _add_frequency(action: Action, findings: Findings, name: Any, ghz: float, error: float | None) -> None:
+# %% ../../../nbs/library/files/measurements/protocols.ipynb #634f9a16
+def _add_frequency(action: Action, findings: Findings, name: QubitName, ghz: float, error: float | None) -> None:
     bias = action.biases.get(own_name(action.biases, name))
     if bias is None or action.was_retuned(name):
         findings.add("frequency_ghz", [name], ghz, error, action.sat_ghz((name,)))
@@ -156,11 +162,12 @@ def _ramsey(action: Action, findings: Findings) -> None:
 
 _LEAST_LINE_ERROR_GHZ = 5e-4  # the drive itself shifts a line by about this much
 
-# %% ../../../nbs/library/files/measurements/protocols.ipynb #284d6848
+# %% ../../../nbs/library/files/measurements/protocols.ipynb #5989cbb8
 _FAINTEST_FRINGE = 0.2  # the height that even a poor readout gives
 
 
-def _contrast_kept(action: Action, names: tuple[Any, ...]) -> float:
+def _contrast_kept(action: Action, names: tuple[QubitName, ...]) -> float:
+    """The height of the fringes with the neighbour excited, as a share of that without."""
     curves = action.results.get("fitted_parameters", {}).get(names)
     if not isinstance(curves, dict):
         return 1.0
@@ -179,8 +186,9 @@ def _zz(action: Action, findings: Findings) -> None:
         else:
             findings.add("zz_mhz", names, *_fitted(entry, 1e6), action.sat_ghz(names))
 
-# %% ../../../nbs/library/files/measurements/protocols.ipynb #05c7aa52
+# %% ../../../nbs/library/files/measurements/protocols.ipynb #40ddb357
 def _benchmark(key: str, gates: float, least_doubt: float, action: Action, findings: Findings) -> None:
+    """Read a randomised benchmark whose fidelity is that of so many `gates`."""
     for names, fidelity in action.fits(key):
         error = (1 - as_float(fidelity)) / gates
         doubt = math.nan
@@ -215,8 +223,8 @@ def line_drift(image: np.ndarray) -> tuple[float, float]:
     drift, _, low, high = theilslopes(crests @ frequencies / crests.sum(axis=1), biases[clear], alpha=0.95)
     return float(drift), float(high - low) / 4
 
-# %% ../../../nbs/library/files/measurements/protocols.ipynb #aa598fe0
-def _both_curves(action: Action, findings: Findings, pair: tuple[Any, Any]) -> list[Controls]:
+# %% ../../../nbs/library/files/measurements/protocols.ipynb #38ecd3a1
+def _both_curves(action: Action, findings: Findings, pair: Pair) -> list[Controls]:
     """The controls of the source and the victim. Unless both curves are trusted, the pair is set aside."""
     both = [own for own in map(action.controls, pair) if own and own.trusted]
     if len(both) < 2:
@@ -225,6 +233,7 @@ def _both_curves(action: Action, findings: Findings, pair: tuple[Any, Any]) -> l
 
 
 def _steepness(curve: FluxCurve, bias: float) -> float:
+    """GHz per unit of bias."""
     return (curve.frequency(bias + 1e-6) - curve.frequency(bias - 1e-6)) / 2e-6
 
 
@@ -238,17 +247,17 @@ def _steady_crosstalk(action: Action, findings: Findings) -> None:
                 findings.add("flux_crosstalk", (line, name), as_float(flux) / source.slope, None)
             else:
                 held = action.data["bias_point"][name]
-                (drift, doubt) = line_drift(image)
+                drift, doubt = line_drift(image)
                 whole = _steepness(victim, held) * source.slope / victim.slope  # if all of the flux leaked
                 findings.add("flux_crosstalk", (line, name), drift / whole, doubt / whole)
 
-# %% ../../../nbs/library/files/measurements/protocols.ipynb #81c88f28
-def _push(device: Device, pair: tuple[Any, Any], apart_ghz: float) -> tuple[float, float]:
+# %% ../../../nbs/library/files/measurements/protocols.ipynb #ac876a23
+def _push(device: Device, pair: Pair, apart_ghz: float) -> tuple[float, float]:
     """The share of one qubit's change of frequency that its coupling passes on to the other, and the doubt of that."""
     a, b = (own_name(device.qubits, name) for name in pair)
-    ends = (a, b) if (a, b) in device.couplers else (b, a)
+    ends = as_listed((a, b), device.couplers)
     share = (1e-3 * device.couplers[ends].stray_mhz / apart_ghz) ** 2 if ends in device.couplers else 0.0
-    return share, share * (1.0 if any((x.element, x.field) == (ends, "stray_mhz") for x in device.assumed) else 0.2)
+    return share, share * (1.0 if ends in assumed_labels(device, "stray_mhz") else 0.2)
 
 
 def _pulsed_crosstalk(action: Action, findings: Findings) -> None:
@@ -268,10 +277,10 @@ def _pulsed_crosstalk(action: Action, findings: Findings) -> None:
             error = math.sqrt(spread[1, 1]) / whole
             findings.add("flux_crosstalk", (line, name), share, error, systematic=doubt * moves / whole)
 
-# %% ../../../nbs/library/files/measurements/protocols.ipynb #72383f15
-_EDGE_NS = 4.0
-_SPAN_NS = 100.0
-_DEGREE = 4
+# %% ../../../nbs/library/files/measurements/protocols.ipynb #37d6c2a5
+_EDGE_NS = 4.0  # qibocal's analysis smears each edge over this long
+_SPAN_NS = 100.0  # longer than a usual CZ
+_DEGREE = 4  # of the polynomial that tells a slow distortion from noise
 
 
 def step_distortion(response: np.ndarray, step_ns: float) -> tuple[float, float]:
@@ -297,7 +306,7 @@ def _cryoscope(action: Action, findings: Findings) -> None:
         findings.add("pulse_distortion", names, distortion, doubt)
 
 
-_USEFUL_BOUND = 3e-3
+_USEFUL_BOUND = 3e-3  # an upper bound above this says no more than the typical value
 
 # %% ../../../nbs/library/files/measurements/protocols.ipynb #32f6ca07
 def _sweet_spot(action: Action, findings: Findings) -> None:

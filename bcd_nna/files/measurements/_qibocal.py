@@ -9,29 +9,29 @@ __all__ = ['action_folders', 'run_folder', 'read_qibocal']
 import json
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from zipfile import BadZipFile
 
 from ...devices._device import Device
-from ...devices._names import own_name
+from ...devices._names import Label, QubitName, own_name
 from ...devices._observations import Observation
 from .._text import decoded, read_bytes
 from ._findings import FOREIGN, Findings, chip_in, strangers, time_in
 from ._protocols import PROTOCOLS, PULSED_CROSSTALK, Action
 from ..vendors._values import dig, json_in
 from ...support._errors import InputError
-from ...support._storage import as_name
+from ...support._storage import JsonObject, as_name
 from ...support._words import listed
 
-# %% ../../../nbs/library/files/measurements/qibocal.ipynb #8c55bc14
-def _unquoted(table: Any) -> Any:
+# %% ../../../nbs/library/files/measurements/qibocal.ipynb #b460d817
+def _unquoted(table: object) -> Any:
     """`table` with each key parsed, at every depth."""
     if not isinstance(table, dict):
         return table
     return {as_name(json.loads(key)): _unquoted(value) for key, value in table.items()}
 
 
-def _card(folder: Path) -> dict[str, Any]:
+def _card(folder: Path) -> JsonObject:
     import yaml
 
     try:
@@ -43,22 +43,31 @@ def _card(folder: Path) -> dict[str, Any]:
     return card
 
 
-def _targets(card: dict[str, Any]) -> list[Any]:
+def _targets(card: JsonObject) -> list[Label]:
     return [tuple(target) if isinstance(target, list) else target for target in card.get("targets") or []]
 
 
-def _action(folder: Path, card: dict[str, Any], **so_far: Any) -> Action:
+class _SoFar(NamedTuple):
+    """What the earlier actions of a run have left. `Action` explains the fields."""
+
+    chip: Device | None
+    fresh_pulses: frozenset[Label]
+    found_ghz: dict[QubitName, float]
+    biases: dict[QubitName, float]
+
+
+def _action(folder: Path, card: JsonObject, so_far: _SoFar) -> Action:
     if not (folder / "results.json").is_file():
         raise InputError("it has no results; it crashed, or `qq fit` has not been run")
     data = _unquoted(json_in(folder / "data.json")) if (folder / "data.json").is_file() else {}
     results = _unquoted(json_in(folder / "results.json"))
-    return Action(folder, _targets(card), card.get("parameters") or {}, data, results, **so_far)
+    return Action(folder, _targets(card), card.get("parameters") or {}, data, results, **so_far._asdict())
 
-# %% ../../../nbs/library/files/measurements/qibocal.ipynb #9ab27f96
-_OTHER_COOLDOWN_FLUX = 0.02
+# %% ../../../nbs/library/files/measurements/qibocal.ipynb #4c7329e0
+_OTHER_COOLDOWN_FLUX = 0.02  # flux quanta: a sweet spot drifts by less within one cooldown
 
 
-def _biases(device: Device, chip: Device | None, retuned: Device | None, notes: list[str]) -> dict[Any, float]:
+def _biases(device: Device, chip: Device | None, retuned: Device | None, notes: list[str]) -> dict[QubitName, float]:
     """The offset of each qubit throughout a run from `chip` to `retuned`."""
     biases = {}
     for name, then in chip.controls.items() if chip else ():
@@ -91,25 +100,22 @@ def action_folders(path: Path) -> list[Path]:
 def run_folder(path: Path) -> Path:
     return path.resolve().parent.parent if (path / "action.yml").is_file() else path.resolve()
 
-# %% ../../../nbs/library/files/measurements/qibocal.ipynb #64721b9d
-def _operation(card: dict[str, Any]) -> str:
+# %% ../../../nbs/library/files/measurements/qibocal.ipynb #4d7c85a8
+def _operation(card: JsonObject) -> str:
     is_crosstalk = dig(card, "parameters", "crosstalk_qubit") is not None
     return PULSED_CROSSTALK if card["operation"] == "flux_amplitude_frequency" and is_crosstalk else card["operation"]
 
 
-def _after_action(
-    so_far: dict[str, Any], card: dict[str, Any], findings: Findings, retuned: Device | None
-) -> dict[str, Any]:
+def _after_action(so_far: _SoFar, card: JsonObject, findings: Findings, retuned: Device | None) -> _SoFar:
     """What the next action starts from."""
-    found = {o.element: o.value for o in findings.observations if o.quantity == "frequency_ghz"}
-    so_far = so_far | {"found_ghz": so_far["found_ghz"] | found}
+    found = so_far.found_ghz | {o.element: o.value for o in findings.observations if o.quantity == "frequency_ghz"}
     updating = _operation(card) if card.get("update", True) else None
     if updating == "qubit_flux":
-        others = {name: ghz for name, ghz in so_far["found_ghz"].items() if own_name(_targets(card), name) is None}
-        return so_far | {"chip": retuned or so_far["chip"], "found_ghz": others}
+        others = {name: ghz for name, ghz in found.items() if own_name(_targets(card), name) is None}
+        return so_far._replace(chip=retuned or so_far.chip, found_ghz=others)
     if updating == "flux_amplitude_frequency":
-        return so_far | {"fresh_pulses": so_far["fresh_pulses"].union(_targets(card))}
-    return so_far
+        return so_far._replace(fresh_pulses=so_far.fresh_pulses.union(_targets(card)), found_ghz=found)
+    return so_far._replace(found_ghz=found)
 
 
 def read_qibocal(path: Path, device: Device, notes: list[str]) -> list[Observation] | None:
@@ -120,16 +126,16 @@ def read_qibocal(path: Path, device: Device, notes: list[str]) -> list[Observati
     time = time_in(run / "meta.json", "start_time", "date")
     foreign = strangers(device, [chip, retuned])
     on_biases: list[str] = []
-    biases = _biases(device, chip, retuned, on_biases)
-    so_far: dict[str, Any] = {"chip": chip, "fresh_pulses": frozenset(), "found_ghz": {}, "biases": biases}
+    so_far = _SoFar(chip, frozenset(), {}, _biases(device, chip, retuned, on_biases))
     found: list[Observation] = []
     outcomes: dict[bool, list[str]] = {True: [], False: []}  # the operations that ran, by whether we read them
     for folder in action_folders(path):
         findings = Findings(device, f"{run.name}/{folder.name}", foreign, time)
         try:
-            operation = _operation(card := _card(folder))
+            card = _card(folder)
+            operation = _operation(card)
             if read := PROTOCOLS.get(operation.removesuffix("_signal")):
-                read(_action(folder, card, **so_far), findings)
+                read(_action(folder, card, so_far), findings)
                 found += findings.observations
                 notes += findings.notes()
             outcomes[bool(read)].append(operation[:40])

@@ -10,11 +10,11 @@ import io
 import math
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from scipy.io import netcdf_file
 
+from ...devices._controls import AGREEING_SLOPES, slope_of_parabola
 from ...devices._device import Device
 from ...devices._elements import Qubit
 from ...devices._names import own_name
@@ -48,7 +48,7 @@ class _Arrays:
     def words(self, name: str) -> list[str]:
         return [row.tobytes().rstrip(b"\0").decode() for row in self.variables[name].data]
 
-# %% ../../../nbs/library/files/measurements/qualibrate.ipynb #e33076db
+# %% ../../../nbs/library/files/measurements/qualibrate.ipynb #4d172882
 def _is_folded(frequencies_ghz: np.ndarray, depths_ghz: np.ndarray) -> bool:
     """Whether the fringes' frequencies stray from the parabola that was fitted to them."""
     misses = (abs(frequencies_ghz) - depths_ghz)[abs(frequencies_ghz) > 0]
@@ -58,8 +58,8 @@ def _is_folded(frequencies_ghz: np.ndarray, depths_ghz: np.ndarray) -> bool:
 def _contradicts_period(folder: Path, name: str, qubit: Qubit, curvature_ghz: float) -> bool:
     state = _state_in(folder)
     period = finite(state.get("qubits", name, "phi0_voltage")) if state else None
-    slope = 2 / math.pi * math.sqrt(-curvature_ghz / (qubit.f_max_ghz - qubit.anharmonicity_ghz))
-    return bool(period) and not 1 / 1.3 <= slope * abs(period or 0) <= 1.3
+    slope = slope_of_parabola(-curvature_ghz, qubit.f_max_ghz - qubit.anharmonicity_ghz)
+    return bool(period) and not 1 / AGREEING_SLOPES <= slope * abs(period or 0) <= AGREEING_SLOPES
 
 
 def _ramsey_against_flux(arrays: _Arrays, folder: Path, findings: Findings) -> None:
@@ -88,8 +88,8 @@ def _ramsey_against_flux(arrays: _Arrays, folder: Path, findings: Findings) -> N
                 t2 = float(1e-3 / decay) if decay > 0 else math.nan
                 findings.add("t2_star_us", [name], t2, t2 * doubt / (decay or 1), [f], scan_us)
 
-# %% ../../../nbs/library/files/measurements/qualibrate.ipynb #452cbbfb
-def _ends(folder: Path, pair: str) -> list[Any]:
+# %% ../../../nbs/library/files/measurements/qualibrate.ipynb #40db1d37
+def _ends(folder: Path, pair: str) -> list[str]:
     """The two qubits of a pair, by the state that the node saved, or else by the pair's name."""
     if state := _state_in(folder):
         places = [state.place("qubit_pairs", pair, f"qubit_{role}") for role in ("control", "target")]

@@ -15,8 +15,8 @@ from ...devices._logbook import todays_frequencies
 from ...devices._observations import Observation
 from ...support._errors import InputError, errors_at
 
-# %% ../../../nbs/library/files/measurements/settings.ipynb #dbf410a5
-_RIVALS_GHZ = 0.01
+# %% ../../../nbs/library/files/measurements/settings.ipynb #8f683c49
+_RIVALS_GHZ = 0.01  # rival curves must agree to this, which is about how sharply a gate sees a defect
 
 
 class Swept(NamedTuple):

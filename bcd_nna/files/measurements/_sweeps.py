@@ -6,20 +6,22 @@
 __all__ = ['spectrum_from', 'check_span', 'spectrum_notes']
 
 # %% ../../../nbs/library/files/measurements/sweeps.ipynb #63a552e2
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 from ...devices._device import Device
-from ...devices._elements import Spectrum
+from ...devices._elements import TOLERANCE_GHZ, Spectrum
 from ...devices._logbook import REACH_GHZ, is_sweep, newest_t1, runs_in
+from ...devices._names import QubitName
 from ...devices._observations import Observation
 from ...devices._windows import gate_seats, unmeasured_stretches
 from ...support._errors import InputError
 
-# %% ../../../nbs/library/files/measurements/sweeps.ipynb #137f0fe5
-_SHORTEST_GHZ = 0.05
+# %% ../../../nbs/library/files/measurements/sweeps.ipynb #942043d7
+_SHORTEST_GHZ = 0.05  # a narrower sweep would pin its qubit, since plans are kept inside a spectrum
 
 
-def _seats_today(device: Device, name: Hashable, idle_ghz: float | None) -> list[float]:
+def _seats_today(device: Device, name: QubitName, idle_ghz: float | None) -> list[float]:
+    """Where a qubit sits today: idle, and during each of its gates."""
     seats = [idle_ghz] if idle_ghz else []
     for pair, coupler in device.couplers.items():
         if name in pair and coupler.interaction_ghz:
@@ -27,15 +29,19 @@ def _seats_today(device: Device, name: Hashable, idle_ghz: float | None) -> list
     return seats
 
 
+def _is_wide_enough(series: Sequence[Observation]) -> bool:
+    swept = {seen.at_ghz[0] for run in runs_in(series) if is_sweep(run) for seen in run}
+    return len(swept) >= 3 and max(swept) - min(swept) >= _SHORTEST_GHZ - TOLERANCE_GHZ
+
+
 def spectrum_from(
-    device: Device, name: Hashable, idle_ghz: float | None, series: Sequence[Observation], is_stated: bool = False
+    device: Device, name: QubitName, idle_ghz: float | None, series: Sequence[Observation], is_stated: bool = False
 ) -> Spectrum | str:
     """The qubit's spectrum with `series` laid over it, or what that lacks to be one. A table may state that it is."""
     old = device.qubits[name].spectrum
     must_qualify = not (old or is_stated)
     points = newest_t1(series, old)
-    swept = sorted({seen.at_ghz[0] for run in runs_in(series) if is_sweep(run) for seen in run})
-    if must_qualify and (len(swept) < 3 or swept[-1] - swept[0] < _SHORTEST_GHZ - 1e-9):
+    if must_qualify and not _is_wide_enough(series):
         return f"a spectrum needs three frequencies over at least {1e3 * _SHORTEST_GHZ:.0f} MHz"
     if len(frequencies := sorted({point.f for point in points})) < 2:
         return "a spectrum needs two frequencies"
@@ -49,8 +55,9 @@ def spectrum_from(
                 return f"a spectrum must cover {seat:.3f} GHz, where the qubit sits today"
     return Spectrum(tuple(point.f for point in points), tuple(point.t1_us for point in points))
 
-# %% ../../../nbs/library/files/measurements/sweeps.ipynb #fa5e3109
-def check_span(name: Hashable, frequencies: Sequence[float]) -> None:
+# %% ../../../nbs/library/files/measurements/sweeps.ipynb #aec6ced6
+def check_span(name: QubitName, frequencies: Sequence[float]) -> None:
+    """Refuse rows that repeat a qubit at nearly one frequency, which are a log without its dates."""
     span_mhz = 1e3 * (max(frequencies) - min(frequencies))
     if len(frequencies) > 1 and span_mhz < (5 if len(frequencies) < 8 else 1):
         raise InputError(
@@ -59,10 +66,10 @@ def check_span(name: Hashable, frequencies: Sequence[float]) -> None:
         )
 
 
-def spectrum_notes(name: Hashable, spectrum: Spectrum, idle_ghz: float | None) -> Iterator[str]:
+def spectrum_notes(name: QubitName, spectrum: Spectrum, idle_ghz: float | None) -> Iterator[str]:
     low = spectrum.frequencies_ghz[0]
     high = spectrum.frequencies_ghz[-1]
-    if high - low < _SHORTEST_GHZ - 1e-9:
+    if high - low < _SHORTEST_GHZ - TOLERANCE_GHZ:
         yield f"the spectrum of qubit {name} spans only {1e3 * (high - low):.3g} MHz, and the qubit is kept inside it"
     if idle_ghz and not low - REACH_GHZ <= idle_ghz <= high + REACH_GHZ:
         yield (

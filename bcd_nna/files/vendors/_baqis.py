@@ -7,22 +7,24 @@ __all__ = ['read_baqis', 'read_quafu']
 
 # %% ../../../nbs/library/files/vendors/baqis.ipynb #66814bad
 import re
-from typing import Any
 
 from ...devices._names import as_index
 from .._draft import Draft
 from ._values import dig, infidelity, link, number, scaled, two_names
+from ...support._storage import JsonObject
 
-# %% ../../../nbs/library/files/vendors/baqis.ipynb #6175596b
-def _gigahertz(value: Any) -> float | None:
+# %% ../../../nbs/library/files/vendors/baqis.ipynb #1ce61b8d
+def _gigahertz(value: object) -> float | None:
+    """A frequency that is in Hz or in GHz, as its size shows."""
     return scaled(value, -9 if abs(number(value) or 0) > 1e7 else 0)
 
 
-def _nanoseconds(value: Any) -> float | None:
+def _nanoseconds(value: object) -> float | None:
+    """A length that is in s or in ns, as its size shows."""
     return scaled(value, 9 if abs(number(value) or 0) < 1e-4 else 0)
 
-# %% ../../../nbs/library/files/vendors/baqis.ipynb #556688a5
-def read_baqis(data: Any, draft: Draft) -> None:
+# %% ../../../nbs/library/files/vendors/baqis.ipynb #60530d5b
+def read_baqis(data: JsonObject, draft: Draft) -> None:
     """Read a chip in QSteed's layout."""
     usable = data["qubits_info"]
     links = data["topological_structure"]
@@ -52,8 +54,8 @@ def read_baqis(data: Any, draft: Draft) -> None:
             fixed=False if data.get("coupler") else None,
         )
 
-# %% ../../../nbs/library/files/vendors/baqis.ipynb #ac095fcf
-def read_quafu(data: Any, draft: Draft) -> None:
+# %% ../../../nbs/library/files/vendors/baqis.ipynb #f6ccd72f
+def read_quafu(data: JsonObject, draft: Draft) -> None:
     """Read a chip in the layout of today's Quafu cloud."""
     names = {}
     for name, info in data["qubits_info"].items():

@@ -7,24 +7,24 @@ __all__ = ['read_braket']
 
 # %% ../../../nbs/library/files/vendors/braket.ipynb #b73f8723
 import re
-from typing import Any
 
 from ...devices._names import as_index, own_name
 from .._draft import Draft
 from ._rigetti import read_rigetti
 from ._values import dig, infidelity, link, scaled, two_names
 from ...support._errors import InputError
+from ...support._storage import JsonObject
 
-# %% ../../../nbs/library/files/vendors/braket.ipynb #e387a2c2
+# %% ../../../nbs/library/files/vendors/braket.ipynb #31057755
 _ONE_QUBIT_FIDELITIES = ("f1Q_simultaneous_RB", "f1QRB", "fRB")
 _TWO_QUBIT_FIDELITIES = ("fCZ", "fCPHASE", "fISWAP", "fXY")
 
 
-def _gate_error(measured: Any, fidelities: tuple[str, ...]) -> float | None:
+def _gate_error(measured: object, fidelities: tuple[str, ...]) -> float | None:
     return next(filter(None, (infidelity(dig(measured, name)) for name in fidelities)), None)
 
 
-def _add_measured(provider: Any, graph: dict[str, Any], draft: Draft) -> None:
+def _add_measured(provider: JsonObject, graph: JsonObject, draft: Draft) -> None:
     qubits = dig(provider, "properties", "one_qubit") or dig(provider, "specs", "1Q") or {}
     pairs = dig(provider, "properties", "two_qubit") or dig(provider, "specs", "2Q") or {}
     for name, measured in qubits.items():
@@ -46,22 +46,22 @@ def _add_measured(provider: Any, graph: dict[str, Any], draft: Draft) -> None:
         dead = "" if not graph or draft.pair(as_index(a), as_index(b)) in draft.couplers else "coupler not in the graph"
         link(draft, a, b, dead, fixed=fixed, gate_error=_gate_error(measured, _TWO_QUBIT_FIDELITIES))
 
-# %% ../../../nbs/library/files/vendors/braket.ipynb #8af66cbc
+# %% ../../../nbs/library/files/vendors/braket.ipynb #1a870807
 _FRAMES = {
     "idle_ghz": re.compile(r"Transmon_(\d+)_charge_tx|q(\d+)_rf_frame"),
     "f12_ghz": re.compile(r"Transmon_(\d+)_charge_tx_f12|q(\d+)_rf_f12_frame"),
 }
 
 
-def _add_frequencies(frames: dict[str, Any], draft: Draft) -> None:
+def _add_frequencies(frames: JsonObject, draft: Draft) -> None:
     for frame_name, frame in frames.items():
         for field, pattern in _FRAMES.items():
             found = pattern.fullmatch(frame_name)
             if found and (qubit := own_name(draft.qubits, found[1] or found[2])) is not None:
                 draft.qubit(qubit, **{field: scaled(dig(frame, "frequency"), -9)})
 
-# %% ../../../nbs/library/files/vendors/braket.ipynb #c08e15cd
-def read_braket(data: Any, draft: Draft) -> None:
+# %% ../../../nbs/library/files/vendors/braket.ipynb #751c661b
+def read_braket(data: JsonObject, draft: Draft) -> None:
     """Read a device's properties, or their `provider` part alone."""
     maker = re.search(r"device_schema\.(\w+)\.", str(dig(data, "braketSchemaHeader", "name")))
     if maker and maker[1] not in ("rigetti", "iqm"):

@@ -8,9 +8,11 @@ __all__ = ['Reader', 'add_flux_matrix', 'checked']
 # %% ../../../nbs/library/files/vendors/fits.ipynb #034e7367
 import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
+from ...devices._elements import Fields
+from ...devices._names import Label, Pair
 from ...devices._quantities import LIMITS
 from .._draft import OVERSHOOT_GHZ, Draft, has_frequency
 from ._values import dig, number
@@ -26,12 +28,17 @@ def _plausible(name: str, value: float) -> bool:
     low, high = _FIT_RANGES[name]
     return low <= (-abs(value) if name == "anharmonicity_ghz" else value) <= high
 
-# %% ../../../nbs/library/files/vendors/fits.ipynb #0a0ea57a
-_SLIPS = [1000.0**power / turn for power in range(-4, 5) for turn in (1, 2 * math.pi)]
+# %% ../../../nbs/library/files/vendors/fits.ipynb #7d889259
+_SLIPS = [
+    1000.0**power / turn for power in range(-4, 5) for turn in (1, 2 * math.pi)
+]  # wrong prefixes, and angular frequencies
+# A wrong unit in one of these would change the plan, so it is refused.
 _DECISIVE = ("idle_ghz", "f_max_ghz", "anharmonicity_ghz", "t1_us", "t2_echo_us", "gate_ns")
 
 
 def _wrong_throughout(name: str, values: list[float], elements: int) -> bool:
+    """Whether most `values` are implausible in a way that a wrong unit explains, and no failed fit."""
+
     def mostly(factor: float) -> bool:
         return 2 * sum(_plausible(name, factor * x) for x in values) > len(values)
 
@@ -42,14 +49,15 @@ def _wrong_throughout(name: str, values: list[float], elements: int) -> bool:
         return False
     return any(map(mostly, _SLIPS)) or (len(values) > 1 and all(map(math.isnan, values)))
 
-# %% ../../../nbs/library/files/vendors/fits.ipynb #b88a0731
-def _note_set_aside(draft: Draft, name: str, values: dict[Any, float], why: str) -> None:
-    shown = [f"{'-'.join(map(str, at)) if at in draft.couplers else at} ({x:.6g})" for at, x in values.items()]
+# %% ../../../nbs/library/files/vendors/fits.ipynb #cf37a26b
+def _note_set_aside(draft: Draft, name: str, values: Mapping[Label, float], why: str) -> None:
+    pairs: dict[Label, str] = {(a, b): f"{a}-{b}" for a, b in draft.couplers} if values else {}
+    shown = [f"{pairs.get(label, label)} ({x:.6g})" for label, x in values.items()]
     if shown:
         draft.notes.append(f"{name} of {listed(shown)} was set aside as {why}")
 
 
-def _screen(draft: Draft, kind: str, records: dict[Any, dict[str, Any]]) -> None:
+def _screen(draft: Draft, kind: str, records: Mapping[Any, Fields]) -> None:
     """Remove the implausible values of `records`, or refuse a quantity that is wrong throughout."""
     for name, (low, high) in _FIT_RANGES.items():
         given = {label: values[name] for label, values in records.items() if name in values}
@@ -68,8 +76,9 @@ def _screen(draft: Draft, kind: str, records: dict[Any, dict[str, Any]]) -> None
             del records[label][name]
         _note_set_aside(draft, name, {k: x for k, x in failed.items() if k not in draft.dead}, why)
 
-# %% ../../../nbs/library/files/vendors/fits.ipynb #d59fe8b0
+# %% ../../../nbs/library/files/vendors/fits.ipynb #c7d8d010
 def _set_aside_stale(draft: Draft) -> None:
+    """Derive each anharmonicity from f12, and remove the values that today's frequency contradicts."""
     levels = {}
     maxima = {}
     for name, values in draft.qubits.items():
@@ -85,15 +94,15 @@ def _set_aside_stale(draft: Draft) -> None:
     _note_set_aside(draft, "f12 in GHz", levels, "stale: it gives no plausible anharmonicity")
     _note_set_aside(draft, "the maximum frequency in GHz", maxima, "stale: today's frequency lies far above it")
 
-# %% ../../../nbs/library/files/vendors/fits.ipynb #ee154eae
-def add_flux_matrix(draft: Draft, flux: dict[tuple[Any, Any], float]) -> None:
+# %% ../../../nbs/library/files/vendors/fits.ipynb #c8585d78
+def add_flux_matrix(draft: Draft, flux: dict[Pair, float]) -> None:
     """Add the crosstalk in `flux[qubit, line]`, which holds the matrix's measured entries."""
     shares = {(j, i): x / flux[j, j] for (i, j), x in flux.items() if i != j and x and flux.get((j, j))}
     draft.other["flux_crosstalk"] = {pair: x for pair, x in shares.items() if abs(x) <= 1}
-    failed = {f"{j} on {i}": x for (j, i), x in shares.items() if not abs(x) <= 1}
+    failed: dict[Label, float] = {f"{j} on {i}": x for (j, i), x in shares.items() if not abs(x) <= 1}
     _note_set_aside(draft, "the flux crosstalk", failed, "a failed fit")
 
-# %% ../../../nbs/library/files/vendors/fits.ipynb #9620c1d2
+# %% ../../../nbs/library/files/vendors/fits.ipynb #d4387174
 _FREQUENCY = re.compile(r"freq|f_?(01|10|ge|max)|omega|^w_?q", re.IGNORECASE)
 _NOT_A_QUBITS = re.compile(
     r"read|reson(?!ance)|meas|probe|acqui|twpa|pump|coupler|convert|oscill|port|octave|mixer|sampl|"
@@ -105,29 +114,30 @@ _PAIRS = re.compile(
 )
 
 
-def _entries(data: Any, place: str = "", depth: int = 0) -> Iterator[tuple[str, Any]]:
+def _entries(data: object, place: str = "", depth: int = 0) -> Iterator[tuple[str, object]]:
     """Every value in `data` with its place. A record that names itself is placed by that name."""
     yield place, data
-    if isinstance(data, dict | list) and depth < 64:
-        for key, value in data.items() if isinstance(data, dict) else enumerate(data):
-            named = (
-                (dig(value, "name") or dig(value, "dut_field")) if dig(value, "value") or dig(value, "values") else None
-            )
-            inner = value.get("value") or value["values"] if named else value
-            yield from _entries(inner, f"{place}/{named or key}" if place else str(named or key), depth + 1)
+    if not isinstance(data, dict | list) or depth >= 64:
+        return
+    for key, value in data.items() if isinstance(data, dict) else enumerate(data):
+        content = dig(value, "value") or dig(value, "values")
+        name = content and (dig(value, "name") or dig(value, "dut_field"))
+        yield from _entries(
+            content if name else value, f"{place}/{name or key}" if place else str(name or key), depth + 1
+        )
 
-# %% ../../../nbs/library/files/vendors/fits.ipynb #a0129122
-def _is_frequency(place: str, value: Any) -> bool:
+# %% ../../../nbs/library/files/vendors/fits.ipynb #520a7766
+def _is_frequency(place: str, value: object) -> bool:
     if isinstance(value, dict | list) or not _FREQUENCY.search(place) or _NOT_A_QUBITS.search(place):
         return False
     return any(2 <= (number(value) or 0) / unit <= 15 for unit in (1, 1e3, 1e9))
 
 
-def _is_pair_list(place: str, value: Any) -> bool:
+def _is_pair_list(place: str, value: object) -> bool:
     return isinstance(value, dict | list) and bool(value) and bool(_PAIRS.search(place.rpartition("/")[2]))
 
 
-def _guard(data: Any, draft: Draft) -> None:
+def _guard(data: object, draft: Draft) -> None:
     """Arrange a refusal if `data` holds frequencies or couplers although the draft has none."""
     lacking = {
         "frequencies": None if any(map(has_frequency, draft.qubits.values())) else _is_frequency,
@@ -141,13 +151,14 @@ def _guard(data: Any, draft: Draft) -> None:
                 f"format keeps them. Add the {what} as a table (on the command line, after --add).",
             )
 
-# %% ../../../nbs/library/files/vendors/fits.ipynb #4835c467
+# %% ../../../nbs/library/files/vendors/fits.ipynb #93476f81
 Reader = Callable[[Any, Draft], None]
 
 
-def checked(read: Reader, data: Any, draft: Draft | None = None) -> Draft:
+def checked(read: Reader, data: object, draft: Draft | None = None) -> Draft:
     """The sealed draft that `read` fills from a machine's `data`, with its failed fits set aside."""
-    read(data, draft := draft or Draft())
+    draft = draft or Draft()
+    read(data, draft)
     _screen(draft, "Qubit", draft.qubits)
     _screen(draft, "Coupler", draft.couplers)
     _set_aside_stale(draft)

@@ -31,20 +31,24 @@ from ._runcard import read_runcard
 from ._runcard import runcard_data as runcard_data
 from ._values import dig, json_in
 from ...support._errors import InputError
-from ...support._storage import PathLike
+from ...support._storage import JsonObject, PathLike
 
-# %% ../../../nbs/library/files/vendors/formats.ipynb #497174c7
+# %% ../../../nbs/library/files/vendors/formats.ipynb #aab999fe
 class Format(NamedTuple):
     """One layout of a machine-written file."""
 
     vendor: str
     kind: str
-    keys: str | Callable[[Any], bool]  # top-level keys that it must have, where "a|b" is either; or a test of the data
+    keys: (
+        str | Callable[[object], bool]
+    )  # top-level keys that it must have, where "a|b" is either; or a test of the data
     read: Reader
     files: str = ""  # the names of its main file in a folder
-    join: Callable[[list[Any], bool], Any] | None = None  # makes one of several files, given whether later ones win
+    join: Callable[[list[JsonObject], bool], JsonObject] | None = (
+        None  # makes one of several files, given whether later ones win
+    )
 
-    def fits(self, data: Any) -> bool:
+    def fits(self, data: object) -> bool:
         if callable(self.keys):
             return self.keys(data)
         return isinstance(data, dict) and all(data.keys() & wanted.split("|") for wanted in self.keys.split())
@@ -72,13 +76,13 @@ FORMATS = [
     Format("Amazon Braket", "provider", "braketSchemaHeader specs|properties", read_braket),
 ]
 
-# %% ../../../nbs/library/files/vendors/formats.ipynb #a1dfb740
+# %% ../../../nbs/library/files/vendors/formats.ipynb #aa958786
 _WRAPPERS = [(), ("full_info",), ("provider", "specs"), ("specs",), ("deviceCapabilities",)]
 FORMAT_NAMES = ", ".join(dict.fromkeys(layout.vendor for layout in FORMATS))
 FORMAT_KEYS = {key for layout in FORMATS if isinstance(layout.keys, str) for key in layout.keys.split()[0].split("|")}
 
 
-def recognise(data: Any) -> tuple[Format, Any] | None:
+def recognise(data: object) -> tuple[Format, object] | None:
     """The format of parsed JSON, and the part of it that has that format; None if it has none."""
     if str(dig(data, "format")).startswith("bcd_nna"):
         return None  # our own files have `observations` too
@@ -89,12 +93,12 @@ def recognise(data: Any) -> tuple[Format, Any] | None:
                 return layout, inner
     return None
 
-# %% ../../../nbs/library/files/vendors/formats.ipynb #801c553c
-def _data_in(path: Path) -> Any:
+# %% ../../../nbs/library/files/vendors/formats.ipynb #e45c96fc
+def _data_in(path: Path) -> object:
     return json_in(path) if path.suffix == ".json" else runcard_data(decoded(read_bytes(path), None, []))
 
 
-def main_file(folder: PathLike, data_in: Callable[[Path], Any] = _data_in) -> Path | None:
+def main_file(folder: PathLike, data_in: Callable[[Path], object] = _data_in) -> Path | None:
     """The file to start from, if `folder` is one that control software saves. `data_in` parses a file."""
     for path in (Path(folder, name) for layout in FORMATS for name in layout.files.split()):
         try:
@@ -117,8 +121,8 @@ def as_format(name: str) -> Iterator[None]:
         article = "an" if name[0] in "AEIOU" else "a"
         raise InputError(f"this looks like {article} {name}, but {cause}. Export it again.") from error
 
-# %% ../../../nbs/library/files/vendors/formats.ipynb #9155318d
-def read_data(data: Any, draft: Draft, path: PathLike | None = None) -> bool:
+# %% ../../../nbs/library/files/vendors/formats.ipynb #097f8d02
+def read_data(data: object, draft: Draft, path: PathLike | None = None) -> bool:
     """Read parsed JSON or YAML, from the file at `path` if it has one. False if it has no known format."""
     if not (found := recognise(data)):
         return False

@@ -7,10 +7,10 @@ __all__ = ['read_google']
 
 # %% ../../../nbs/library/files/vendors/google.ipynb #954e8ac6
 import re
-from typing import Any
 
 from .._draft import Draft
 from ._values import keyword, link, number
+from ...support._storage import JsonObject
 
 # %% ../../../nbs/library/files/vendors/google.ipynb #2ef036c7
 _ONE_QUBIT = "single_qubit_rb_pauli_error_per_gate"
@@ -26,8 +26,8 @@ def _pair_error(a: str, b: str, measured: dict[tuple[str, ...], float]) -> float
     own = sum(measured.get((_ONE_QUBIT, qubit), 0) for qubit in (a, b))
     return 0.8 * (measured[keys[0]] - own) if keys and measured[keys[0]] > own else None
 
-# %% ../../../nbs/library/files/vendors/google.ipynb #315de960
-def read_google(data: Any, draft: Draft) -> None:
+# %% ../../../nbs/library/files/vendors/google.ipynb #c48bc278
+def read_google(data: JsonObject, draft: Draft) -> None:
     """Read a `cirq_google.Calibration`, or the snapshot of metrics inside one."""
     measured: dict[tuple[str, ...], float] = {}
     for metric in data["metrics"]["metrics"] if isinstance(data["metrics"], dict) else data["metrics"]:

@@ -7,14 +7,16 @@ __all__ = ['WHAT_IF', 'CROSS_RESONANCE', 'TWO_QUBIT_GATES', 'Gate', 'add_gates',
 
 # %% ../../../nbs/library/files/vendors/ibm_backend.ipynb #15cec6cb
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from ...devices._names import as_index
+from ...devices._elements import Fields
+from ...devices._names import Pair, QubitName, as_index
 from .._draft import Draft
 from ._values import dig, in_unit, keyword, link, number
 from ...support._errors import as_count, errors_at
+from ...support._storage import JsonObject
 
-# %% ../../../nbs/library/files/vendors/ibm_backend.ipynb #1873ac01
+# %% ../../../nbs/library/files/vendors/ibm_backend.ipynb #9c47d644
 WHAT_IF = "most IBM qubits have fixed frequencies, so this is a what-if for tunable qubits on that layout"
 CROSS_RESONANCE = ("ecr", "cx", "cnot")
 TWO_QUBIT_GATES = ("cz", *CROSS_RESONANCE, "iswap")
@@ -24,45 +26,60 @@ class Gate(NamedTuple):
     """One gate on given qubits; a directed gate has its control first."""
 
     name: str
-    qubits: tuple[int, ...]
+    qubits: tuple[QubitName, ...]
     error: float | None = None
     length_ns: float | None = None
 
+    @property
+    def is_dead(self) -> bool:
+        return (self.error or 0) >= 1
 
-def _control(gate: Gate, reverse: Gate | None) -> int | None:
+
+def _control(gate: Gate, reverse: Gate | None) -> QubitName | None:
+    """The control of a cross-resonance gate: that of its only direction, or of its shorter one."""
     if reverse is None:
         return gate.qubits[0]
     if gate.length_ns and reverse.length_ns and gate.length_ns != reverse.length_ns:
         return (gate if gate.length_ns < reverse.length_ns else reverse).qubits[0]
     return None
 
-# %% ../../../nbs/library/files/vendors/ibm_backend.ipynb #08ae2dd0
-def add_gates(draft: Draft, gates: list[Gate]) -> None:
-    """Add the couplers, lengths, errors and dead parts that a backend's gates show."""
-    pairs = [gate for gate in gates if len(gate.qubits) == 2]
-    pairs = [gate for gate in pairs if gate.name in TWO_QUBIT_GATES] or pairs
-    directed = {gate.qubits: gate for gate in pairs if gate.name in CROSS_RESONANCE}
-    broken: list[int] = []
-    for gate in pairs:
-        values: dict[str, Any] = {"gate_error": gate.error or None}
+# %% ../../../nbs/library/files/vendors/ibm_backend.ipynb #387d793f
+def _add_couplers(draft: Draft, gates: list[Gate]) -> None:
+    directed = {gate.qubits: gate for gate in gates if gate.name in CROSS_RESONANCE}
+    for gate in gates:
+        values: Fields = {"gate_error": gate.error or None}
         if gate.name == "cz":
             values |= {"gate_ns": gate.length_ns, "fixed": False}
         elif gate.name in CROSS_RESONANCE:
             values |= {"control": _control(gate, directed.get(gate.qubits[::-1])), "fixed": True}
         a, b = gate.qubits
-        link(draft, a, b, "dead coupler (gate error 1)" if (gate.error or 0) >= 1 else "", **values)
+        link(draft, a, b, "dead coupler (gate error 1)" if gate.is_dead else "", **values)
+
+
+def _add_one_qubit_gates(draft: Draft, gates: list[Gate]) -> None:
+    """A qubit whose gate is dead is dropped, unless one of its couplers works."""
+    broken = []
     for gate in gates:
-        if gate.name in ("sx", "u2") and gate.qubits[0] in draft.qubits:
-            dead = (gate.error or 0) >= 1
-            draft.qubit(gate.qubits[0], gate_ns=gate.length_ns, gate_error=None if dead else gate.error or None)
-            broken += gate.qubits * dead
+        name = gate.qubits[0]
+        if name in draft.qubits:
+            draft.qubit(name, gate_ns=gate.length_ns, gate_error=None if gate.is_dead else gate.error or None)
+            if gate.is_dead:
+                broken.append(name)
     linked = {name for pair in draft.couplers if pair not in draft.dead for name in pair}
     draft.dead |= {name: "dead qubit (gate error 1)" for name in broken if name not in linked}
     if kept := [name for name in broken if name in linked]:
         draft.notes.append(f"qubits {kept} report a one-qubit gate error of 1, but have working couplers and were kept")
 
-# %% ../../../nbs/library/files/vendors/ibm_backend.ipynb #43d8a9ac
-def _values(entries: Any, wanted: dict[str, str]) -> dict[str, Any]:
+
+def add_gates(draft: Draft, gates: list[Gate]) -> None:
+    """Add the couplers, lengths, errors and dead parts that a backend's gates show."""
+    of_pairs = [gate for gate in gates if len(gate.qubits) == 2]
+    _add_couplers(draft, [gate for gate in of_pairs if gate.name in TWO_QUBIT_GATES] or of_pairs)
+    _add_one_qubit_gates(draft, [gate for gate in gates if gate.name in ("sx", "u2")])
+
+# %% ../../../nbs/library/files/vendors/ibm_backend.ipynb #df230a89
+def _values(entries: list[JsonObject], wanted: dict[str, str]) -> dict[str, float | None]:
+    """The `wanted` quantities among `entries`, each in the unit that `wanted` gives."""
     named = {keyword(entry["name"]): entry for entry in entries if entry.get("value") is not None}
     return {
         name: in_unit(wanted[name], entry["name"], entry["value"], entry.get("unit"))
@@ -71,8 +88,9 @@ def _values(entries: Any, wanted: dict[str, str]) -> dict[str, Any]:
     }
 
 
-def _add_couplings(general: Any, draft: Draft) -> None:
-    owners: dict[str, set[Any]] = {}
+def _add_couplings(general: list[JsonObject], draft: Draft) -> None:
+    """Add the couplings `jq_AB`, where the digits name one coupler only."""
+    owners: dict[str, set[Pair]] = {}
     for a, b in draft.couplers:
         for name in (f"jq_{a}{b}", f"jq_{b}{a}"):
             owners.setdefault(name, set()).add((a, b))
@@ -81,8 +99,8 @@ def _add_couplings(general: Any, draft: Draft) -> None:
         if coupling and not rivals and draft.couplers[pair].get("fixed"):
             draft.coupler(*pair, stray_mhz=1e3 * abs(coupling))
 
-# %% ../../../nbs/library/files/vendors/ibm_backend.ipynb #c63729df
-def read_properties(data: Any, draft: Draft) -> None:
+# %% ../../../nbs/library/files/vendors/ibm_backend.ipynb #78bbd82c
+def read_properties(data: JsonObject, draft: Draft) -> None:
     """Read a backend's properties."""
     draft.notes.append(WHAT_IF)
     units = {"t1": "us", "t2": "us", "frequency": "ghz", "anharmonicity": "ghz", "operational": ""}
@@ -102,8 +120,8 @@ def read_properties(data: Any, draft: Draft) -> None:
     add_gates(draft, gates)
     _add_couplings(data.get("general") or [], draft)
 
-# %% ../../../nbs/library/files/vendors/ibm_backend.ipynb #34982613
-def read_configuration(data: Any, draft: Draft) -> None:
+# %% ../../../nbs/library/files/vendors/ibm_backend.ipynb #b7307f83
+def read_configuration(data: JsonObject, draft: Draft) -> None:
     """Read a backend's configuration."""
 
     def ordinary(key: str) -> float:

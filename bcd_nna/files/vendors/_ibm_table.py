@@ -7,7 +7,6 @@ __all__ = ['Rows', 'is_ibm_table', 'read_ibm_table']
 
 # %% ../../../nbs/library/files/vendors/ibm_table.ipynb #ad3a7261
 import re
-from typing import Any
 
 from .._draft import Draft
 from .._units import fold_text
@@ -15,7 +14,7 @@ from ._ibm_backend import TWO_QUBIT_GATES, WHAT_IF, Gate, add_gates
 from ._values import in_unit, link
 from ...support._errors import InputError, as_choice, errors_at
 
-# %% ../../../nbs/library/files/vendors/ibm_table.ipynb #e22d5d8c
+# %% ../../../nbs/library/files/vendors/ibm_table.ipynb #4e2ee9e3
 Rows = list[tuple[int, list[str]]]  # the cells of each row, with its line number
 _ITEM = re.compile(r"\s*(?:[a-z]*(\d{1,9})_)?(\d{1,9})\s*:(.*)")
 _RENAMED = {"gatetime": "gatelength", "xsxerror": "sxerror", "cnoterrorrate": "cnoterror", "": "qubit"}
@@ -23,7 +22,8 @@ _RENAMED = {"gatetime": "gatelength", "xsxerror": "sxerror", "cnoterrorrate": "c
 
 def _header(text: str) -> tuple[str, str]:
     """A column's key and its unit."""
-    found = re.fullmatch(r"(.*)[(\[]([^()\[\]]*)[)\]]\s*", folded := fold_text(text[:200]))
+    folded = fold_text(text[:200])
+    found = re.fullmatch(r"(.*)[(\[]([^()\[\]]*)[)\]]\s*", folded)
     key = re.sub(r"[^a-z0-9]", "", found[1] if found else folded)
     return _RENAMED.get(key, key), found[2] if found else ""
 
@@ -88,18 +88,15 @@ def _add_row(name: int, row: _Row, draft: Draft) -> list[Gate]:
     gates = [Gate(gate, pair, error, lengths.get(pair)) for gate, pair, error in errors if error is not None]
     return gates + [Gate("", pair) for pair in lengths]
 
-# %% ../../../nbs/library/files/vendors/ibm_table.ipynb #1cba4a71
-def read_ibm_table(rows: Any, draft: Draft) -> None:
-    """Read a sheet that `is_ibm_table` has recognised."""
-    draft.notes.append(WHAT_IF)
-    start = _header_row(rows) or 0
+# %% ../../../nbs/library/files/vendors/ibm_table.ipynb #6d2bfdb3
+def _add_rows(header_cells: list[str], rows: Rows, draft: Draft) -> list[Gate]:
+    headers = [_header(cell) for cell in header_cells]
     gates = list[Gate]()
     seen = dict[int, list[str]]()
-    headers = [_header(cell) for cell in rows[start][1]]
-    for line, cells in rows[start + 1 :]:
-        if not any(cells) or cells == rows[start][1] or cells[0].startswith(("#", "```")):
+    for line, cells in rows:
+        if not any(cells) or cells == header_cells or cells[0].startswith(("#", "```")):
             continue
-        if not seen and not re.search(r"\d", "".join(cells)):
+        if not seen and not re.search(r"\d", "".join(cells)):  # a row of units
             units = [cell.strip("()[]- ") for cell in cells] + [""] * len(headers)
             headers = [(key, unit or below) for (key, unit), below in zip(headers, units)]
             continue
@@ -109,7 +106,16 @@ def read_ibm_table(rows: Any, draft: Draft) -> None:
             if not found or seen.setdefault(int(found[1]), cells) != cells:
                 raise InputError(f"the qubit is {row.cells.get('qubit')!r:.60}; give each row a number of its own.")
             gates += _add_row(int(found[1]), row, draft)
-    for (key, _), text in zip(headers, rows[start][1]):
+    return gates
+
+
+def read_ibm_table(rows: Rows, draft: Draft) -> None:
+    """Read a sheet that `is_ibm_table` has recognised."""
+    draft.notes.append(WHAT_IF)
+    (_, header_cells), *below = rows[_header_row(rows) :]
+    gates = _add_rows(header_cells, below, draft)
+    for text in header_cells:
+        key, _ = _header(text)
         if "freq" in key and key != "frequency" and "readout" not in key:
             draft.unread["frequencies"] = f"the column {text!r:.60} was not read; call it 'Frequency (GHz)'."
     add_gates(draft, [gate for gate in gates if gate.name])

@@ -7,13 +7,14 @@ __all__ = ['read_iqm', 'join_iqm']
 
 # %% ../../../nbs/library/files/vendors/iqm.ipynb #9ab32afe
 import re
-from typing import Any
 
+from ...devices._elements import Fields
 from .._draft import Draft
 from ._values import in_unit, infidelity, keyword, link, number
 from ...support._errors import InputError
+from ...support._storage import JsonObject
 
-# %% ../../../nbs/library/files/vendors/iqm.ipynb #c2cd9a47
+# %% ../../../nbs/library/files/vendors/iqm.ipynb #138fe310
 _QUBIT_FIELDS = {
     "t1_us": (r"(characterization\.model\.)?QB\d+\.t1_time", "us", "s"),
     "t2_star_us": (r"(characterization\.model\.)?QB\d+\.t2_time", "us", "s"),
@@ -28,11 +29,11 @@ _COUPLER_FIELDS = {
 }
 
 
-def _is_invalid(observation: Any) -> bool:
+def _is_invalid(observation: JsonObject) -> bool:
     return keyword(flag := observation.get("invalid")) == "true" or number(flag) == 1
 
 
-def _values(observation: Any, fields: dict[str, tuple[str, str, str]]) -> dict[str, Any]:
+def _values(observation: JsonObject, fields: dict[str, tuple[str, str, str]]) -> Fields:
     """The field, if any, that one valid observation gives."""
     for name, (pattern, ours, theirs) in fields.items():
         if re.fullmatch(pattern, observation["dut_field"]) and not _is_invalid(observation):
@@ -40,13 +41,13 @@ def _values(observation: Any, fields: dict[str, tuple[str, str, str]]) -> dict[s
             return {name: infidelity(value) if name == "gate_error" else value}
     return {}
 
-# %% ../../../nbs/library/files/vendors/iqm.ipynb #ed959bcd
-def _observations(data: Any) -> list[Any]:
+# %% ../../../nbs/library/files/vendors/iqm.ipynb #6554041a
+def _observations(data: JsonObject) -> list[JsonObject]:
     listed = data["observations"]
     return [own | {"dut_field": field} for field, own in listed.items()] if isinstance(listed, dict) else list(listed)
 
 
-def read_iqm(data: Any, draft: Draft) -> None:
+def read_iqm(data: JsonObject, draft: Draft) -> None:
     """Read a quality metric set or a calibration set."""
     observations = _observations(data)
     for digits in sorted({n for o in observations for n in re.findall(r"QB(\d{1,9})", o["dut_field"])}, key=int):
@@ -65,12 +66,12 @@ def read_iqm(data: Any, draft: Draft) -> None:
     if invalid := sum(map(_is_invalid, observations)):
         draft.notes.append(f"observations marked as invalid were set aside ({invalid} of {len(observations)})")
 
-# %% ../../../nbs/library/files/vendors/iqm.ipynb #4e109cb9
-def join_iqm(sets: list[Any], in_order: bool) -> Any:
+# %% ../../../nbs/library/files/vendors/iqm.ipynb #85631e1a
+def join_iqm(sets: list[JsonObject], in_order: bool) -> JsonObject:
     """One set with the observations of all `sets`."""
     if len(chips := {str(own["dut_label"]) for own in sets if own.get("dut_label")}) > 1:
         raise InputError(f"these sets are of different chips, {' and '.join(sorted(chips)):.120}. Give those of one.")
-    seen: dict[str, Any] = {}
+    seen: dict[str, float | None] = {}
     for own in () if in_order else sets:
         values = {o["dut_field"]: number(o.get("value")) for o in _observations(own) if not _is_invalid(o)}
         for field in values.keys() & seen.keys():

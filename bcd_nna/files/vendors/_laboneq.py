@@ -6,49 +6,61 @@
 __all__ = ['read_laboneq']
 
 # %% ../../../nbs/library/files/vendors/laboneq.ipynb #cfd6f9a6
+import re
 from typing import Any
 
 from .._draft import Draft
 from ._values import dig, link, scaled
+from ...support._storage import JsonObject
 
-# %% ../../../nbs/library/files/vendors/laboneq.ipynb #3983c06d
-def _elements(saved: Any) -> list[Any]:
+# %% ../../../nbs/library/files/vendors/laboneq.ipynb #18f006b0
+def _elements(saved: Any) -> list[JsonObject]:
     if isinstance(saved, dict):
         saved = [{"__data__": saved}] if "uid" in saved else saved.get("quantum_elements", saved.get("qubits", saved))
     return [element["__data__"] for element in (saved.values() if isinstance(saved, dict) else saved)]
 
-# %% ../../../nbs/library/files/vendors/laboneq.ipynb #7af7165f
-def read_laboneq(data: Any, draft: Draft) -> None:
+# %% ../../../nbs/library/files/vendors/laboneq.ipynb #ca808407
+def _add_qubit(element: JsonObject, kind: str, draft: Draft) -> bool:
+    """Add an element. False if it is no qubit."""
+    own = dig(element, "parameters", "__data__", "parameters") or element.get("parameters") or {}
+    if not ("resonance_frequency_ge" in own or re.search("qubit|transmon|^none$", kind)):
+        return False
+    draft.qubit(
+        element["uid"],
+        idle_ghz=scaled(own.get("resonance_frequency_ge"), -9),
+        f12_ghz=scaled(own.get("resonance_frequency_ef"), -9),
+        t1_us=scaled(own.get("ge_T1"), 6),
+        t2_echo_us=scaled(own.get("ge_T2"), 6),
+        t2_star_us=scaled(own.get("ge_T2_star"), 6),
+        gate_ns=scaled(own.get("ge_drive_length"), 9),
+    )
+    return True
+
+
+def _add_couplers(edges: list[JsonObject], couplers: list[str], others: set[str], draft: Draft) -> None:
+    """Join the qubits at the ends of an edge, and the two that have an edge to one of the `couplers`."""
+    pairs = [(edge["source_node"], edge["target_node"]) for edge in edges]
+    for edge, pair in zip(edges, pairs):
+        if others.isdisjoint(pair):
+            link(draft, *pair, fixed=False if edge.get("quantum_element") else None)
+    for coupler in couplers:
+        joined = dict.fromkeys(end for pair in pairs if coupler in pair for end in pair if end not in others)
+        if len(joined) == 2:
+            link(draft, *joined, fixed=False)
+
+
+def read_laboneq(data: JsonObject, draft: Draft) -> None:
     """Read a saved `QPU`, platform or collection of quantum elements."""
     saved = dig(data, "__data__", "qpu", "__data__") or data["__data__"]
     edges = dig(saved, "topology_edges") or []
     others = {edge.get("quantum_element") for edge in edges} - {None}
-    couplers: list[str] = []
+    couplers = []
     for element in _elements(saved):
-        own = dig(element, "parameters", "__data__", "parameters") or element.get("parameters") or {}
         kind = str(element.get("quantum_element_class")).rpartition(".")[2].lower()
-        is_qubit = "resonance_frequency_ge" in own or "qubit" in kind or "transmon" in kind or kind == "none"
-        if element["uid"] in others or not is_qubit:
+        if element["uid"] in others or not _add_qubit(element, kind, draft):
             others.add(element["uid"])
-            couplers += [element["uid"]] * ("coupler" in kind)
-            continue
-        draft.qubit(
-            element["uid"],
-            idle_ghz=scaled(own.get("resonance_frequency_ge"), -9),
-            f12_ghz=scaled(own.get("resonance_frequency_ef"), -9),
-            t1_us=scaled(own.get("ge_T1"), 6),
-            t2_echo_us=scaled(own.get("ge_T2"), 6),
-            t2_star_us=scaled(own.get("ge_T2_star"), 6),
-            gate_ns=scaled(own.get("ge_drive_length"), 9),
-        )
-    for edge in edges:
-        if others.isdisjoint(ends := (edge["source_node"], edge["target_node"])):
-            link(draft, *ends, fixed=False if edge.get("quantum_element") else None)
-    for coupler in couplers:
-        touching = [
-            (e["source_node"], e["target_node"]) for e in edges if coupler in (e["source_node"], e["target_node"])
-        ]
-        if len(joined := list(dict.fromkeys(end for ends in touching for end in ends if end not in others))) == 2:
-            link(draft, *joined, fixed=False)
+            if "coupler" in kind:
+                couplers.append(element["uid"])
+    _add_couplers(edges, couplers, others, draft)
     if others:
         draft.notes.append(f"the elements {', '.join(sorted(map(str, others))):.200} were not taken for qubits")

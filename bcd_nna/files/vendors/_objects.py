@@ -6,21 +6,23 @@
 __all__ = ['read_object']
 
 # %% ../../../nbs/library/files/vendors/objects.ipynb #150c594d
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
+import networkx as nx
 import numpy as np
 
-from ...devices._elements import Coupler, Qubit, as_tuple
+from ...devices._elements import Coupler, Fields, Qubit, as_tuple
+from ...devices._names import QubitName
 from .._draft import Draft
 from ._fits import checked
 from ._ibm_backend import CROSS_RESONANCE, WHAT_IF, Gate, add_gates
 from ._values import number, scaled
 from ...support._errors import InputError
 
-# %% ../../../nbs/library/files/vendors/objects.ipynb #11f9b749
-def _read_graph(graph: Any, draft: Draft) -> None:
-    def fields(kind: Any, attributes: Mapping[str, Any]) -> dict[str, Any]:
+# %% ../../../nbs/library/files/vendors/objects.ipynb #187edd3b
+def _read_graph(graph: nx.Graph, draft: Draft) -> None:
+    def fields(kind: type[Qubit | Coupler], attributes: Fields) -> Fields:
         draft.notes += [
             f"the attribute {key!r} was ignored" for key in attributes if key not in (*kind.__dataclass_fields__, "pos")
         ]
@@ -36,14 +38,14 @@ def _read_graph(graph: Any, draft: Draft) -> None:
         draft.coupler(a, b, **fields(Coupler, attributes))
 
 
-def _read_edges(edges: Iterable[Any], draft: Draft) -> None:
+def _read_edges(edges: Iterable[object], draft: Draft) -> None:
     for edge in edges:
         pair = [name.item() if isinstance(name, np.generic) else name for name in as_tuple("A coupler", edge, 2)]
         for name in pair:
             draft.qubit(name)
         draft.coupler(pair[0], pair[1])
 
-# %% ../../../nbs/library/files/vendors/objects.ipynb #3df71619
+# %% ../../../nbs/library/files/vendors/objects.ipynb #61189e64
 def _read_target(target: Any, draft: Draft) -> None:
     names = sorted(set(target.operation_names) - {"delay", "measure", "reset", "barrier", "id"})
     gates = [
@@ -55,7 +57,8 @@ def _read_target(target: Any, draft: Draft) -> None:
     working = {qubit for gate in gates for qubit in gate.qubits}
     fixed = bool({"sx", *CROSS_RESONANCE} & set(names))
     by_qubit = any(len(gate.qubits) == 1 for gate in gates)  # or the one-qubit gates hold for all qubits alike
-    draft.notes += [WHAT_IF] * fixed
+    if fixed:
+        draft.notes.append(WHAT_IF)
     for name in range(target.num_qubits):
         own = target.qubit_properties[name] if target.qubit_properties else None
         draft.qubit(
@@ -69,9 +72,9 @@ def _read_target(target: Any, draft: Draft) -> None:
             draft.dead[name] = "qubit without an instruction"
     add_gates(draft, gates)
 
-# %% ../../../nbs/library/files/vendors/objects.ipynb #09cc0127
+# %% ../../../nbs/library/files/vendors/objects.ipynb #b9d9cf84
 def _read_cirq(metadata: Any, draft: Draft) -> None:
-    def name(qubit: Any) -> Hashable:
+    def name(qubit: Any) -> QubitName:
         return f"{qubit.row}_{qubit.col}" if hasattr(qubit, "row") else getattr(qubit, "x", str(qubit))
 
     for qubit in sorted(metadata.qubit_set):

@@ -7,14 +7,12 @@ __all__ = ['memories_beside', 'read_qibolab', 'read_qibolab_parameters']
 
 # %% ../../../nbs/library/files/vendors/qibolab.ipynb #a725ef42
 import math
-from collections.abc import Hashable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from ...devices._controls import Controls
 from ...devices._device import CONTROLS_NOTE
-from ...devices._names import own_name
+from ...devices._names import Pair, QubitName, own_name
 from .._draft import Draft, has_frequency
 from ..controls._curves import add_controls
 from ..controls._memory import MEMORY_FILE, recalled
@@ -23,12 +21,15 @@ from ..controls._qibolab_pulses import stored_matrix
 from ._fits import add_flux_matrix
 from ._values import companion, dig, infidelity, json_in, link, number, scaled, two_names
 from ...support._errors import InputError
+from ...support._storage import JsonObject
+from ...support._words import listed
 
-# %% ../../../nbs/library/files/vendors/qibolab.ipynb #6abc9cd3
-def _measured(data: Any, kind: str, draft: Draft) -> dict[tuple[Any, Any], complex]:
+# %% ../../../nbs/library/files/vendors/qibolab.ipynb #b6a07ad6
+def _measured(data: JsonObject, kind: str, draft: Draft) -> dict[Pair, complex]:
     """The measured entries of the flux or the microwave matrix, by (qubit, line)."""
     names = list(draft.qubits)
-    matrix = stored_matrix(encoded := data.get(f"{kind}_crosstalk_matrix"))
+    encoded = data.get(f"{kind}_crosstalk_matrix")
+    matrix = stored_matrix(encoded)
     if matrix is not None and len(matrix) == len(names):
         return {(names[i], names[j]): complex(matrix[i, j]) for i, j in zip(*matrix.nonzero())}
     if encoded:
@@ -37,19 +38,19 @@ def _measured(data: Any, kind: str, draft: Draft) -> dict[tuple[Any, Any], compl
     return {}
 
 
-def _add_crosstalk(data: Any, draft: Draft) -> None:
+def _add_crosstalk(data: JsonObject, draft: Draft) -> None:
     add_flux_matrix(draft, {entry: x.real for entry, x in _measured(data, "flux", draft).items()})
     amplitudes = _measured(data, "microwave", draft)
     shares = {(j, i): abs(amplitudes.get((j, j), math.nan)) / abs(x) for (i, j), x in amplitudes.items() if i != j}
     draft.other["microwave_crosstalk"] = {pair: share for pair, share in shares.items() if share <= 1}
     if failed := [f"{j} on {i}" for (j, i), share in shares.items() if not share <= 1]:
         draft.notes.append(
-            f"the microwave crosstalk of {', '.join(failed[:8])}{', ...' * (len(failed) > 8)} was set aside: the "
+            f"the microwave crosstalk of {listed(failed)} was set aside: the "
             "matrix lacks the amplitude for that line's own qubit, or gives a larger one"
         )
 
-# %% ../../../nbs/library/files/vendors/qibolab.ipynb #cc0a03e8
-def _pulses(gate: Any, kind: str) -> dict[str, float]:
+# %% ../../../nbs/library/files/vendors/qibolab.ipynb #953c2794
+def _pulses(gate: list[tuple[str, JsonObject]] | None, kind: str) -> dict[str, float]:
     """How long a native gate plays pulses on each channel of one kind, by the channel's owner."""
     lengths: dict[str, float] = {}
     for channel, pulse in gate or []:
@@ -59,31 +60,46 @@ def _pulses(gate: Any, kind: str) -> dict[str, float]:
     return lengths
 
 
-def _add_pulses(parameters: Any, draft: Draft, timed: bool) -> None:
+def _add_pair(text: str, gates: JsonObject, draft: Draft, timed: bool) -> None:
+    a, b = two_names(draft, text, "-")
+    flux = _pulses(dig(gates, "CZ"), "flux")
+    moved = [own_name(draft.qubits, name) for name in (a, b) if name in flux]
+    link(
+        draft,
+        a,
+        b,
+        pulsed=moved[0] if len(moved) == 1 else None,
+        gate_ns=max(flux.values(), default=None) if timed else None,
+        control=own_name(draft.qubits, a) if dig(gates, "CNOT") and not flux else None,
+    )
+
+
+def _has_tunable_couplers(parameters: JsonObject, lines: set[str], draft: Draft) -> bool:
+    """Whether a coupler is named, or one of the flux `lines` belongs to no qubit."""
+    natives = parameters.get("native_gates")
+    is_named = dig(natives, "coupler") or any("coupler" in channel for channel in parameters.get("configs") or {})
+    return bool(is_named) or any(dig(natives, "single_qubit", line) is None for line in lines - draft.qubits.keys())
+
+
+def _add_pulses(parameters: JsonObject, draft: Draft, timed: bool) -> None:
+    """Add what the native gates and the channels show. The gates' lengths count only if they are `timed`."""
     natives = parameters.get("native_gates")
     channels = parameters.get("configs") or {}
     lines = {channel.removesuffix("/flux") for channel in channels if channel.endswith("/flux")}
-    tunable = bool(dig(natives, "coupler")) or any("coupler" in channel for channel in channels)
-    tunable |= any(dig(natives, "single_qubit", line) is None for line in lines - draft.qubits.keys())
-    if not any(map(has_frequency, draft.qubits.values())):
-        for name in draft.qubits:
-            draft.qubit(name, idle_ghz=scaled(dig(channels, f"{name}/drive", "frequency"), -9))
+    lacks_frequencies = not any(map(has_frequency, draft.qubits.values()))
     for name in draft.qubits:
+        if lacks_frequencies:
+            draft.qubit(name, idle_ghz=scaled(dig(channels, f"{name}/drive", "frequency"), -9))
         length = _pulses(dig(natives, "single_qubit", name, "RX"), "drive").get(str(name))
-        draft.qubit(
-            name, gate_ns=length if timed else None, fixed=(f"{name}/drive" in channels and name not in lines) or None
-        )
+        is_fixed = f"{name}/drive" in channels and name not in lines
+        draft.qubit(name, gate_ns=length if timed else None, fixed=is_fixed or None)
     for text, gates in (dig(natives, "two_qubit") or {}).items():
-        a, b = two_names(draft, text, "-")
-        flux = _pulses(dig(gates, "CZ"), "flux")
-        moved = [own_name(draft.qubits, name) for name in (a, b) if name in flux]
-        link(draft, a, b, pulsed=moved[0] if len(moved) == 1 else None)
-        link(draft, a, b, gate_ns=max(flux.values(), default=None) if timed else None)
-        link(draft, a, b, control=own_name(draft.qubits, a) if dig(gates, "CNOT") and not flux else None)
-    for pair in draft.couplers:
-        draft.coupler(*pair, fixed=draft.couplers[pair].get("fixed", not tunable))
+        _add_pair(text, gates, draft, timed)
+    are_tunable = _has_tunable_couplers(parameters, lines, draft)
+    for pair, values in draft.couplers.items():
+        draft.coupler(*pair, fixed=values.get("fixed", not are_tunable))
 
-# %% ../../../nbs/library/files/vendors/qibolab.ipynb #e458888f
+# %% ../../../nbs/library/files/vendors/qibolab.ipynb #63cfcffd
 _PULSES_PER_CLIFFORD = 1.875  # as in qibocal's standard_rb
 
 
@@ -95,7 +111,7 @@ def _platform_name(folder: Path) -> str:
     return folder.name
 
 
-def memories_beside(path: Path, notes: list[str]) -> dict[str, Any]:
+def memories_beside(path: Path, notes: list[str]) -> JsonObject:
     """What earlier plans recorded of each qubit, for the platform that has the file at `path`."""
     if not (file := path.with_name(MEMORY_FILE)).is_file():
         return {}
@@ -106,18 +122,18 @@ def memories_beside(path: Path, notes: list[str]) -> dict[str, Any]:
     return {}
 
 
-def _add_controls(calibration: Any, parameters: Any, path: Path, draft: Draft) -> None:
+def _add_controls(calibration: JsonObject, parameters: JsonObject, path: Path, draft: Draft) -> None:
     script = path.with_name("platform.py")
     text = script.read_text("utf-8", "replace") if script.is_file() else ""
     platform = Platform(calibration, parameters, text, _platform_name(path.absolute().parent))
     memories = memories_beside(path, draft.notes)
-    records: dict[Hashable, Controls] = {
+    records: dict[QubitName, Controls] = {
         name: recalled(name, platform.controls(name), memories.get(name), draft) for name in platform.qubits
     }
     add_controls(draft, records, platform.notes())
 
-# %% ../../../nbs/library/files/vendors/qibolab.ipynb #06daf4a8
-def read_qibolab(data: Any, draft: Draft) -> None:
+# %% ../../../nbs/library/files/vendors/qibolab.ipynb #b57ce5ac
+def read_qibolab(data: JsonObject, draft: Draft) -> None:
     """Read a `calibration.json`, and the `parameters.json` beside it if there is one."""
     for name, entry in data["single_qubits"].items():
         clifford_error = infidelity(dig(entry, "rb_fidelity"))
@@ -156,8 +172,8 @@ def read_qibolab(data: Any, draft: Draft) -> None:
             "drives and gate pulses are not known, nor any coupler that has no calibration yet, and no plan can be applied"
         )
 
-# %% ../../../nbs/library/files/vendors/qibolab.ipynb #1e0dd880
-def read_qibolab_parameters(data: Any, draft: Draft) -> None:
+# %% ../../../nbs/library/files/vendors/qibolab.ipynb #13f94513
+def read_qibolab_parameters(data: JsonObject, draft: Draft) -> None:
     """Read the platform to which a `parameters.json` belongs."""
     if not (path := companion(draft.path, "parameters", "calibration")):
         raise InputError(

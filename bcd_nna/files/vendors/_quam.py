@@ -7,24 +7,27 @@ __all__ = ['read_quam']
 
 # %% ../../../nbs/library/files/vendors/quam.ipynb #a09f15dc
 import re
-from typing import Any
 
-from ...devices._names import own_name
+from ...devices._elements import Fields
+from ...devices._names import QubitName, own_name
 from ...devices._quantities import FREQUENCY_RANGE
 from .._draft import Draft, has_frequency
+from ..controls._curves import STALE_GHZ
 from ..controls._quam import read_quam_controls, top_above
 from ..controls._quam_pulses import cz_gate, pulse_places
-from ._quam_state import QuamState
+from ._quam_state import Keys, QuamState
 from ._values import infidelity, link, number, scaled
+from ...support._storage import JsonObject
+from ...support._words import listed
 
-# %% ../../../nbs/library/files/vendors/quam.ipynb #0c0ea004
-def _fidelity(value: Any, *names: str) -> Any:
+# %% ../../../nbs/library/files/vendors/quam.ipynb #c32be098
+def _fidelity(value: object, *names: str) -> object:
     """A fidelity that is stored alone, or in a map under the first of `names` that it has."""
     return next((value[name] for name in names if name in value), None) if isinstance(value, dict) else value
 
 
-def _add_qubit(state: QuamState, key: Any, name: Any, draft: Draft) -> None:
-    def own(path: str) -> Any:
+def _add_qubit(state: QuamState, key: str, name: QubitName, draft: Draft) -> None:
+    def own(path: str) -> object:
         return state.get("qubits", key, *path.split("/"))
 
     record = scaled(own("f_01"), -9)
@@ -50,8 +53,8 @@ def _add_qubit(state: QuamState, key: Any, name: Any, draft: Draft) -> None:
         fixed=bool(own("__class__") and not state.get("qubits", key).get("z")) or None,
     )
 
-# %% ../../../nbs/library/files/vendors/quam.ipynb #3d73139b
-def _gate_values(state: QuamState, pair: tuple[Any, ...], ends: dict[str, Any]) -> dict[str, Any]:
+# %% ../../../nbs/library/files/vendors/quam.ipynb #3f2cf8e6
+def _gate_values(state: QuamState, pair: Keys, ends: dict[str, QubitName]) -> Fields:
     if not (found := cz_gate(state, pair)):
         return {}
     gate, role = found
@@ -61,8 +64,8 @@ def _gate_values(state: QuamState, pair: tuple[Any, ...], ends: dict[str, Any]) 
     pulsed = None if state.get(*gate, "flux_pulse_target") else ends[role]
     return {"pulsed": pulsed, "gate_ns": length, "gate_error": infidelity(fidelity)}
 
-# %% ../../../nbs/library/files/vendors/quam.ipynb #4133b9a1
-def _add_pair(state: QuamState, key: Any, names: dict[str, Any], draft: Draft) -> bool:
+# %% ../../../nbs/library/files/vendors/quam.ipynb #bda0be04
+def _add_pair(state: QuamState, key: str | int, names: dict[str, QubitName], draft: Draft) -> bool:
     """Add one pair. False if the state does not say which qubits it joins."""
     pair = ("qubit_pairs", key)
     ends = {}
@@ -82,31 +85,31 @@ def _add_pair(state: QuamState, key: Any, names: dict[str, Any], draft: Draft) -
     link(draft, ends["control"], ends["target"], fixed=not tunable, **values)
     return True
 
-# %% ../../../nbs/library/files/vendors/quam.ipynb #44f5d830
-def read_quam(data: Any, draft: Draft) -> None:
+# %% ../../../nbs/library/files/vendors/quam.ipynb #52b3cea2
+def _note_lost(what: str, places: list[str], state: QuamState, draft: Draft) -> None:
+    """Note that the references at `places` lead nowhere, and arrange a refusal unless a table makes up for it."""
+    if not places:
+        return
+    fault = f"the {what} at {listed(places, most=3)} could not be followed to the end"
+    remedy = "Mend the references there" if state.get("wiring") else "Put the state's wiring.json beside it"
+    draft.unread[what] = f"{fault}. {remedy}, or add the {what} as a table."
+    draft.notes.append(fault if state.get("wiring") else f"{fault}; they need the state's wiring.json")
+
+
+def read_quam(data: JsonObject, draft: Draft) -> None:
     """Read a QUAM state, and the files beside it that it refers to."""
     state = QuamState(data, draft.path)
     names = state.qubit_names()
     for key, name in names.items():
         _add_qubit(state, key, name, draft)
     silent = [key for key, name in names.items() if not has_frequency(draft.qubits[name])]
-    lost = {
-        "frequencies": [
-            f"qubits/{k}/xy" for k in silent if number(state.get("qubits", k, "xy", "intermediate_frequency"))
-        ],
-        "couplers": [f"qubit_pairs/{k}" for k in state.keys("qubit_pairs") if not _add_pair(state, k, names, draft)],
-    }
-    for what, places in lost.items():
-        if places:
-            fault = (
-                f"the {what} at {', '.join(places[:3])}{', ...' * (len(places) > 3)} could not be followed to the end"
-            )
-            remedy = "Mend the references there" if state.get("wiring") else "Put the state's wiring.json beside it"
-            draft.unread[what] = f"{fault}. {remedy}, or add the {what} as a table."
-            draft.notes.append(fault + ("" if state.get("wiring") else "; they need the state's wiring.json"))
+    drives = [f"qubits/{key}/xy" for key in silent if number(state.get("qubits", key, "xy", "intermediate_frequency"))]
+    _note_lost("frequencies", drives, state, draft)
+    pairs = [f"qubit_pairs/{key}" for key in state.keys("qubit_pairs") if not _add_pair(state, key, names, draft)]
+    _note_lost("couplers", pairs, state, draft)
     read_quam_controls(state, names, draft)
     for key, name in names.items():
         record = draft.qubits[name].get("idle_ghz")
         drive = scaled(state.drive_hz(key), -9)
-        if record and drive and abs(record - drive) > 0.02:
+        if record and drive and abs(record - drive) > STALE_GHZ:
             draft.notes.append(f"qubit {name} is driven at {drive:.4g} GHz, but its f_01 of {record:.4g} GHz was read")

@@ -6,28 +6,30 @@
 __all__ = ['read_quantify', 'holds_elements', 'read_elements', 'read_snapshot']
 
 # %% ../../../nbs/library/files/vendors/quantify.ipynb #c1777769
-from typing import Any
+from collections.abc import Callable, Iterable
 
 from ...devices._names import own_name
 from .._draft import Draft
 from .._text import parsed_json
 from ._values import dig, link, scaled, two_names
 from ...support._errors import InputError
+from ...support._storage import JsonObject
 
-# %% ../../../nbs/library/files/vendors/quantify.ipynb #769863dd
-def _opened(value: Any) -> Any:
-    value = parsed_json(value) if isinstance(value, str) else value
+# %% ../../../nbs/library/files/vendors/quantify.ipynb #1be81e1d
+def _opened(saved: JsonObject | str) -> JsonObject:
+    """An object's own fields, whether it is saved as text, in a wrapper or bare."""
+    value = parsed_json(saved) if isinstance(saved, str) else saved
     return value["data"] if "deserialization_type" in value else value
 
 
-def _members(table: Any) -> dict[str, Any]:
+def _members(table: JsonObject | list[JsonObject] | None) -> JsonObject:
     """The opened objects of a map or a list, by name."""
     if isinstance(table, dict):
         return {name: _opened(value) for name, value in table.items()}
     return {member["name"]: member for member in map(_opened, table or [])}
 
-# %% ../../../nbs/library/files/vendors/quantify.ipynb #792e4e23
-def _add_device(elements: dict[str, Any], edges: dict[str, Any], draft: Draft) -> None:
+# %% ../../../nbs/library/files/vendors/quantify.ipynb #bdcc1368
+def _add_device(elements: JsonObject, edges: JsonObject, draft: Draft) -> None:
     for name, element in elements.items():
         if "clock_freqs" in element:
             draft.qubit(
@@ -46,21 +48,21 @@ def _add_device(elements: dict[str, Any], edges: dict[str, Any], draft: Draft) -
             link(draft, parent, child, fixed=True, pulsed=own_name(draft.qubits, parent))
 
 
-def read_quantify(data: Any, draft: Draft) -> None:
+def read_quantify(data: JsonObject, draft: Draft) -> None:
     """Read a saved `QuantumDevice`."""
     device = _opened(data)
     _add_device(_members(device["elements"]), _members(device.get("edges")), draft)
 
-# %% ../../../nbs/library/files/vendors/quantify.ipynb #c6261d21
-def _is_element(member: Any) -> bool:
+# %% ../../../nbs/library/files/vendors/quantify.ipynb #adc962ac
+def _is_element(member: object) -> bool:
     return isinstance(clocks := dig(member, "clock_freqs"), dict) and "f01" in clocks
 
 
-def _is_edge(member: Any) -> bool:
+def _is_edge(member: object) -> bool:
     return isinstance(member, dict) and bool(member.keys() & {"parent_element_name", "cz"}) and not _is_element(member)
 
 
-def _loose(data: Any) -> dict[str, Any]:
+def _loose(data: object) -> JsonObject:
     """The objects of a map, a list or a single element, by name."""
     listed = [data] if _is_element(dig(data, "data") or data) else data
     named = listed.items() if isinstance(listed, dict) else enumerate(listed) if isinstance(listed, list) else ()
@@ -72,37 +74,47 @@ def _loose(data: Any) -> dict[str, Any]:
     return {key if isinstance(key, str) else str(dig(member, "name")): member for key, member in objects}
 
 
-def holds_elements(data: Any) -> bool:
+def holds_elements(data: object) -> bool:
     """Whether `data` is an element, or a map or a list with some."""
     return any(map(_is_element, _loose(data).values()))
 
 
-def read_elements(data: Any, draft: Draft) -> None:
+def read_elements(data: object, draft: Draft) -> None:
     """Read elements and edges that no device holds."""
     members = _loose(data)
     edges = {name: member for name, member in members.items() if _is_edge(member)}
     _add_device({name: member for name, member in members.items() if name not in edges}, edges, draft)
 
-# %% ../../../nbs/library/files/vendors/quantify.ipynb #d7108c9d
-def _settings(instrument: Any) -> dict[str, Any]:
+# %% ../../../nbs/library/files/vendors/quantify.ipynb #2e10c462
+def _settings(instrument: object) -> JsonObject:
     values = {name: dig(parameter, "value") for name, parameter in (dig(instrument, "parameters") or {}).items()}
     return values | {name: _settings(part) for name, part in (dig(instrument, "submodules") or {}).items()}
 
 
-def read_snapshot(data: Any, draft: Draft) -> None:
+def _names_in(devices: Iterable[JsonObject], table: str) -> set[str]:
+    return {name for device in devices for name in device.get(table) or ()}
+
+
+def _is_device(settings: JsonObject) -> bool:
+    return isinstance(settings.get("elements"), list) and bool(settings["elements"])
+
+
+def _only(instruments: JsonObject, is_wanted: Callable[[JsonObject], bool]) -> JsonObject:
+    return {name: settings for name, settings in instruments.items() if is_wanted(settings)}
+
+
+def read_snapshot(data: JsonObject, draft: Draft) -> None:
     """Read the elements and edges in a snapshot of instruments."""
     instruments = {name: _settings(instrument) for name, instrument in data["instruments"].items()}
-    devices = {
-        name: own for name, own in instruments.items() if isinstance(own.get("elements"), list) and own["elements"]
-    }
-    listed = {name for own in devices.values() for name in [*own["elements"], *(own.get("edges") or ())]}
-    members = {name: own for name, own in instruments.items() if name in listed or not devices}
-    elements = {name: own for name, own in members.items() if _is_element(own)}
+    devices = _only(instruments, _is_device)
+    edges = _names_in(devices.values(), "edges")
+    owned = _names_in(devices.values(), "elements") | edges
+    members = {name: own for name, own in instruments.items() if name in owned or not devices}
+    elements = _only(members, _is_element)
     if not elements:
         raise InputError("this snapshot holds no element with clock_freqs.f01. Give one of a session with your device.")
     if len(devices) > 1:
         draft.notes.append(f"the snapshot holds the devices {', '.join(devices):.200}, which were read as one chip")
-    if others := [name for name, own in instruments.items() if _is_element(own) and name not in elements]:
+    if others := [name for name in _only(instruments, _is_element) if name not in elements]:
         draft.notes.append(f"the elements {', '.join(others):.200} belong to no device, and were left out")
-    edges = {name for own in devices.values() for name in own.get("edges") or ()}
     _add_device(elements, {name: own for name, own in members.items() if name in edges or _is_edge(own)}, draft)

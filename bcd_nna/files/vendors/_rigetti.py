@@ -6,22 +6,24 @@
 __all__ = ['read_rigetti']
 
 # %% ../../../nbs/library/files/vendors/rigetti.ipynb #59bc6460
-from typing import Any
+from collections.abc import Iterable
 
-from ...devices._names import as_index
+from ...devices._names import QubitName, as_index
 from .._draft import Draft
 from ._values import infidelity, keyword, link, number, scaled
+from ...support._storage import JsonObject
 
-# %% ../../../nbs/library/files/vendors/rigetti.ipynb #8020c640
-_Site = frozenset[Any]
+# %% ../../../nbs/library/files/vendors/rigetti.ipynb #1508d527
+_Site = frozenset[QubitName]
 
 
-def _site(node_ids: Any) -> _Site:
+def _site(node_ids: Iterable[QubitName]) -> _Site:
     return frozenset(map(as_index, node_ids))
 
 
-def _characteristics(operations: list[Any]) -> dict[_Site, dict[str, Any]]:
-    found: dict[_Site, dict[str, Any]] = {}
+def _characteristics(operations: list[JsonObject]) -> dict[_Site, JsonObject]:
+    """What was measured at each site, by name. A placeholder is None."""
+    found: dict[_Site, JsonObject] = {}
     for site in (site for operation in operations for site in operation["sites"]):
         for item in site.get("characteristics") or []:
             own = found.setdefault(_site(item.get("node_ids") or site["node_ids"]), {})
@@ -31,31 +33,40 @@ def _characteristics(operations: list[Any]) -> dict[_Site, dict[str, Any]]:
                 own[keyword(item["name"])] = item.get("value")
     return found
 
-# %% ../../../nbs/library/files/vendors/rigetti.ipynb #3f4382b9
-def read_rigetti(data: Any, draft: Draft) -> None:
+# %% ../../../nbs/library/files/vendors/rigetti.ipynb #4d0cca3e
+def _why_dead(own: JsonObject, has_instruction: bool) -> str:
+    """Why a coupler cannot be used; "" if it can."""
+    if not has_instruction:
+        return "coupler without an instruction"
+    return "uncalibrated coupler (placeholder fidelity)" if own and all(x is None for x in own.values()) else ""
+
+
+def _add_sites(
+    architecture: JsonObject, measured: dict[_Site, JsonObject], working: set[_Site] | None, draft: Draft
+) -> None:
+    """Add the qubits and couplers. Those that are not `working` are dead, unless that is None."""
+    for name in (as_index(node["node_id"]) for node in architecture["nodes"]):
+        own = measured.get(_site([name]), {})
+        draft.qubit(name, t1_us=scaled(own.get("t1"), 6), t2_star_us=scaled(own.get("t2"), 6))
+        draft.qubit(name, gate_error=infidelity(own.get("frb")))
+        if working is not None and _site([name]) not in working:
+            draft.dead[name] = "qubit without an instruction"
+    fixed = {"aspen": True, "ankaa": False}.get(keyword(architecture.get("family")))
+    for a, b in (edge["node_ids"] for edge in architecture["edges"]):
+        own = measured.get(_site([a, b]), {})
+        dead = _why_dead(own, has_instruction=working is None or _site([a, b]) in working)
+        fidelity = next(filter(None, map(own.get, ("fcz", "fcphase", "fiswap", "fxy"))), None)
+        link(draft, a, b, dead, gate_error=infidelity(fidelity), fixed=fixed)
+
+
+def read_rigetti(data: JsonObject, draft: Draft) -> None:
     """Read an instruction set architecture."""
     instructions = data.get("instructions") or []
-    architecture = data["architecture"]
     gates = [operation for operation in instructions if keyword(operation.get("name")) not in ("i", "reset")]
-    sites = {_site(site["node_ids"]) for gate in gates for site in gate["sites"]}
+    working = {_site(site["node_ids"]) for gate in gates for site in gate["sites"]}
     measured = _characteristics([*gates, *(data.get("benchmarks") or [])])
     if not instructions:
         draft.notes.append("the file lists no instructions, so every qubit and coupler is taken to work")
     if placeholders := sum(value is None for own in measured.values() for value in own.values()):
         draft.notes.append(f"placeholder values (0.5 with an error of 1) were set aside: {placeholders}")
-    for name in (as_index(node["node_id"]) for node in architecture["nodes"]):
-        own = measured.get(_site([name]), {})
-        draft.qubit(name, t1_us=scaled(own.get("t1"), 6), t2_star_us=scaled(own.get("t2"), 6))
-        draft.qubit(name, gate_error=infidelity(own.get("frb")))
-        if instructions and _site([name]) not in sites:
-            draft.dead[name] = "qubit without an instruction"
-    fixed = {"aspen": True, "ankaa": False}.get(keyword(architecture.get("family")))
-    for a, b in (edge["node_ids"] for edge in architecture["edges"]):
-        own = measured.get(_site([a, b]), {})
-        dead = ""
-        if instructions and _site([a, b]) not in sites:
-            dead = "coupler without an instruction"
-        elif own and all(value is None for value in own.values()):
-            dead = "uncalibrated coupler (placeholder fidelity)"
-        fidelity = next(filter(None, map(own.get, ("fcz", "fcphase", "fiswap", "fxy"))), None)
-        link(draft, a, b, dead, gate_error=infidelity(fidelity), fixed=fixed)
+    _add_sites(data["architecture"], measured, working if instructions else None, draft)

@@ -7,20 +7,21 @@ __all__ = ['read_runcard', 'runcard_data']
 
 # %% ../../../nbs/library/files/vendors/runcard.ipynb #7ac4bede
 import re
-from typing import Any
+from collections.abc import Mapping
 
-from ...devices._names import as_index, own_name
+from ...devices._names import Pair, QubitName, as_index, own_name
 from .._draft import Draft
 from ._fits import add_flux_matrix
 from ._values import dig, infidelity, link, number, scaled, two_names
 from ...support._errors import InputError
+from ...support._storage import JsonObject
 
-# %% ../../../nbs/library/files/vendors/runcard.ipynb #1185fe71
-def _by_name(table: Any) -> dict[str, Any]:
+# %% ../../../nbs/library/files/vendors/runcard.ipynb #6276610c
+def _by_name(table: Mapping[QubitName, object] | None) -> JsonObject:
     return {str(key): value for key, value in (table or {}).items()}
 
 
-def _add_qubits(data: Any, draft: Draft) -> None:
+def _add_qubits(data: JsonObject, draft: Draft) -> None:
     measured = _by_name(dig(data, "characterization", "single_qubit"))
     pulses = _by_name(dig(data, "native_gates", "single_qubit"))
     flux = {}
@@ -46,8 +47,9 @@ def _add_qubits(data: Any, draft: Draft) -> None:
                 flux[name, source] = number(value) or 0.0
     add_flux_matrix(draft, flux)
 
-# %% ../../../nbs/library/files/vendors/runcard.ipynb #e0dc078f
-def _topology(data: Any, names: list[Any]) -> list[Any]:
+# %% ../../../nbs/library/files/vendors/runcard.ipynb #ccd26ac8
+def _topology(data: JsonObject, names: list[QubitName]) -> list[Pair]:
+    """The coupled pairs, which a runcard gives as a list, a map or a matrix."""
     rows = data.get("topology") or []
     rows = list(rows.values()) if isinstance(rows, dict) else rows
     if len(rows) == len(names) and all(len(row) == len(names) and set(row) <= {0, 1} for row in rows):
@@ -55,7 +57,18 @@ def _topology(data: Any, names: list[Any]) -> list[Any]:
     return rows
 
 
-def read_runcard(data: Any, draft: Draft) -> None:
+def _add_cz(pair: Pair, pulses: list[JsonObject], draft: Draft) -> None:
+    flux = [p for p in pulses if dig(p, "type") == "qf" and own_name(draft.qubits, p.get("qubit")) in pair]
+    moved = {own_name(draft.qubits, pulse["qubit"]) for pulse in flux}
+    timed = flux + [pulse for pulse in pulses if dig(pulse, "type") == "coupler"]
+    draft.coupler(
+        *pair,
+        pulsed=moved.pop() if len(moved) == 1 else None,
+        gate_ns=max((number(pulse.get("duration")) or 0 for pulse in timed), default=None),
+    )
+
+
+def read_runcard(data: JsonObject, draft: Draft) -> None:
     """Read a runcard of qibolab 0.1."""
     _add_qubits(data, draft)
     tunable = bool(data.get("couplers")) or isinstance(data.get("topology"), dict)
@@ -65,23 +78,14 @@ def read_runcard(data: Any, draft: Draft) -> None:
     for text in gates | fits:
         a, b = (own_name(draft.qubits, name) for name in two_names(draft, text, "-"))
         if draft.pair(a, b) in draft.couplers:
-            cz = dig(gates, text, "CZ") or []
-            flux = [p for p in cz if dig(p, "type") == "qf" and own_name(draft.qubits, p.get("qubit")) in (a, b)]
-            moved = {own_name(draft.qubits, pulse["qubit"]) for pulse in flux}
-            timed = flux + [pulse for pulse in cz if dig(pulse, "type") == "coupler"]
-            draft.coupler(
-                a,
-                b,
-                pulsed=moved.pop() if len(moved) == 1 else None,
-                gate_ns=max((number(pulse.get("duration")) or 0 for pulse in timed), default=None),
-                gate_error=infidelity(dig(fits, text, "cz_fidelity")),
-            )
+            _add_cz((a, b), dig(gates, text, "CZ") or [], draft)
+            draft.coupler(a, b, gate_error=infidelity(dig(fits, text, "cz_fidelity")))
 
-# %% ../../../nbs/library/files/vendors/runcard.ipynb #2d59e831
+# %% ../../../nbs/library/files/vendors/runcard.ipynb #76878a74
 _MAX_RUNCARD = 1_000_000  # characters in the file, and values in what it unfolds to
 
 
-def runcard_data(text: str) -> Any:
+def runcard_data(text: str) -> object:
     """The data in `text` if that is a YAML runcard, and otherwise None."""
     if len(text) > _MAX_RUNCARD or not re.search(r"(?:^|[\r\n])characterization:", text):
         return None

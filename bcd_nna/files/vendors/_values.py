@@ -8,19 +8,20 @@ __all__ = ['number', 'scaled', 'infidelity', 'in_unit', 'dig', 'keyword', 'link'
 # %% ../../../nbs/library/files/vendors/values.ipynb #db96751f
 import math
 import re
+from collections.abc import Hashable
 from decimal import Decimal
 from numbers import Real
 from pathlib import Path
 from typing import Any
 
 from ...devices._device import Dropped
-from ...devices._names import own_name
+from ...devices._names import QubitName, own_name
 from .._draft import Draft
 from .._text import decoded, parsed_json, read_bytes
 from .._units import fold_text, known_power
 from ...support._errors import InputError, errors_at
 
-# %% ../../../nbs/library/files/vendors/values.ipynb #0e937a2f
+# %% ../../../nbs/library/files/vendors/values.ipynb #c435df92
 class _Unreadable(float):
     """A NaN that prints as the value which it stands for."""
 
@@ -30,7 +31,7 @@ class _Unreadable(float):
         return self.shown
 
 
-def number(value: Any) -> float | None:
+def number(value: object) -> float | None:
     """`value` as a float; None if it says that nothing was measured, and NaN if it cannot be read."""
     plain = value[0] if isinstance(value, list | tuple) and 0 < len(value) <= 2 else value
     if isinstance(plain, str):
@@ -47,37 +48,37 @@ def number(value: Any) -> float | None:
     unreadable.shown = f"{value!r:.40}"
     return unreadable
 
-# %% ../../../nbs/library/files/vendors/values.ipynb #87abbe6e
-def scaled(value: Any, power: int) -> float | None:
+# %% ../../../nbs/library/files/vendors/values.ipynb #58cd4f82
+def scaled(value: object, power: int) -> float | None:
     """The `number` in `value`, times 10 to the `power`: -9 takes Hz to GHz, and 6 takes s to µs."""
     x = number(value)
     return float(Decimal(str(x)).scaleb(power)) if x and math.isfinite(x) else x
 
 
-def infidelity(fidelity: Any) -> float | None:
+def infidelity(fidelity: object) -> float | None:
     """The gate error that a measured `fidelity` leaves."""
     x = number(fidelity)
     return None if x is None or x in (0, 1) else 1 - x if math.isfinite(x) else x
 
-# %% ../../../nbs/library/files/vendors/values.ipynb #c3166e9a
-def in_unit(wanted: str, name: str, value: Any, unit: Any) -> float | None:
+# %% ../../../nbs/library/files/vendors/values.ipynb #985d7a3a
+def in_unit(wanted: str, name: str, value: object, unit: object) -> float | None:
     """The quantity `name`, stated as `value` in `unit`, in the unit `wanted`."""
     return scaled(value, known_power(name, fold_text(str(unit or "")), wanted))
 
-# %% ../../../nbs/library/files/vendors/values.ipynb #0dc3402d
-def dig(data: Any, *keys: Any) -> Any:
+# %% ../../../nbs/library/files/vendors/values.ipynb #bd1c53c7
+def dig(data: object, *keys: Hashable) -> Any:
     """`data[keys[0]][keys[1]]...`, or None where the path ends early."""
     for key in keys:
         data = data.get(key) if isinstance(data, dict) else None
     return data
 
 
-def keyword(text: Any) -> str:
+def keyword(text: object) -> str:
     """The name of a quantity or a gate, in lower case and without stray spaces or a full stop."""
     return fold_text(str(text)).rstrip(".")
 
-# %% ../../../nbs/library/files/vendors/values.ipynb #463df597
-def link(draft: Draft, a: Any, b: Any, /, dead: str = "", **values: Any) -> None:
+# %% ../../../nbs/library/files/vendors/values.ipynb #f7d0952e
+def link(draft: Draft, a: QubitName, b: QubitName, /, dead: str = "", **values: Any) -> None:
     """Add a coupler, or list it as dropped if the file lacks one of its qubits."""
     first = own_name(draft.qubits, a)
     second = own_name(draft.qubits, b)

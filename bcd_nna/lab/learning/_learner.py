@@ -60,7 +60,7 @@ def _on_another_day(draws: Draws, unknowns: Unknowns, ranges: Ranges) -> Draws:
     x[unknowns.span["spectrum"]] /= factors.astype(x.dtype)[unknowns.cells.qubit]
     return draws._replace(x=x)
 
-# %% ../../../nbs/library/lab/learning/learner.ipynb #a396ac3d
+# %% ../../../nbs/library/lab/learning/learner.ipynb #2ad368c8
 class Learner:
     """Learns the chip of `model`. With `doubting` it is ready for data that may overrule the device."""
 
@@ -136,7 +136,7 @@ class Learner:
     def knowledge(self, draws: Draws) -> Knowledge:
         """The state of knowledge that `draws` stand for. Unless data show the chip of today, T1 may have changed."""
         prior = self.prior
-        (x, weights) = mean_of(draws, self.unknowns)
+        x, weights = mean_of(draws, self.unknowns)
         flat = 0.0
         if not self.doubting:
             x, flat = steadied(x, draws, prior, self.unknowns, self.chain.is_seen)

@@ -154,7 +154,7 @@ def prune(model: ErrorModel, tolerance: float = 0.02, *, seed: int = 0) -> Error
     swings, gate = _swings(model, seed)
     return model.select(swings > as_number("tolerance", tolerance, 0) * gate)
 
-# %% ../../../nbs/library/lab/learning/refining.ipynb #1383e84e
+# %% ../../../nbs/library/lab/learning/refining.ipynb #fb35afa3
 @checks_types
 def merge_blocks(
     model: ErrorModel, blocks: Sequence[Block], merges: int = 1, *, max_size: int = 6, seed: int = 0
@@ -172,7 +172,7 @@ def merge_blocks(
         The blocks, in their order, with each pair in the place of its earlier one.
     """
     maker = BlockMaker(model)
-    (swings, _) = _swings(model, seed)
+    swings, _ = _swings(model, seed)
     readers = dict[int, list[int]]()
     groups = [model.core.all_parameters[block.parameters].tolist() for block in blocks]
     for b, group in enumerate(groups):
