@@ -9,15 +9,16 @@ import csv
 import io
 import math
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ...bcd._results import Result, device_of
 from ...devices._device import Device, headline, many
 from ...devices._logbook import newest_time
-from ...devices._names import Pair
+from ...devices._names import Label, Pair, partner_in
+from ...devices._parameters import parameter_of
 from ...files.measurements._runcards import write_runcard
 from ._alarms import Alarm
 from ._assumptions import assumption_lines, unmeasured_text
@@ -33,7 +34,7 @@ from ...support._words import time_text
 __all__ = ['Gain', 'RUNCARD_ENDINGS', 'NONE_SOUGHT', 'Move', 'Parking', 'gain_text', 'worth_text', 'effects_text', 'move_text',
            'steps_of', 'table_lines', 'Advice', 'verdict_of', 'parking_text', 'screen_of']
 
-# %% ../../../nbs/library/lab/advice/advice.ipynb #219db919
+# %% ../../../nbs/library/lab/advice/advice.ipynb #1562dc03
 Gain = tuple[float, float, float]
 
 
@@ -55,15 +56,15 @@ class Move:
         settled_by: The measurements that would decide that. There is none where the lab must act, as to retune an oscillator.
     """
 
-    label: Any
+    label: Label
     from_ghz: float
     to_ghz: float
     gain: Gain
     reason: str
-    together: tuple[Any, ...] = ()
+    together: tuple[Label, ...] = ()
     t2_star_us: tuple[float, float] | None = None
     dispersive_shift: float | None = None
-    recalibrate: tuple[Any, ...] = ()
+    recalibrate: tuple[Label, ...] = ()
     condition: str = ""
     settled_by: tuple[Measurement, ...] = ()
 
@@ -90,7 +91,7 @@ class Parking:
     gain: Gain
     reason: str
 
-# %% ../../../nbs/library/lab/advice/advice.ipynb #4ce1c3fd
+# %% ../../../nbs/library/lab/advice/advice.ipynb #2b3aea31
 def gain_text(gain: Gain) -> str:
     digits = 0 if abs(gain[1]) >= 0.1 else 1 if abs(gain[1]) >= 0.003 else 2
     low, median, high = (f"{share:z.{digits}%}" for share in gain)
@@ -107,12 +108,14 @@ def _shift_text(move: Move | Parking) -> str:
 
 def effects_text(device: Device, move: Move) -> str:
     """What else a qubit's move changes; empty for a gate."""
-    if move.t2_star_us is None or move.label not in device.qubits:
+    if move.t2_star_us is None or parameter_of(device, move.label).is_gate:
         return ""
-    assumed = "an estimated " * (device.qubits[move.label].t2_star_us is None)
-    parts = [f"T2* {assumed}{move.t2_star_us[0]:.3g} -> about {float(f'{move.t2_star_us[1]:.2g}'):g} µs"]
-    parts += [] if move.dispersive_shift is None else [f"dispersive shift {move.dispersive_shift:+z.0%}"]
-    partners = [str(name) for pair in move.recalibrate[1:] for name in pair if name != move.label]
+    before, after = move.t2_star_us
+    assumed = "an estimated " if device.qubits[move.label].t2_star_us is None else ""
+    parts = [f"T2* {assumed}{before:.3g} -> about {float(f'{after:.2g}'):g} µs"]
+    if move.dispersive_shift is not None:
+        parts.append(f"dispersive shift {move.dispersive_shift:+z.0%}")
+    partners = [str(partner_in(parameter_of(device, gate).pair, move.label)) for gate in move.recalibrate[1:]]
     parts.append("recalibrate its readout, pulses" + (f", CZ with {', '.join(partners)}" if partners else ""))
     if (controls := device.controls.get(move.label)) and controls.doubt and controls.curve:
         parts.append(
@@ -122,8 +125,9 @@ def effects_text(device: Device, move: Move) -> str:
 
 
 def move_text(device: Device, move: Move) -> str:
-    is_assumed = move.label in device.couplers and device.couplers[move.label].interaction_ghz is None
-    return f"{label_name(device, move.label).removeprefix('the ')}: {'an assumed ' * is_assumed}{_shift_text(move)}"
+    parameter = parameter_of(device, move.label)
+    assumed = "an assumed " if parameter.is_gate and device.couplers[parameter.pair].interaction_ghz is None else ""
+    return f"{label_name(device, move.label).removeprefix('the ')}: {assumed}{_shift_text(move)}"
 
 
 def _step_lines(device: Device, mark: str, step: list[Move], most: int | None = None) -> list[str]:
@@ -134,13 +138,18 @@ def _step_lines(device: Device, mark: str, step: list[Move], most: int | None = 
     for move in step[:most]:
         details = [] if condition else [move.reason, effects_text(device, move)]
         lines += [f"     {move_text(device, move)}", *(f"       {text}" for text in details if text)]
-    lines += [f"     and {many(len(left), 'more move')} of this step" for left in [step[len(step[:most]) :]] if left]
-    head = [f"{mark:>4} {lines.pop(0).lstrip()}, {gain}" if len(step) == 1 else f"{mark:>4} only together, {gain}:"]
-    return head + lines + [f"       if {condition}"] * bool(condition)
+    if left := len(step) - len(step[:most]):
+        lines.append(f"     and {many(left, 'more move')} of this step")
+    if condition:
+        lines.append(f"       if {condition}")
+    if len(step) == 1:
+        return [f"{mark:>4} {lines[0].lstrip()}, {gain}", *lines[1:]]
+    return [f"{mark:>4} only together, {gain}:", *lines]
 
 
 def steps_of(moves: list[Move]) -> list[list[Move]]:
-    steps: dict[frozenset[Any], list[Move]] = {}
+    """`moves`, grouped into the steps that only work as a whole."""
+    steps: dict[frozenset[Label], list[Move]] = {}
     for move in moves:
         steps.setdefault(frozenset([move.label, *move.together]), []).append(move)
     return list(steps.values())
@@ -233,11 +242,12 @@ class Advice:
     def __repr__(self) -> str:
         return "\n".join(screen_of(self, "advice.assumptions() and advice.summary(None)"))
 
-# %% ../../../nbs/library/lab/advice/advice.ipynb #0ece9f52
+# %% ../../../nbs/library/lab/advice/advice.ipynb #71426c97
 NONE_SOUGHT = "no move was sought, since max_moves is 0"
 
 
 def verdict_of(advice: Advice) -> str:
+    """What to do, in one sentence."""
     if NONE_SOUGHT in advice.result.notes:
         return f"Change nothing: {NONE_SOUGHT}."
     if not advice.moves:
@@ -258,7 +268,7 @@ def _heading(advice: Advice) -> str:
     dated = f", from data up to {time_text(now)}" if (now := newest_time(device)) else ""
     return f"Advice for {headline(device)}{running}{dated}"
 
-# %% ../../../nbs/library/lab/advice/advice.ipynb #4c15a7a1
+# %% ../../../nbs/library/lab/advice/advice.ipynb #179b428e
 class _Part(NamedTuple):
     head: str
     items: list[list[str]]
@@ -281,6 +291,7 @@ def parking_text(device: Device, spot: Parking) -> str:
 
 
 def _varied(requests: list[Measurement]) -> list[Measurement]:
+    """`requests`, with the best of each quantity first, unless it is worth under a tenth of the best of all."""
     firsts = {one.quantity: one for one in reversed(requests) if one.value > requests[0].value / 10}
     return sorted(requests, key=lambda one: firsts.get(one.quantity) is not one)
 
@@ -305,7 +316,7 @@ def _parts(advice: Advice, brief: bool) -> dict[str, _Part]:
     }
 
 
-def _lines(advice: Advice, parts: dict[str, _Part], counts: dict[str, Any]) -> list[str]:
+def _lines(advice: Advice, parts: dict[str, _Part], counts: Mapping[str, int | None]) -> list[str]:
     alarms, *others = (part.lines(counts[name]) for name, part in parts.items())
     return [*alarms, _heading(advice), verdict_of(advice), *(line for lines in others for line in lines)]
 

@@ -7,11 +7,10 @@ __all__ = ['Alarm', 'alarms_of']
 
 # %% ../../../nbs/library/lab/advice/alarms.ipynb #066973dc
 import re
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import timedelta
 from itertools import takewhile
-from typing import Any
 
 import numpy as np
 
@@ -19,16 +18,18 @@ from ...devices._device import Device
 from ...devices._elements import Qubit
 from ...devices._logbook import SAME_GHZ, Logbook, assumed_labels, newest_time, stated_sweet_spots
 from ...devices._moving import DRIFT_GHZ, why_immovable
-from ...devices._names import own_name
+from ...devices._names import Label, QubitName, own_name
+from ...devices._parameters import parameter_of
 from ...devices._windows import gate_seats
 from ._checking import ErrorCheck
 from ._reasons import label_name, qubit_name
 from ..learning._changes import logged_changes, when_text
+from ..learning._coherence import T2_TIMES
 from ..learning._evidence import relaxation_rate, t1_today
 from ...simulator._core import Core
 from ...solvers._completing import choices_of
 
-# %% ../../../nbs/library/lab/advice/alarms.ipynb #6501afe6
+# %% ../../../nbs/library/lab/advice/alarms.ipynb #512558fd
 @dataclass(frozen=True)
 class Alarm:
     """Something that is wrong.
@@ -38,7 +39,7 @@ class Alarm:
         text: What is wrong, in a sentence or two.
     """
 
-    label: Any
+    label: Label | None
     text: str
 
 
@@ -62,13 +63,15 @@ def _model_alarms(device: Device, checks: list[ErrorCheck], contradiction: str |
                 text = f"The measured error of {label_name(device, label)} is {measured:.2%}, and the model explains"
                 yield Alarm(label, f"{text} only {predicted / measured:.0%} of that. Check its calibration.")
 
-# %% ../../../nbs/library/lab/advice/alarms.ipynb #6d1b2c2a
+# %% ../../../nbs/library/lab/advice/alarms.ipynb #e22e41a5
 _AROUND_GHZ = np.linspace(-0.1, 0.1, 101)
-_ON_DEFECT, _ESCAPED = 2.0, 1.5  # times the usual rate
+_ON_DEFECT = 2.0  # times the usual rate of relaxation
+_ESCAPED = 1.5  # the same, for a frequency that is clear of the defect
 _SHORT = 1 / 3  # of the chip's median T1
 
 
-def _usual_rate(device: Device, name: Hashable, f: float) -> float:
+def _usual_rate(device: Device, name: QubitName, f: float) -> float:
+    """The median rate of relaxation within 100 MHz of `f`."""
     qubit = device.qubits[name]
     around = f + _AROUND_GHZ
     if spectrum := qubit.spectrum:
@@ -76,20 +79,23 @@ def _usual_rate(device: Device, name: Hashable, f: float) -> float:
     return float(np.median(relaxation_rate(qubit, around))) if len(around) else np.inf
 
 
-def _since(book: Logbook, name: Hashable, f: float, usual: float) -> str:
+def _since(book: Logbook, name: QubitName, f: float, usual: float) -> str:
+    """When a qubit's T1 at `f` first showed the defect, as the end of a clause; "" if the log does not tell."""
     there = [seen for seen in book.placed("t1_us", name) if abs(seen.at_ghz[0] - f) <= SAME_GHZ]
     bad = list(takewhile(lambda seen: seen.value * usual * _ESCAPED < 1, reversed(there)))
     return f", first seen {when_text(bad[-1])}" if 0 < len(bad) < len(there) else ""
 
 
 def _is_one_point(qubit: Qubit, f: float, usual: float) -> bool:
+    """Whether only one point of the spectrum shows the defect at `f`."""
     if not qubit.spectrum or qubit.defects:
         return False
     is_near = abs(np.array(qubit.spectrum.frequencies_ghz) - f) < 0.02
     return bool(np.sum(is_near & (np.array(qubit.spectrum.t1_us) * usual * _ESCAPED < 1)) == 1)
 
 
-def _escape_text(core: Core, device: Device, p: int, f: float, swept: list[tuple[Hashable, float]]) -> str:
+def _escape_text(core: Core, device: Device, p: int, f: float, swept: list[tuple[QubitName, float]]) -> str:
+    """The smallest move of parameter `p` that leaves the defect, in a sentence."""
     values = choices_of(core, p)
     is_clear = np.ones(len(values), bool)
     for name, up in swept:
@@ -104,7 +110,7 @@ def _escape_text(core: Core, device: Device, p: int, f: float, swept: list[tuple
     nearest = values[is_clear][abs(values[is_clear] - f).argmin()]
     return f"By T1 alone, the smallest move that escapes it is {1e3 * (nearest - f):+.0f} MHz, to {nearest:.3f} GHz."
 
-# %% ../../../nbs/library/lab/advice/alarms.ipynb #37e5ad25
+# %% ../../../nbs/library/lab/advice/alarms.ipynb #d01385b2
 def _defect_alarms(core: Core, book: Logbook) -> Iterator[Alarm]:
     device = book.device
     seated = {name: (qubit.idle_ghz, [(name, 0.0)]) for name, qubit in device.qubits.items()}
@@ -120,7 +126,7 @@ def _defect_alarms(core: Core, book: Logbook) -> Iterator[Alarm]:
         name, up = swept[int(np.argmax(excess))]
         who = (
             f"{qubit_name(name)} idles"
-            if label == name
+            if parameter_of(device, label).is_idle
             else f"During {label_name(device, label)}, {qubit_name(name)} sits"
         )
         text = f"{who} on a defect{_since(book, name, f + up, usual[name])}: "
@@ -143,7 +149,7 @@ def _short_t1_alarms(device: Device) -> Iterator[Alarm]:
         sweep = "wider sweep" if device.qubits[name].spectrum else "T1 sweep"
         yield Alarm(name, f"{text} A {sweep} would show whether another frequency is better.")
 
-# %% ../../../nbs/library/lab/advice/alarms.ipynb #087a2bd9
+# %% ../../../nbs/library/lab/advice/alarms.ipynb #a43a326a
 _NEWS = timedelta(days=7)
 _SETTLED = re.compile(r"qubit (.+?) (is driven at .* set aside|idles ([\d.]+) MHz above its stated maximum.*)")
 
@@ -155,26 +161,33 @@ def _change_alarms(book: Logbook) -> Iterator[Alarm]:
             yield Alarm(label, f"The {change.text}.")
 
 
-def _conflicts(book: Logbook) -> Iterator[tuple[Hashable, str]]:
-    device, tops = book.device, stated_sweet_spots(book.device)
-    for name, qubit in device.qubits.items():
-        idle = qubit.idle_ghz or qubit.f_max_ghz
-        drive = device.controls[name].drive_ghz if name in device.controls else None
-        if drive and abs(drive - idle) > DRIFT_GHZ:
-            yield name, f"is said to idle at {idle:.4f} GHz, but is driven at {drive:.4f} GHz"
-        if (found := book.last_found(name)) and abs(found.value - idle) > DRIFT_GHZ:
-            yield (
-                name,
-                f"is said to idle at {idle:.4f} GHz, but was found at {found.value:.4f} GHz {when_text(found)}",
-            )
-        swept = [seen.at_ghz[0] for time in ("t1_us", "t2_echo_us", "t2_star_us") for seen in book.placed(time, name)]
-        highest = max([*swept, qubit.spectrum.frequencies_ghz[-1] if qubit.spectrum else 0])
-        if name in tops and highest > tops[name] + 2 * DRIFT_GHZ:
-            yield name, f"was measured at {highest:.4f} GHz, above its sweet spot at {tops[name]:.4f} GHz"
+def _conflicts_of(name: QubitName, book: Logbook, top: float | None) -> Iterator[str]:
+    """How the files disagree on where a qubit is. `top` is its sweet spot, if that is stated."""
+    device = book.device
+    qubit = device.qubits[name]
+    idle = qubit.idle_ghz or qubit.f_max_ghz
+    drive = device.controls[name].drive_ghz if name in device.controls else None
+    if drive and abs(drive - idle) > DRIFT_GHZ:
+        yield f"is said to idle at {idle:.4f} GHz, but is driven at {drive:.4f} GHz"
+    if (found := book.last_found(name)) and abs(found.value - idle) > DRIFT_GHZ:
+        yield f"is said to idle at {idle:.4f} GHz, but was found at {found.value:.4f} GHz {when_text(found)}"
+    swept = [seen.at_ghz[0] for time in ("t1_us", *T2_TIMES) for seen in book.placed(time, name)]
+    highest = max([*swept, qubit.spectrum.frequencies_ghz[-1] if qubit.spectrum else 0])
+    if top and highest > top + 2 * DRIFT_GHZ:
+        yield f"was measured at {highest:.4f} GHz, above its sweet spot at {top:.4f} GHz"
+
+
+def _conflicts(book: Logbook) -> Iterator[tuple[QubitName, str]]:
+    """Each disagreement, with those that were settled while the files were read, and so stand only in a note."""
+    device = book.device
+    tops = stated_sweet_spots(device)
+    for name in device.qubits:
+        yield from ((name, what) for what in _conflicts_of(name, book, tops.get(name)))
     for match in filter(None, map(_SETTLED.search, device.notes)):
-        name = own_name(device.qubits, match[1])
-        if name is not None and float(match[3] or "inf") > 1e3 * DRIFT_GHZ:
-            yield name, match[2]
+        text, what, excess_mhz = match.groups()
+        name = own_name(device.qubits, text)
+        if name is not None and float(excess_mhz or "inf") > 1e3 * DRIFT_GHZ:
+            yield name, what
 
 
 def alarms_of(core: Core, device: Device, checks: list[ErrorCheck], contradiction: str | None) -> list[Alarm]:

@@ -7,9 +7,10 @@ __all__ = ['assumption_lines', 'unmeasured_text']
 
 # %% ../../../nbs/library/lab/advice/assumptions.ipynb #de00deaa
 from collections import Counter
-from typing import Any
 
 from ...devices._device import Device, many
+from ...devices._names import Label
+from ...devices._parameters import parameter_of
 from ...devices._quantities import QUANTITIES
 from ..learning._ranges import USUAL_RANGES, Ranges
 
@@ -22,35 +23,45 @@ _CHOICES = {
     "fixed": "the coupling is switched off between gates",
 }
 
-# %% ../../../nbs/library/lab/advice/assumptions.ipynb #ca713fee
-def _range_name(device: Device, element: Any, field: str) -> str:
+# %% ../../../nbs/library/lab/advice/assumptions.ipynb #2198de50
+def _range_name(device: Device, element: Label, field: str) -> str:
     """The range that stands in for an assumed field."""
-    if field == "gate_ns" and element not in device.qubits:
+    parameter = parameter_of(device, element)
+    if field == "gate_ns" and parameter.is_gate:
         return "cz_ns"
-    if field == "stray_mhz" and element in device.couplers and device.couplers[element].fixed:
+    if field == "stray_mhz" and element in device.couplers and device.couplers[parameter.pair].fixed:
         return "fixed_stray_mhz"
     return "sweet_spot_mhz" if field == "f_max_ghz" else field
 
 
+def _range_line(name: str, ends: tuple[float, float], whose: str) -> str:
+    quantity = _RANGES[name]
+    low, high = (f"{quantity.factor * end:g}" for end in ends)
+    nil = ", or none at all" if name == "pulse_distortion" else ""
+    return f"{quantity.words}: {low if low == high else f'{low} to {high}'}{quantity.unit}{whose}{nil}"
+
+
 def assumption_lines(device: Device, ranges: Ranges) -> list[str]:
     """A line for each of the `ranges` that were used, for each other kind of assumed value, and for what was dropped."""
-    owners = Counter((_range_name(device, a.element, a.field), a.element in device.qubits) for a in device.assumed)
-    counts = {key: f", for {many(n, 'qubit' if key[1] else 'pair')}" for key, n in owners.items()}
-    lines = []
-    for name, quantity in _RANGES.items():
-        if name in ranges:
-            low, high = (f"{quantity.factor * end:g}" for end in ranges[name])
-            whose = counts.get((name, True)) or counts.get((name, False), "")
-            nil = ", or none at all" if name == "pulse_distortion" else ""
-            lines.append(f"{quantity.words}: {low if low == high else f'{low} to {high}'}{quantity.unit}{whose}{nil}")
-    chosen = {(a.field, a.element in device.qubits): a.value for a in device.assumed}
-    for (field, of_qubit), value in chosen.items():
+    counts = Counter[tuple[str, str]]()
+    chosen = {}
+    for assumption in device.assumed:
+        owner = "qubit" if parameter_of(device, assumption.element).is_idle else "pair"
+        counts[_range_name(device, assumption.element, assumption.field), owner] += 1
+        chosen[assumption.field, owner] = assumption.value
+    whose = {(name, owner): f", for {many(n, owner)}" for (name, owner), n in counts.items()}
+    lines = [
+        _range_line(name, ranges[name], whose.get((name, "qubit")) or whose.get((name, "pair"), ""))
+        for name in _RANGES
+        if name in ranges
+    ]
+    for (field, owner), value in chosen.items():
         if field not in _RANGES and field != "f_max_ghz":
-            lines.append(_CHOICES.get(field, f"{field} is {{}}").format(value) + counts[field, of_qubit])
+            lines.append(_CHOICES.get(field, f"{field} is {{}}").format(value) + whose[field, owner])
     return lines + [f"left out, {n} times: {why}" for why, n in Counter(d.reason for d in device.dropped).items()]
 
 
 def unmeasured_text(ranges: Ranges) -> str:
     """The quantities that matter most among those that were not measured; empty if there is none."""
     names = [quantity.words for name, quantity in list(_RANGES.items())[:4] if name in ranges]
-    return ", ".join(names + ["defects"] * ("defects_per_ghz" in ranges))
+    return ", ".join([*names, "defects"] if "defects_per_ghz" in ranges else names)

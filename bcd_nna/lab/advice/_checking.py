@@ -6,18 +6,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ...devices._device import Device, many
+from ...devices._names import Label
 from ..learning._evidence import gate_charges, measured_errors, t1_today
 from ...simulator._model import ErrorModel
 
 # %% auto #0
 __all__ = ['ErrorCheck', 'check_errors']
 
-# %% ../../../nbs/library/lab/advice/checking.ipynb #19c3c745
+# %% ../../../nbs/library/lab/advice/checking.ipynb #da7d890f
 @dataclass(frozen=True, eq=False)
 class ErrorCheck:
     """The measured errors of one kind of gate, beside the predicted ones.
@@ -35,7 +35,7 @@ class ErrorCheck:
     """
 
     gates: str
-    labels: list[Any]
+    labels: list[Label]
     measured: np.ndarray
     predicted: np.ndarray
     baseline: np.ndarray
@@ -60,8 +60,9 @@ def _rank_correlation(x: np.ndarray, y: np.ndarray) -> float | None:
     every = np.arange(len(x))[None]
     return float((_ranks(x, every) * _ranks(y, every)).sum())
 
-# %% ../../../nbs/library/lab/advice/checking.ipynb #0bd7f2e6
+# %% ../../../nbs/library/lab/advice/checking.ipynb #2bdc27e0
 def _verdict(measured: np.ndarray, predicted: np.ndarray, baseline: np.ndarray) -> str:
+    """Whether the model ranks the gates better than the baseline does, by a bootstrap over the gates."""
     if len(measured) < 8:
         return "too few gates to tell"
     picks = np.random.default_rng(0).integers(len(measured), size=(200, len(measured)))
@@ -72,7 +73,7 @@ def _verdict(measured: np.ndarray, predicted: np.ndarray, baseline: np.ndarray) 
 
 
 def _check(
-    gates: str, labels: list[Any], measured: np.ndarray, predicted: np.ndarray, baseline: np.ndarray
+    gates: str, labels: list[Label], measured: np.ndarray, predicted: np.ndarray, baseline: np.ndarray
 ) -> ErrorCheck:
     explained = float(np.median(predicted / measured))
     ours = _rank_correlation(predicted, measured)
@@ -87,8 +88,9 @@ def _check(
     text = f"{many(len(labels), gates + ' gate')}: {size}; {ranks}"
     return ErrorCheck(gates, labels, measured, predicted, baseline, explained, ours, simple, text)
 
-# %% ../../../nbs/library/lab/advice/checking.ipynb #12b8a6be
+# %% ../../../nbs/library/lab/advice/checking.ipynb #2ce7b84c
 def _coherence_limits(device: Device) -> np.ndarray:
+    """Each gate's error from T1 and pure dephasing alone."""
     rates = {name: 1e-3 / t1_today(qubit) + 1e-3 / qubit.t_phi_us for name, qubit in device.qubits.items()}
     alone = [qubit.gate_ns * rates[name] / 3 for name, qubit in device.qubits.items()]
     return np.array(alone + [0.4 * c.gate_ns * (rates[a] + rates[b]) for (a, b), c in device.couplers.items()])
@@ -101,13 +103,14 @@ def _predicted_errors(model: ErrorModel, today: np.ndarray) -> np.ndarray:
 
 def check_errors(model: ErrorModel, today: np.ndarray) -> list[ErrorCheck]:
     """A check for each kind of gate that has measured errors. Each gate is predicted as running once."""
-    device, measured = model.device, measured_errors(model.device)
+    device = model.device
+    measured = measured_errors(device)
     if np.isnan(measured).all():
         return []
     model = ErrorModel(device, model.physics) if model.circuit else model
     predicted = _predicted_errors(model, today)
     baseline = _coherence_limits(device)
-    is_cz = np.arange(len(measured)) >= len(device.qubits)
+    is_cz = model.core.parameters.is_gate
     checks = []
     for gates, mask in (("CZ", is_cz), ("one-qubit", ~is_cz)):
         if len(known := np.flatnonzero(mask & np.isfinite(measured))):

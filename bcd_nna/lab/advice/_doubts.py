@@ -11,15 +11,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...devices._names import Label
 from ._options import Option
 from ._rule import Rule
 from ..learning._ensemble import WITH_WAIT, Ensemble, RunningChips
 from ..learning._unknowns import COUPLINGS
 
-# %% ../../../nbs/library/lab/advice/doubts.ipynb #2b538adf
+# %% ../../../nbs/library/lab/advice/doubts.ipynb #b6f5175b
 class Suspect(NamedTuple):
     quantity: str  # a field of the device, "spectrum", or the name of a circumstance
-    label: Any
+    label: Label | None
 
 
 _SCALING = ("pulse_distortion", *COUPLINGS, "microwave_crosstalk", "flux_crosstalk")
@@ -61,13 +62,14 @@ class Suspects:
         return terms, owners
 
     def _blame(self, blamed: np.ndarray, name: str, terms: np.ndarray, owners: np.ndarray) -> None:
+        """Enter in `blamed` the suspect of each of `terms` whose owner's quantity `name` is open."""
         quantity = self._knowledge.quantity(name)
         first = self._add(*(Suspect(name, label) for label in quantity.labels))
         is_open = quantity.open[owners]
         blamed[terms[is_open]] = first + owners[is_open]
 
-# %% ../../../nbs/library/lab/advice/doubts.ipynb #4c71de6f
-_MOST_NEEDS = 2
+# %% ../../../nbs/library/lab/advice/doubts.ipynb #76f6fd5e
+_MOST_NEEDS = 2  # a step with more conditions is no offer
 
 
 class Trial:
@@ -112,7 +114,7 @@ class Trial:
                 factors[is_own] = factors[is_own][:, is_better].mean(axis=1, keepdims=True)
         return needs
 
-# %% ../../../nbs/library/lab/advice/doubts.ipynb #484e453b
+# %% ../../../nbs/library/lab/advice/doubts.ipynb #0ea01183
 def worths(trials: list[Trial], rule: Rule) -> Iterator[tuple[int, float]]:
     """Each suspect of the `trials` of one block, with its value of information."""
     profits = np.array([rule.chips.mean(trial.savings) - rule.price * trial.option.effort for trial in trials])
@@ -123,5 +125,6 @@ def worths(trials: list[Trial], rule: Rule) -> Iterator[tuple[int, float]]:
 
 
 def worth_of_dodging(trial: Trial, suspect: int) -> float:
+    """What a sweep is worth that lets a moved qubit land beside a defect."""
     part = trial.parts.get(suspect, np.zeros(len(trial.chips.weights)))
     return float(trial.chips.weights @ np.maximum(np.median(part) - part, 0))

@@ -13,6 +13,8 @@ import numpy as np
 
 from ...devices._device import Device
 from ...devices._logbook import assumed_labels
+from ...devices._names import Label
+from ...devices._parameters import parameter_of
 from ...devices._quantities import QUANTITIES
 from ._doubts import Suspect, Suspects, Trial, worth_of_dodging, worths
 from ._options import Option, Proposer
@@ -23,7 +25,7 @@ from ._search import Search
 from ..learning._circumstances import WAIT_NS
 from ..learning._ensemble import STATED, WITH_WAIT
 
-# %% ../../../nbs/library/lab/advice/offers.ipynb #595218bd
+# %% ../../../nbs/library/lab/advice/offers.ipynb #3fc180c9
 Needs = dict[str, Suspect | None]  # each condition in words, with the measurement that would settle it
 
 
@@ -50,12 +52,13 @@ def _control_needs(device: Device, moves: dict[int, float]) -> Needs | None:
 
 
 def _condition(device: Device, suspect: Suspect, must_be_large: bool) -> str:
+    """What must be so of `suspect`, in words."""
     quantity, label = suspect
     if quantity == "wait":
         return f"no qubit waits {WAIT_NS:.0f} ns without an echo (give a circuit with its waits)"
     if quantity == "interaction_ghz":
         return f"{label_name(device, label)} proves to run at a frequency that suits this"
-    who = " and ".join(map(qubit_name, [label] if label in device.qubits else label))
+    who = " and ".join(map(qubit_name, parameter_of(device, label).qubits))
     if quantity == "unused":
         return f"{who} is made active" if must_be_large else f"{who} stays out of use"
     if quantity == "spectrum":
@@ -66,6 +69,7 @@ def _condition(device: Device, suspect: Suspect, must_be_large: bool) -> str:
 
 
 def _offer(search: Search, suspects: Suspects, trial: Trial) -> Offer | None:
+    """The step of `trial` with its conditions; None if none would make it worth advising."""
     device = search.chips.expected.device
     step = trial.option.step
     needs = _control_needs(device, search.moves | step)
@@ -78,9 +82,12 @@ def _offer(search: Search, suspects: Suspects, trial: Trial) -> Offer | None:
         needs[text] = suspect if suspect.quantity in REQUESTABLE else None
     return Offer(step, trial.savings, needs) if needs else None
 
-# %% ../../../nbs/library/lab/advice/offers.ipynb #892f8859
-_BLOCKS, _OPTIONS = 12, 4  # that are looked at; nobody reads past the first page of requests
-_LEAST_SHARE = 0.005
+# %% ../../../nbs/library/lab/advice/offers.ipynb #87c4192e
+_BLOCKS = 12  # that are looked at; nobody reads past the first page of requests
+_OPTIONS = 4  # the best of each block
+_LEAST_SHARE = (
+    0.005  # of the chip's error: a measurement or an offer that is worth less, and less than a move, is left out
+)
 _BY_PULSES = ("spectrum", "flux_noise_uphi0", "pulse_distortion")
 
 
@@ -145,8 +152,8 @@ def look_further(search: Search, reach: Reach) -> tuple[list[Offer], dict[Suspec
     wishes += _anharmonicities_ahead(chips.expected.device, named)
     return offers, _requests(search, [wish for wish in wishes if wish.suspect.quantity in REQUESTABLE])
 
-# %% ../../../nbs/library/lab/advice/offers.ipynb #d8a6d823
-def _places(search: Search, label: object, steps: list[dict[int, float]]) -> list[float]:
+# %% ../../../nbs/library/lab/advice/offers.ipynb #a0371b26
+def _places(search: Search, label: Label, steps: list[dict[int, float]]) -> list[float]:
     """Where the qubit `label` sits, at idle and in its gates: today, in the plan and after each of `steps`."""
     curves = search.chips.expected.curves
     names = list(search.chips.expected.device.qubits)

@@ -14,10 +14,10 @@ import numpy as np
 from ._rule import Rule
 from ...simulator._features import FEATURES
 
-# %% ../../../nbs/library/lab/advice/options.ipynb #ea251a74
-_EDGES_GHZ = 0.022 * 1.7 ** np.arange(6)
+# %% ../../../nbs/library/lab/advice/options.ipynb #c43da4f7
+_EDGES_GHZ = 0.022 * 1.7 ** np.arange(6)  # narrow bands nearby, and wide ones far off
 _BANDS_GHZ = np.concatenate([-_EDGES_GHZ[::-1], [0], _EDGES_GHZ])
-_BANDS_WITH_GATES = 3
+_BANDS_WITH_GATES = 3  # the best bands, which get a second option in which the gates follow
 
 Choices = list[np.ndarray]  # for each parameter, where it may go
 
@@ -27,19 +27,20 @@ class Option(NamedTuple):
     effort: float
     profit: float  # its saving on the expected chip, less its price
 
-# %% ../../../nbs/library/lab/advice/options.ipynb #e38fcfa7
+# %% ../../../nbs/library/lab/advice/options.ipynb #72df9baf
 class Proposer:
     """The expected chip, standing at `plan`, and the options that it sees among `choices`."""
 
     def __init__(self, rule: Rule, choices: Choices, plan: np.ndarray) -> None:
-        self.rule, self.core = rule, rule.chips.expected
+        self.rule = rule
+        self.core = rule.chips.expected
         self.plan = plan.copy()
         self._state = self.core.state_at(plan)
         self._values = [np.append(now, others) for now, others in zip(plan, choices)]  # a landscape starts at `plan`
         self._menu = cache(lambda p: self.core.menu(p, self._values[p]))
         self._efforts = cache(lambda p: rule.effort(p, self._values[p]) - rule.effort(p, plan[p]))
         self._gates: list[list[int]] = [[] for _ in plan]
-        for p in range(len(self.core.device.qubits), len(plan)):
+        for p in self.core.parameters.gates:
             for q in self.core.structure.qubits[p]:
                 self._gates[q].append(p)
 
@@ -48,6 +49,7 @@ class Proposer:
         self.core.values(self.plan, np.array(list(step), np.int64), self.core.all_terms[:0], self._state)
 
     def _profits(self, p: int, terms: np.ndarray | None = None) -> np.ndarray:
+        """The saving of `terms`, less the price, at each choice of `p`."""
         terms = self.core.structure.terms_of(p) if terms is None else terms
         errors = self.core.scan(self._state, p, terms, self._menu(p))
         return errors[0] - errors - self.rule.price * self._efforts(p)
@@ -57,6 +59,7 @@ class Proposer:
         return float(self._profits(p)[1:].max(initial=-np.inf))
 
     def _best_of_bands(self, p: int, profits: np.ndarray) -> list[int]:
+        """The best choice in each band of distance from today's frequency, the best first."""
         best_first = np.argsort(-profits[1:]) + 1
         bands = _BANDS_GHZ.searchsorted(self._values[p][best_first] - self._values[p][0])
         return best_first[np.sort(np.unique(bands, return_index=True)[1])].tolist()

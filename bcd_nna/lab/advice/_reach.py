@@ -6,14 +6,15 @@
 __all__ = ['Reach', 'reach_of', 'obstacles_to', 'Effects', 'effects_of']
 
 # %% ../../../nbs/library/lab/advice/reach.ipynb #13d2e6cb
-from collections.abc import Hashable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ...devices._controls import dispersive_ratio
 from ...devices._device import Device
 from ...devices._moving import LEAVE_ALONE, Obstacle, movable_span, settings_for, why_immovable
+from ...devices._names import Label, QubitName, as_listed
+from ...devices._parameters import Parameters, parameter_of
 from ._options import Choices
 from ..learning._coherence import RAMSEY_OVER_ECHO, t2_from_rates
 from ..learning._evidence import relaxation_rate
@@ -21,8 +22,8 @@ from ...simulator._core import Core
 from ...simulator._features import Seat
 from ...solvers._completing import choices_of
 
-# %% ../../../nbs/library/lab/advice/reach.ipynb #71ba3ef6
-_LEAST_MOVE_GHZ = 0.001
+# %% ../../../nbs/library/lab/advice/reach.ipynb #28141f18
+_LEAST_MOVE_GHZ = 0.001  # a landing is no more exact
 _GATE_STRIDE = 3  # a gate is so short that it blurs everything by 10 MHz
 
 
@@ -40,7 +41,7 @@ def reach_of(core: Core, f: np.ndarray) -> Reach:
     stays |= [qubit.fixed for qubit in device.qubits.values()]
     stays |= [name in device.controls and device.controls[name].at_bottom for name in device.qubits]
     is_free = ~stays[core.structure.qubits].any(axis=1)
-    in_the_end = [choices_of(core, p)[:: -1 if p < len(stays) else -_GATE_STRIDE] for p in range(len(f))]
+    in_the_end = [choices_of(core, p)[:: -1 if p in core.parameters.idles else -_GATE_STRIDE] for p in range(len(f))]
     in_the_end = [
         values[free & (abs(values - now) > _LEAST_MOVE_GHZ)] for values, free, now in zip(in_the_end, is_free, f)
     ]
@@ -54,21 +55,24 @@ def reach_of(core: Core, f: np.ndarray) -> Reach:
     return Reach(today, in_the_end, np.flatnonzero(is_free & may_lead).tolist())
 
 
-def obstacles_to(device: Device, moves: dict[int, float]) -> dict[Hashable, list[Obstacle]]:
+def obstacles_to(device: Device, moves: dict[int, float]) -> dict[QubitName, list[Obstacle]]:
     """What stands in the way of each qubit, if these `moves` are made together."""
     if not device.controls:
         return {}
-    names = list(device.qubits)
-    return settings_for(device, {names[p]: ghz for p, ghz in moves.items() if p < len(names)}).obstacles
+    parameters = Parameters(device)
+    return settings_for(
+        device, {parameters.labels[p]: ghz for p, ghz in moves.items() if p in parameters.idles}
+    ).obstacles
 
-# %% ../../../nbs/library/lab/advice/reach.ipynb #2e2fee61
+# %% ../../../nbs/library/lab/advice/reach.ipynb #562ad67f
 class Effects(NamedTuple):
     t2_star_us: tuple[float, float] | None
     dispersive_shift: float | None
-    recalibrate: tuple[Any, ...]
+    recalibrate: tuple[Label, ...]
 
 
-def _ramsey_times(device: Device, name: Hashable, before: Seat, after: Seat) -> tuple[float, float]:
+def _ramsey_times(device: Device, name: QubitName, before: Seat, after: Seat) -> tuple[float, float]:
+    """A qubit's T2* before and after a move. What the model lacks of a measured one is kept as a constant rate."""
     qubit = device.qubits[name]
     slow = RAMSEY_OVER_ECHO * np.array([before.dephasing, after.dephasing])
     relaxation = relaxation_rate(qubit, np.array([before.f, after.f]))
@@ -80,14 +84,14 @@ def _ramsey_times(device: Device, name: Hashable, before: Seat, after: Seat) -> 
     return measured or float(old), float(new)
 
 
-def effects_of(device: Device, label: Any, before: Seat, after: Seat) -> Effects:
+def effects_of(device: Device, label: Label, before: Seat, after: Seat) -> Effects:
     """What else changes when the qubit or gate `label` goes from the seat `before` to `after`."""
-    if label not in device.qubits:
+    if parameter_of(device, label).is_gate:
         return Effects(None, None, (label,))
     ratio = None
     if controls := device.controls.get(label):
         ratio = dispersive_ratio(controls, after.f, after.eta)
-    gates = [(label, other) if (label, other) in device.couplers else (other, label) for other in device.graph[label]]
+    gates = [as_listed((label, other), device.couplers) for other in device.graph[label]]
     return Effects(
         _ramsey_times(device, label, before, after), None if ratio is None else float(ratio) - 1, (label, *gates)
     )

@@ -6,10 +6,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ...devices._device import Device
 from ...devices._logbook import assumed_labels
+from ...devices._names import Label, QubitName
+from ...devices._parameters import parameter_of
 from ._reasons import qubit_name
 
 # %% auto #0
@@ -72,12 +74,12 @@ _FORMS = {
 }
 REQUESTABLE = [name for name in _FORMS if name != "zz"]
 
-# %% ../../../nbs/library/lab/advice/requests.ipynb #fa8777f0
-_MARGIN_GHZ = 0.03
-_SLOPE_GHZ = 0.15
+# %% ../../../nbs/library/lab/advice/requests.ipynb #257d5e53
+_MARGIN_GHZ = 0.03  # around the places that a sweep must cover, for the blur of a defect
+_SLOPE_GHZ = 0.15  # flux noise and distortion show only this far down the flux curve
 
 
-def _range(device: Device, quantity: str, names: list[Any], places: list[float]) -> tuple[float, float] | None:
+def _range(device: Device, quantity: str, names: list[QubitName], places: list[float]) -> tuple[float, float] | None:
     qubit = device.qubits[names[-1]]
     now = qubit.idle_ghz or qubit.f_max_ghz
     top = qubit.f_max_ghz
@@ -97,7 +99,7 @@ def _range(device: Device, quantity: str, names: list[Any], places: list[float])
     }.get(quantity)
     return ends and (round(float(ends[0]), 2), float(ends[1]))
 
-# %% ../../../nbs/library/lab/advice/requests.ipynb #d675f81a
+# %% ../../../nbs/library/lab/advice/requests.ipynb #cdc6d02c
 @dataclass(frozen=True)
 class Measurement:
     """A measurement that could change the advice, and how to bring its answer back.
@@ -115,7 +117,7 @@ class Measurement:
         row: A row of that table, with "" in the cells to fill in. A sweep has one such row for each frequency.
     """
 
-    label: Any
+    label: Label
     quantity: str
     text: str
     value: float
@@ -125,10 +127,13 @@ class Measurement:
     row: tuple[str, ...] = ()
 
 
-def request_for(device: Device, quantity: str, label: Any, places: list[float], value: float = 0.0) -> Measurement:
+def request_for(device: Device, quantity: str, label: Label, places: list[float], value: float = 0.0) -> Measurement:
     """How to measure `quantity` of the qubit or pair `label`, which is to sit at the frequencies `places`."""
-    names = [label] if label in device.qubits else list(label)
-    is_direct = quantity == "stray_mhz" and (device.couplers[label].fixed or label in assumed_labels(device, "fixed"))
+    parameter = parameter_of(device, label)
+    names = list(parameter.qubits)
+    is_direct = quantity == "stray_mhz" and (
+        device.couplers[parameter.pair].fixed or label in assumed_labels(device, "fixed")
+    )
     kind = "zz" if is_direct else quantity
     form = _FORMS[kind]
     ends = _range(device, kind, names, places)

@@ -7,14 +7,13 @@ __all__ = ['chance_of_harm', 'Rule']
 
 # %% ../../../nbs/library/lab/advice/rule.ipynb #f4a8911d
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ..learning._ensemble import WITH_WAIT, RunningChips
 
-# %% ../../../nbs/library/lab/advice/rule.ipynb #551536e4
-_DOUBLING_GHZ = 0.2
+# %% ../../../nbs/library/lab/advice/rule.ipynb #4c284004
+_DOUBLING_GHZ = 0.2  # a qubit that goes this far pays the price twice, since it needs a new readout
 
 
 def chance_of_harm(savings: np.ndarray) -> float:
@@ -27,10 +26,10 @@ class Rule:
     price: float  # of one move, as an error
     risk: float
 
-    def effort(self, p: int, ghz: Any) -> Any:
-        """How many times the price it costs to have parameter `p` at `ghz`, which may be an array."""
+    def effort(self, p: int, ghz: np.ndarray) -> np.ndarray:
+        """How many times the price it costs to have parameter `p` at each of `ghz`."""
         distance = abs(ghz - self.chips.today[p])
-        is_idle = p < len(self.chips.expected.device.qubits)
+        is_idle = p in self.chips.expected.parameters.idles
         return (distance > 0) + is_idle * distance / _DOUBLING_GHZ
 
     def is_safe(self, savings: np.ndarray) -> bool:

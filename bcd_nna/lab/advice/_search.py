@@ -20,12 +20,13 @@ class Saving(NamedTuple):
     step: dict[int, float]
     savings: np.ndarray  # if it is taken alone
 
-# %% ../../../nbs/library/lab/advice/search.ipynb #2363a252
+# %% ../../../nbs/library/lab/advice/search.ipynb #bb67c39b
 class Search:
     """The steps that `rule` advises, of at most `max_moves` moves in all."""
 
     def __init__(self, rule: Rule, reach: Reach, max_moves: int) -> None:
-        self.rule, self.chips = rule, rule.chips
+        self.rule = rule
+        self.chips = rule.chips
         self.steps: list[Saving] = []
         self.moves: dict[int, float] = {}  # of all steps
         self.after = self.chips.ensemble.copy()  # the chips, once those are made

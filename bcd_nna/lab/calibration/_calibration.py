@@ -11,7 +11,7 @@ from collections.abc import Callable, Generator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from itertools import takewhile
-from typing import Any, Self, cast
+from typing import Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,7 +24,7 @@ from ...bcd._solvers import flatten_blocks
 from ...bcd._visits import OwnSolver
 from ...devices._circuit import Circuit
 from ...devices._device import Device, many
-from ._measured import Measured, MeasuredPattern, Racing
+from ._measured import Measured, MeasuredPattern, Racing, Shot
 from ._own_solver import MeasuredSolver
 from ._starting import Start, nearest_plan, start_of
 from ._thompson import Learning
@@ -80,8 +80,8 @@ def _measured_solver(
     measured = Racing(budget, prior) if solver == "race" else Learning(budget, blocks, ranges, start.is_running)
     return measured, [maker.block([p]) for p in free]
 
-# %% ../../../nbs/library/lab/calibration/calibration.ipynb #a66ac738
-_ENOUGH_TO_TELL = 10
+# %% ../../../nbs/library/lab/calibration/calibration.ipynb #4b47a681
+_ENOUGH_TO_TELL = 10  # values, after which we warn of fidelities
 _FIDELITIES = "the measured values all lie just below 1, as fidelities do; measure must return an error, 1 − fidelity"
 
 
@@ -100,7 +100,7 @@ def _value_notes(values: Sequence[float]) -> list[str]:
         notes.append(f"{many(negative, 'negative value')} counted as measured; return NaN for a failed fit")
     return notes
 
-# %% ../../../nbs/library/lab/calibration/calibration.ipynb #996e5afd
+# %% ../../../nbs/library/lab/calibration/calibration.ipynb #2b8d8041
 class Calibration:
     """BCD on measured values, as an ask-and-tell object. With a checkpoint, use it in a `with` block or call `close`.
 
@@ -112,10 +112,20 @@ class Calibration:
     """
 
     def __init__(
-        self, model: ErrorModel | Device, *, budget: int, start: ArrayLike | None = None, seed: int = 0,
-        checkpoint: PathLike | None = None, solver: _Solver = "learn", order: Order = "nna", prior: bool = False,
-        circuit: Circuit | None = None, ranges: Ranges | None = None, max_shift_mhz: float | None = None,
-    ) -> None:  # fmt: skip
+        self,
+        model: ErrorModel | Device,
+        *,
+        budget: int,
+        start: ArrayLike | None = None,
+        seed: int = 0,
+        checkpoint: PathLike | None = None,
+        solver: _Solver = "learn",
+        order: Order = "nna",
+        prior: bool = False,
+        circuit: Circuit | None = None,
+        ranges: Ranges | None = None,
+        max_shift_mhz: float | None = None,
+    ) -> None:
         self._model = as_model(model, circuit)
         self.budget = as_count("budget", budget)
         checked = checked_ranges(ranges)
@@ -144,7 +154,7 @@ class Calibration:
             plan = self._solver.resume(stored.readings, blocks)
             plan = self._start.f if plan is None else nearest_plan(model, plan)
             self._run = Descent(model, blocks, self._solver, plan, seed=seed)
-            self._steps = cast(Generator[Any, Any, None], iter(self._run))
+            self._steps = cast(Generator[list[Shot] | Step, list[float] | None, None], iter(self._run))
             self._advance(None)
             self._stack = stack.pop_all()
 
@@ -160,7 +170,7 @@ class Calibration:
                 self._unpaid = 0
                 for f, members in shots:
                     f.flags.writeable = False
-                    self._shots = self._shots + 1
+                    self._shots += 1
                     for b in members:
                         number = self.spent + len(self._asks)
                         if number < self.budget:
@@ -199,10 +209,15 @@ class Calibration:
         result = self._run.result()
         start = self._start.f
         return replace(
-            result, start=start.copy(), start_mechanisms=self._model.breakdown(start), bounds=self._model.bounds.copy(),
-            evaluations=self.spent, term_evaluations=self._terms,
-            notes=result.notes + self._notes + _value_notes(self._values), **self._solver.estimate(),
-        )  # fmt: skip
+            result,
+            start=start.copy(),
+            start_mechanisms=self._model.breakdown(start),
+            bounds=self._model.bounds.copy(),
+            evaluations=self.spent,
+            term_evaluations=self._terms,
+            notes=result.notes + self._notes + _value_notes(self._values),
+            **self._solver.estimate(),
+        )
 
     def close(self) -> None:
         """Close the checkpoint."""
@@ -214,13 +229,23 @@ class Calibration:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-# %% ../../../nbs/library/lab/calibration/calibration.ipynb #5c3f4c2f
+# %% ../../../nbs/library/lab/calibration/calibration.ipynb #74a2a7f3
 def calibrate(
-    model: ErrorModel | Device, measure: Callable[[np.ndarray, Block], float | None], budget: int = 15_000, *,
-    start: ArrayLike | None = None, seed: int = 0, checkpoint: PathLike | None = None,
-    solver: _Solver = "learn", order: Order = "nna", prior: bool = False, progress: bool = True,
-    circuit: Circuit | None = None, ranges: Ranges | None = None, max_shift_mhz: float | None = None,
-) -> Result:  # fmt: skip
+    model: ErrorModel | Device,
+    measure: Callable[[np.ndarray, Block], float | None],
+    budget: int = 15_000,
+    *,
+    start: ArrayLike | None = None,
+    seed: int = 0,
+    checkpoint: PathLike | None = None,
+    solver: _Solver = "learn",
+    order: Order = "nna",
+    prior: bool = False,
+    progress: bool = True,
+    circuit: Circuit | None = None,
+    ranges: Ranges | None = None,
+    max_shift_mhz: float | None = None,
+) -> Result:
     """Choose frequencies by measuring.
 
     Args:
@@ -254,18 +279,19 @@ def calibrate(
     """
     if not callable(measure):
         raise InputError(f"measure is {measure!r:.60}; give a function measure(f, block).")
-    options: dict[str, Any] = {
-        "start": start,
-        "seed": seed,
-        "checkpoint": checkpoint,
-        "solver": solver,
-        "order": order,
-        "prior": prior,
-        "circuit": circuit,
-        "ranges": ranges,
-        "max_shift_mhz": max_shift_mhz,
-    }
-    with Calibration(model, budget=budget, **options) as run:
+    with Calibration(
+        model,
+        budget=budget,
+        start=start,
+        seed=seed,
+        checkpoint=checkpoint,
+        solver=solver,
+        order=order,
+        prior=prior,
+        circuit=circuit,
+        ranges=ranges,
+        max_shift_mhz=max_shift_mhz,
+    ) as run:
         with until_interrupted() as pressed, progress_bar("measuring", budget, progress) as report:
             while not (run.done or pressed.is_set()):
                 for ask in takewhile(lambda _: not pressed.is_set(), run.ask()):

@@ -18,6 +18,7 @@ from ...bcd._blocks import Block, BlockMaker, block_error
 from ...bcd._solvers import checked_start
 from ...devices._device import many
 from ...devices._names import Pair
+from ...devices._quantities import LIMITS
 from ...devices._windows import nearest_allowed
 from ..checkpoints._lines import as_error
 from ...simulator._model import ErrorModel, with_rows
@@ -61,12 +62,15 @@ def _signals(model: ErrorModel, f: np.ndarray, block: Block, strays: Mapping[int
             signals[model.index(outside.pop())] += errors[t]
     return signals
 
-# %% ../../../nbs/library/lab/calibration/discovery.ipynb #22d8e190
+# %% ../../../nbs/library/lab/calibration/discovery.ipynb #57e8fb2c
+_RESONANT_GHZ = 0.004  # well within the blur of a gate
+
+
 def _resonant_value(model: ErrorModel, probed: int, x: float, other: int) -> float | None:
     """An allowed idle frequency at which `other` collides with `probed` at `x`."""
     eta = model.core.curves.qubits["eta"]
     for target in (x, x + eta[probed], x - eta[other]):
-        if abs((value := nearest_allowed(model.core.allowed, other, target)) - target) < 0.004:
+        if abs((value := nearest_allowed(model.core.allowed, other, target)) - target) < _RESONANT_GHZ:
             return value
     return None
 
@@ -75,13 +79,13 @@ def _alone(maker: BlockMaker, probed: int) -> tuple[Block, set[int]]:
     """The block of one idle qubit that runs alone, and its suspects. Each pair is tried once, from its earlier qubit."""
     whole = maker.block([probed])
     structure = maker.model.core.structure
-    n = len(maker.links)
+    idles = maker.model.core.parameters.idles
     reads = {t: structure.parameters_of(t).tolist() for t in whole.terms}
-    linked = {q for read in reads.values() if max(read) < n for q in read} | {q for q, _ in maker.links[probed]}
+    linked = {q for read in reads.values() if max(read) in idles for q in read} | {q for q, _ in maker.links[probed]}
     own = [t for t, read in reads.items() if read == [probed]]
-    return replace(whole, terms=own, footprint=(whole.qubit,)), set(range(probed + 1, n)) - linked
+    return replace(whole, terms=own, footprint=(whole.qubit,)), set(idles[probed + 1 :]) - linked
 
-# %% ../../../nbs/library/lab/calibration/discovery.ipynb #98495738
+# %% ../../../nbs/library/lab/calibration/discovery.ipynb #3255a8f9
 def _probes(
     model: ErrorModel, f: np.ndarray, block: Block, suspects: set[int]
 ) -> Iterator[tuple[np.ndarray, list[int]]]:
@@ -89,7 +93,8 @@ def _probes(
     (probed,) = block.parameters
     options = []
     for x in np.unique(candidate_grid(model, np.array([probed]), 16)).tolist() if suspects else ():
-        (setting := f.copy())[probed] = x
+        setting = f.copy()
+        setting[probed] = x
         reach = {q: value for q in sorted(suspects) if (value := _resonant_value(model, probed, x, q))}
         options.append((setting, reach, block_error(model, setting, block) ** 2 or 1.0))
     while options := [
@@ -100,7 +105,7 @@ def _probes(
         suspects -= reach.keys()
         yield setting, list(reach)
 
-# %% ../../../nbs/library/lab/calibration/discovery.ipynb #d0ca0a5b
+# %% ../../../nbs/library/lab/calibration/discovery.ipynb #390b2d6f
 class _SearchEndedError(Exception):
     """Ends the search from deep inside it."""
 
@@ -132,7 +137,9 @@ class _Searcher:
         """The coupling in MHz that gives `signal`. The signal goes nearly as its square, so a few corrections settle it."""
         mhz = 1.0
         for _ in range(8):
-            mhz, before = min(50.0, mhz * math.sqrt(signal / _signals(self.model, f, block, {other: mhz})[other])), mhz
+            before = mhz
+            predicted = _signals(self.model, f, block, {other: mhz})[other]
+            mhz = min(LIMITS["stray_mhz"].high, mhz * math.sqrt(signal / predicted))
             if math.isclose(mhz, before, rel_tol=1e-6):
                 break
         return mhz
@@ -180,12 +187,18 @@ class Discovery:
         cut = "" if self.complete else " (stopped before every qubit was probed)"
         return f"{many(len(self.links), 'stray coupling')} found with {many(self.measurements, 'measurement')}{cut}"
 
-# %% ../../../nbs/library/lab/calibration/discovery.ipynb #0de76f2e
+# %% ../../../nbs/library/lab/calibration/discovery.ipynb #effc66c5
 @checks_types
 def discover_crosstalk(
-    model: ErrorModel, measure: Callable[[np.ndarray, Block], float | None], budget: int = 15_000, *,
-    start: ArrayLike | None = None, weakest_mhz: float = 0.3, seed: int = 0, progress: bool = True,
-) -> Discovery:  # fmt: skip
+    model: ErrorModel,
+    measure: Callable[[np.ndarray, Block], float | None],
+    budget: int = 15_000,
+    *,
+    start: ArrayLike | None = None,
+    weakest_mhz: float = 0.3,
+    seed: int = 0,
+    progress: bool = True,
+) -> Discovery:
     """Find stray couplings that a model lacks, by measuring. Ctrl-C returns what has been found.
 
     Args:
@@ -213,7 +226,7 @@ def discover_crosstalk(
         until_interrupted() as prober.pressed,
         suppress(_SearchEndedError),
     ):
-        for q in range(len(model.device.qubits)):
+        for q in model.core.parameters.idles:
             block, unlinked = _alone(maker, q)
             for setting, suspects in _probes(model, f, block, unlinked):
                 for other, stray in prober.culprits(setting, block, suspects):

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -18,9 +17,13 @@ from ...bcd._results import Result, make_result
 from ...bcd._solvers import BlockProblem
 from ...devices._circuit import Circuit
 from ...devices._device import Device, many
+from ...devices._elements import Fields
+from ...devices._moving import DRIFT_GHZ
+from ...devices._parameters import Parameters
 from ...devices._random import DEFECT_SPAN_GHZ, random_defect
-from ...devices._windows import all_seats, nearest_allowed
+from ...devices._windows import all_seats
 from ..advice._advice import Advice
+from ._starting import nearest_plan
 from ...simulator._model import ErrorModel, as_model, rebuilt
 from ...simulator._structure import gate_shares
 from ...solvers._annealing import Annealing
@@ -31,7 +34,7 @@ from ...support._interrupts import interruptible
 # %% auto #0
 __all__ = ['drift', 'heal']
 
-# %% ../../../nbs/library/lab/calibration/healing.ipynb #5d2c5c62
+# %% ../../../nbs/library/lab/calibration/healing.ipynb #026b9906
 @checks_types
 def drift(
     device: Device, *, new_defects: int = 0, move_mhz: float = 0.0, onto: Result | None = None, seed: int = 0
@@ -50,7 +53,7 @@ def drift(
     """
     rng = np.random.default_rng([as_count("seed", seed), 12])
     step = as_number("move_mhz", move_mhz, 0, 100) * 1e-3
-    if onto is not None and onto.parameters != [*device.qubits, *device.couplers]:
+    if onto is not None and onto.parameters != Parameters(device).labels:
         raise InputError("onto is a plan for another chip; give a result of this device.")
     defects = {
         name: [replace(d, frequency_ghz=d.frequency_ghz + step * rng.standard_normal()) for d in qubit.defects]
@@ -80,7 +83,7 @@ def _old_plan(model: ErrorModel, result: Result) -> tuple[np.ndarray, np.ndarray
         raise InputError(f"The result has no frequency for {label!r}, so it belongs to another chip. Use allocate.")
     return f, errors
 
-# %% ../../../nbs/library/lab/calibration/healing.ipynb #4f08a83e
+# %% ../../../nbs/library/lab/calibration/healing.ipynb #0b80094b
 def _plan_of(result: Result | Advice) -> Result:
     if not isinstance(plan := unwrapped(result), Result):
         raise InputError(
@@ -90,7 +93,7 @@ def _plan_of(result: Result | Advice) -> Result:
 
 
 def _stray_notes(device: Device, f: np.ndarray) -> list[str]:
-    away = [name for (name, q), x in zip(device.qubits.items(), f) if q.idle_ghz and abs(q.idle_ghz - x) > 0.005]
+    away = [name for (name, q), x in zip(device.qubits.items(), f) if q.idle_ghz and abs(q.idle_ghz - x) > DRIFT_GHZ]
     if not away:
         return []
     return [
@@ -98,7 +101,7 @@ def _stray_notes(device: Device, f: np.ndarray) -> list[str]:
         "Healing started from the plan; advise starts from the device"
     ]
 
-# %% ../../../nbs/library/lab/calibration/healing.ipynb #ff5bbee5
+# %% ../../../nbs/library/lab/calibration/healing.ipynb #852e661f
 def _circuit_for(model: ErrorModel | Device, result: Result) -> Circuit | None:
     """The result's circuit, without the gates and waits of elements that have died since."""
     if result.circuit is None:
@@ -110,25 +113,32 @@ def _circuit_for(model: ErrorModel | Device, result: Result) -> Circuit | None:
     )
 
 
-def _sick_gates(
+_NEEDLESS = 0.003  # of a mean gate's error: a move that gains less is undone
+
+
+def _worsened_gates(
     model: ErrorModel, result: Result, f: np.ndarray, old_errors: np.ndarray, threshold: float
 ) -> np.ndarray:
     """Whether each gate's error at `f` has grown, judged as `result` judged it."""
     circuit = _circuit_for(model, result)
     try:
         judge = rebuilt(model, result.physics, circuit)
-    except (
-        InputError
-    ):  # terms that were picked one by one have no counterpart there, but the device still shows its drift
+    except InputError:
+        # terms that were picked one by one have no counterpart there, but the device still shows its drift
         judge = ErrorModel(model.device, result.physics, circuit)
     errors = gate_shares(judge.core.structure, judge.term_errors(f))
     return errors - old_errors > (as_number("threshold", threshold, 0) + 1e-9) * abs(old_errors)
 
-# %% ../../../nbs/library/lab/calibration/healing.ipynb #07b0aca1
+# %% ../../../nbs/library/lab/calibration/healing.ipynb #c8062226
 def heal(
-    model: ErrorModel | Device, result: Result | Advice, seed: int = 0, *, threshold: float = 0.1, effort: float = 1.0,
+    model: ErrorModel | Device,
+    result: Result | Advice,
+    seed: int = 0,
+    *,
+    threshold: float = 0.1,
+    effort: float = 1.0,
     circuit: Circuit | None = None,
-) -> Result:  # fmt: skip
+) -> Result:
     """Retune only the neighbourhoods whose gates have got worse since `result` was made.
 
     Args:
@@ -151,27 +161,25 @@ def heal(
     model = as_model(model, _circuit_for(model, result) if circuit is None and isinstance(model, Device) else circuit)
     old, old_errors = _old_plan(model, result)
     notes = _stray_notes(model.device, old)
-    start = old.copy()
+    start = nearest_plan(model, old)
     before = model.error(old)
     maker = BlockMaker(model)
-    for p in map(model.index, model.violations(old)):
-        start[p] = nearest_allowed(model.core.allowed, p, old[p])
-    sick = np.flatnonzero(_sick_gates(model, result, old, old_errors, threshold) | (start != old))
-    if not len(sick):
+    worsened = np.flatnonzero(_worsened_gates(model, result, old, old_errors, threshold) | (start != old))
+    if not len(worsened):
         return make_result(model, old, old, solver="heal", seed=seed, stop_reason="converged", notes=notes)
-    shared = [t for t in maker.block(sick.tolist()).terms if not model.core.terms.faint[t]]
-    blocks = [maker.block([p]) for p in np.union1d(sick, parameters_read(model, shared)[0]).tolist()]
+    shared = [t for t in maker.block(worsened.tolist()).terms if not model.core.terms.faint[t]]
+    blocks = [maker.block([p]) for p in np.union1d(worsened, parameters_read(model, shared)[0]).tolist()]
 
     def undo_if_needless(problem: BlockProblem) -> np.ndarray:
         back = start[problem.block.parameters]
-        return back if problem(back) <= problem(problem.x) + 0.003 * old_errors.mean() else problem.x
+        return back if problem(back) <= problem(problem.x) + _NEEDLESS * old_errors.mean() else problem.x
 
     with interruptible() as pressed:
         greedy = Descent(model, blocks, ExactSearch(), start).run()
         run = Descent(model, blocks, Annealing(0.5 * effort), greedy.frequencies, seed=seed).run()
         tidy = Descent(model, blocks, undo_if_needless, run.frequencies, epochs=1).run()
     history = [before, *run.history[1:-1][run.history[1:-1] >= tidy.error], tidy.error]
-    work: dict[str, Any] = {name: getattr(run, name) for name in ("blocks", "epochs", "stop_reason")}
+    work: Fields = {name: getattr(run, name) for name in ("blocks", "epochs", "stop_reason")}
     if pressed.is_set():
         work["stop_reason"] = "interrupted"
     for name in ("evaluations", "term_evaluations"):

@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = ['Shot', 'Requests', 'disjoint_groups', 'together', 'Measured', 'MeasuredPattern', 'Racing']
 
-# %% ../../../nbs/library/lab/calibration/measured.ipynb #80ed94b4
+# %% ../../../nbs/library/lab/calibration/measured.ipynb #b6cf0ddb
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Generator, Hashable, Sequence
+from collections.abc import Collection, Generator, Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -17,33 +17,36 @@ from ...bcd._blocks import Block, parameters_read
 from ...bcd._cube import best_point, cube_around
 from ...bcd._pattern import PatternSearch, check_cube, pattern_radii
 from ...bcd._solvers import BlockProblem, Job, Solver, Workspace, prepare_job
-from ...devices._elements import TOLERANCE_GHZ
+from ...devices._elements import TOLERANCE_GHZ, Fields
+from ...devices._names import QubitName
 from ...devices._windows import nearest_allowed
-from ._racing import POINTS, Belief, NoiseLevel, Search, race_values
+from ._racing import POINTS, Belief, BlockSearch, NoiseLevel, race_values
 from ._resuming import Progress, at_last_setting, has_begun_estimate, progress_of
 from ..checkpoints._lines import Reading
 from ...solvers._exact import candidate_grid
 
-# %% ../../../nbs/library/lab/calibration/measured.ipynb #d53dd6d6
+# %% ../../../nbs/library/lab/calibration/measured.ipynb #6755bbbe
 def disjoint_groups(blocks: Sequence[Block]) -> list[list[int]]:
     """Groups of blocks with disjoint footprints."""
-    groups: list[tuple[set[Hashable], list[int]]] = []
+    groups: list[tuple[set[QubitName], list[int]]] = []
     for b, block in enumerate(blocks):
         group = next((group for group in groups if group[0].isdisjoint(block.footprint)), None)
         if group is None:
-            groups.append(group := (set(), []))
-        group[0].update(block.footprint)
-        group[1].append(b)
+            group = (set(), [])
+            groups.append(group)
+        qubits, members = group
+        qubits.update(block.footprint)
+        members.append(b)
     return [members for _, members in groups]
 
-# %% ../../../nbs/library/lab/calibration/measured.ipynb #2e980282
+# %% ../../../nbs/library/lab/calibration/measured.ipynb #aad75568
 Shot = tuple[np.ndarray, list[int]]
 Requests = Generator[list[Shot], list[float], None]
 
 
-def together(work: Workspace, searches: dict[int, Search]) -> Requests:
+def together(work: Workspace, searches: dict[int, BlockSearch]) -> Requests:
     """Run one search for each of some blocks, and move each block to its choice."""
-    answers: dict[int, Any] = dict.fromkeys(searches)
+    answers: dict[int, Any] = dict.fromkeys(searches)  # a generator starts with None
     while True:
         asked = {}
         for b, errors in answers.items():
@@ -62,7 +65,7 @@ def together(work: Workspace, searches: dict[int, Search]) -> Requests:
         for b, error in zip((b for _, members in shots for b in members), (yield shots)):
             answers[b].append(error)
 
-# %% ../../../nbs/library/lab/calibration/measured.ipynb #c0f5f9d4
+# %% ../../../nbs/library/lab/calibration/measured.ipynb #a299adce
 class Measured(Solver, ABC):
     """A solver that asks for its values. A subclass gives `_epochs` and `_search`."""
 
@@ -83,10 +86,11 @@ class Measured(Solver, ABC):
         """Plan the run, and say how many epochs it searches."""
 
     @abstractmethod
-    def _search(self, b: int, epoch: int) -> Search:
+    def _search(self, b: int, epoch: int) -> BlockSearch:
         """Search block `b`, taking what it spends from `left`."""
 
     def _repeats(self, blocks: int) -> int:
+        """How often each block is measured for the final estimate, which takes about a 25th of the budget."""
         return max(2, self.budget // (25 * blocks)) if self.budget >= 20 * blocks > 0 else 0
 
     def resume(self, stored: Sequence[Reading], blocks: Sequence[Block]) -> np.ndarray | None:
@@ -100,7 +104,8 @@ class Measured(Solver, ABC):
 
     def begin(self, work: Workspace) -> None:
         """Take `work`, and set aside what the estimate will cost."""
-        self.work, self.groups = work, disjoint_groups(work.blocks)
+        self.work = work
+        self.groups = disjoint_groups(work.blocks)
         self.number = {tuple(block.parameters): b for b, block in enumerate(work.blocks)}
         self.repeats = self._repeats(len(work.blocks))
         self.total = self.left = self.budget - self.repeats * len(work.blocks)
@@ -139,7 +144,7 @@ class Measured(Solver, ABC):
 
         return Job(update, self.last, stop, [[[np.array(group)]] for group in self.groups])
 
-    def _with_stored_answers(self, b: int, search: Search) -> Search:
+    def _with_stored_answers(self, b: int, search: BlockSearch) -> BlockSearch:
         """`search`, which asks only for what an unfinished visit to block `b` has not measured."""
         stored = self.unfinished.pop(b, [])
         errors = cast(list[float], None)
@@ -151,11 +156,13 @@ class Measured(Solver, ABC):
                 return end.value
             answers = [_take_answer(stored, point) for point in points]
             if wanted := [point for point, answer in zip(points, answers) if answer is None]:
-                self.left, stored = max(self.left - len(stored), 0), []  # the visit has taken another way
+                self.left = max(self.left - len(stored), 0)  # the visit has taken another way
+                stored = []
             fresh = iter((yield wanted) if wanted else [])
             errors = [next(fresh) if answer is None else answer for answer in answers]
 
-    def _confirm(self, b: int) -> Search:
+    def _confirm(self, b: int) -> BlockSearch:
+        """Measure block `b` for the final estimate, where it stands."""
         block = self.work.blocks[b]
         f = self.work.f
         is_same_plan = bool(self._for_estimate) and np.array_equal(f, self._for_estimate[0].f)
@@ -165,14 +172,14 @@ class Measured(Solver, ABC):
         self.samples[b] = list(filter(math.isfinite, errors[len(errors) - self.repeats :]))
         return f[block.parameters]
 
-    def estimate(self) -> dict[str, Any]:
+    def estimate(self) -> Fields:
         """The sum of the blocks' confirmed errors and its standard error, if every block has enough samples."""
         if not self.samples or len(self.samples) < len(self.work.blocks) or min(map(len, self.samples.values())) < 2:
             return {}
         variance = sum(np.var(values, ddof=1) / len(values) for values in self.samples.values())
         return {"estimate": float(sum(map(np.mean, self.samples.values()))), "uncertainty": math.sqrt(variance)}
 
-# %% ../../../nbs/library/lab/calibration/measured.ipynb #967be355
+# %% ../../../nbs/library/lab/calibration/measured.ipynb #4a98737f
 def _take_answer(stored: list[Reading], point: np.ndarray) -> float | None:
     """Remove the first of `stored` that was measured at `point`, and give its error."""
     for k, reading in enumerate(stored):
@@ -182,10 +189,10 @@ def _take_answer(stored: list[Reading], point: np.ndarray) -> float | None:
 
 
 @prepare_job.register(Measured)
-def _measured_job(solver: Any, work: Workspace, epochs: int | None) -> Job:
+def _measured_job(solver: Measured, work: Workspace, epochs: int | None) -> Job:
     return solver.job(work, epochs)
 
-# %% ../../../nbs/library/lab/calibration/measured.ipynb #5890bd24
+# %% ../../../nbs/library/lab/calibration/measured.ipynb #4f617aa2
 class MeasuredPattern(Measured):
     name = "pattern"
 
@@ -198,7 +205,7 @@ class MeasuredPattern(Measured):
             check_cube(self.work.model, block)
         return self.total
 
-    def _search(self, b: int, epoch: int) -> Search:
+    def _search(self, b: int, epoch: int) -> BlockSearch:
         model = self.work.model
         parameters = self.work.plan.parameters_of(b)
         x = self.work.f[parameters]
@@ -211,9 +218,9 @@ class MeasuredPattern(Measured):
             x = best_point(cube, (yield cube))
         return x
 
-# %% ../../../nbs/library/lab/calibration/measured.ipynb #1c20cd1a
-_VISIT = 1.6
-_PRIOR_SPREAD = 0.5
+# %% ../../../nbs/library/lab/calibration/measured.ipynb #08f47122
+_VISIT = 1.6  # a run has the root of a block's budget, over this, as its epochs
+_PRIOR_SPREAD = 0.5  # the model's prediction leaves this share of the landscape open
 
 
 class Racing(Measured):
@@ -243,8 +250,10 @@ class Racing(Measured):
         return epochs
 
     def belief_of(self, b: int, x: float) -> tuple[Belief, np.ndarray, np.ndarray]:
+        """The belief about block `b`, its neighbours, and where they stood at its last visit."""
         if b not in self.beliefs:
-            work, (p,) = self.work, self.work.plan.parameters_of(b)
+            work = self.work
+            (p,) = work.plan.parameters_of(b)
             values = np.unique(candidate_grid(work.model, np.array([p]), POINTS))
             x = nearest_allowed(work.model.core.allowed, p, x)
             values[abs(values - x).argmin()] = x
@@ -252,15 +261,16 @@ class Racing(Measured):
             self.beliefs[b] = Belief(values, _PRIOR_SPREAD if self.prior else 1.0), near, np.full(len(near), np.inf)
         return self.beliefs[b]
 
-    def _search(self, b: int, epoch: int) -> Search:
+    def _search(self, b: int, epoch: int) -> BlockSearch:
         stored = self.cut_short.pop(b, [])
         allowance = max(len(stored), min(self.left, max(6, self.left // max(self.visits, 1))))
         self.left = max(self.left - allowance, 0)
-        self.visits = self.visits - 1
+        self.visits -= 1
         return self._visit(b, self.work.f, epoch, allowance, stored)
 
-    def _visit(self, b: int, f: np.ndarray, epoch: int, allowance: int, stored: Sequence[Reading]) -> Search:
-        work, model = self.work, self.work.model
+    def _visit(self, b: int, f: np.ndarray, epoch: int, allowance: int, stored: Sequence[Reading]) -> BlockSearch:
+        work = self.work
+        model = work.model
         (p,) = work.plan.parameters_of(b)
         is_new = b not in self.beliefs
         belief, near, stood = self.belief_of(b, f[p])

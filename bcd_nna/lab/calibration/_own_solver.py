@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MeasuredSolver']
 
-# %% ../../../nbs/library/lab/calibration/own_solver.ipynb #dd51f770
+# %% ../../../nbs/library/lab/calibration/own_solver.ipynb #6ac4e489
 import math
 import threading
 from concurrent.futures import Future
@@ -16,10 +16,10 @@ import numpy as np
 from ...bcd._solvers import not_a_solver
 from ...bcd._visits import OwnSolver, Visit
 from ._measured import Measured
-from ._racing import Search
+from ._racing import BlockSearch
 from ...support._errors import InputError
 
-# %% ../../../nbs/library/lab/calibration/own_solver.ipynb #43b1e374
+# %% ../../../nbs/library/lab/calibration/own_solver.ipynb #04582dbf
 class _Abandoned(BaseException):
     """Ends a solver whose calibration has been closed."""
 
@@ -56,7 +56,7 @@ class _MeasuredVisit(Visit):
             self._outcome.set_exception(error)
         self._asks.put(None)
 
-    def search(self, solver: OwnSolver) -> Search:
+    def search(self, solver: OwnSolver) -> BlockSearch:
         threading.Thread(target=self._work_on, args=[solver], name="bcd_nna solver", daemon=True).start()
         try:
             while (point := self._asks.get()) is not None:
@@ -66,7 +66,7 @@ class _MeasuredVisit(Visit):
             self._answers.put(None)
         return self._outcome.result()
 
-# %% ../../../nbs/library/lab/calibration/own_solver.ipynb #25ff0092
+# %% ../../../nbs/library/lab/calibration/own_solver.ipynb #97d18bc0
 class MeasuredSolver(Measured):
     name = "custom"
 
@@ -79,7 +79,7 @@ class MeasuredSolver(Measured):
     def _epochs(self) -> int:
         return self.total
 
-    def _search(self, b: int, epoch: int) -> Search:
+    def _search(self, b: int, epoch: int) -> BlockSearch:
         if self.left <= 0:
             return self.work.f[self.work.blocks[b].parameters]
         return (yield from _MeasuredVisit(self, b, epoch).search(self.solver))

@@ -16,7 +16,7 @@ import numpy as np
 from ...bcd._partition import Block
 from ..checkpoints._lines import Reading
 
-# %% ../../../nbs/library/lab/calibration/resuming.ipynb #246eaa23
+# %% ../../../nbs/library/lab/calibration/resuming.ipynb #53307048
 class Progress(NamedTuple):
     """How far a search over groups of blocks has come."""
 
@@ -37,6 +37,7 @@ def _plan_before(last: list[Reading], earlier: list[Reading]) -> np.ndarray | No
 
 
 def progress_of(readings: Sequence[Reading], groups: Iterable[Iterable[Block]]) -> Progress:
+    """How far `readings` have come, if the search visits these `groups` of blocks in turn."""
     if not readings:
         return Progress()
     group_of: dict[Hashable, Hashable] = {
@@ -50,11 +51,12 @@ def progress_of(readings: Sequence[Reading], groups: Iterable[Iterable[Block]]) 
     done = {p for p, count in visits.items() if count == epoch}
     return Progress(turns, last, _plan_before(last, turns[-1] if turns else []), epoch, done)
 
-# %% ../../../nbs/library/lab/calibration/resuming.ipynb #310ce666
+# %% ../../../nbs/library/lab/calibration/resuming.ipynb #2662cb7f
 def at_last_setting(readings: Sequence[Reading]) -> list[Reading]:
     """The readings at the end that share their setting."""
     return list(takewhile(lambda one: np.array_equal(one.f, readings[-1].f), reversed(readings)))[::-1]
 
 
 def has_begun_estimate(readings: Sequence[Reading], search_budget: int) -> bool:
+    """Whether the search's budget ran out at the last setting, so that the final estimate was under way."""
     return len(readings) - len(at_last_setting(readings)) <= search_budget < len(readings)

@@ -21,7 +21,7 @@ from ...support._errors import InputError, as_number
 from ...support._interrupts import whole_runs
 from ...support._words import listed
 
-# %% ../../../nbs/library/lab/calibration/starting.ipynb #cf8a9838
+# %% ../../../nbs/library/lab/calibration/starting.ipynb #0aa32298
 class Start(NamedTuple):
     model: ErrorModel  # with the bound among its limits
     f: np.ndarray
@@ -38,6 +38,7 @@ def nearest_plan(model: ErrorModel, f: np.ndarray) -> np.ndarray:
 
 
 def _bounded(model: ErrorModel, centre: np.ndarray, max_shift_mhz: float) -> ErrorModel:
+    """`model`, whose frequencies may stray from `centre` by no more than `max_shift_mhz`."""
     sets = within_reach(model.core.allowed, centre, as_number("max_shift_mhz", max_shift_mhz, 0) / 1e3)
     if [] in sets:
         p = sets.index([])
@@ -52,6 +53,7 @@ def _bounded(model: ErrorModel, centre: np.ndarray, max_shift_mhz: float) -> Err
 
 
 def start_of(model: ErrorModel, given: ArrayLike | None, seed: int, prior: bool, max_shift_mhz: float | None) -> Start:
+    """Where a calibration starts: at `given`, at the model's best plan with `prior`, today, or at random."""
     today = None
     if given is not None:
         today = checked_start(model, given, np.flatnonzero(np.diff(model.bounds)))

@@ -46,12 +46,14 @@ def _between_successes(values: np.ndarray, successes: np.ndarray, failures: list
     above = np.searchsorted(tried, values)
     return (worked[above - 1] & worked[above]) | np.isin(values, successes)
 
-# %% ../../../nbs/library/lab/calibration/thompson.ipynb #3851425a
+# %% ../../../nbs/library/lab/calibration/thompson.ipynb #29f27ba7
 class Record:
     """What has been measured, block by block."""
 
     def __init__(self) -> None:
-        self.blocks, self.places, self.errors = np.empty(0, int), np.empty(0), np.empty(0)  # of each success
+        self.blocks = np.empty(0, int)  # of each success, as are the next two
+        self.places = np.empty(0)
+        self.errors = np.empty(0)
         self.failed: dict[int, list[float]] = {}  # where each block failed twice
         self.differences: list[float] = []  # between the two of each pair of repeats, as a share of their mean
 
@@ -92,9 +94,12 @@ class Record:
                 sets[p] = np.column_stack([free, free])
         return Allowed(list_starts(list(map(len, sets))), np.concatenate(sets), allowed.step) if sets else allowed
 
-# %% ../../../nbs/library/lab/calibration/thompson.ipynb #a3a8ba33
-_FIRST_VERDICT = 3
-_MOST_RACED = 0.5
+# %% ../../../nbs/library/lab/calibration/thompson.ipynb #3d74fc3e
+_FIRST_VERDICT = 3  # the rounds before the model is judged
+_MOST_RACED = 0.5  # the largest share of the budget that goes to blocks on which the model fails
+_CHIP_MISFIT = 0.25  # the typical miss, beyond the noise, at which the model is of no use
+_BLOCK_MISFIT = 0.2  # the same for one block
+_MEDIAN_SIZE = 0.675  # of a standard normal number
 
 
 def _misses(record: Record, fitted: np.ndarray) -> np.ndarray:
@@ -104,23 +109,23 @@ def _misses(record: Record, fitted: np.ndarray) -> np.ndarray:
 def fails_as_a_whole(record: Record, fitted: np.ndarray) -> bool:
     """Whether a model that predicts `fitted` for the record's measurements is of no use."""
     most_noise = record.noise * (1 + 2 / math.sqrt(max(len(record.differences), 1)))
-    return bool(np.median(_misses(record, fitted)) / 0.675 > math.hypot(most_noise, 0.25))
+    return bool(np.median(_misses(record, fitted)) / _MEDIAN_SIZE > math.hypot(most_noise, _CHIP_MISFIT))
 
 
 def mispredicted(record: Record, fitted: np.ndarray) -> list[int]:
     """The blocks that such a model fails on."""
-    squares = np.minimum(_misses(record, fitted) ** 2 / (record.noise**2 + 0.2**2), 9)
+    squares = np.minimum(_misses(record, fitted) ** 2 / (record.noise**2 + _BLOCK_MISFIT**2), 9)
     counts = np.maximum(np.bincount(record.blocks), 1)
     return np.flatnonzero(np.bincount(record.blocks, squares) / counts > 1 + 2 * np.sqrt(2 / counts)).tolist()
 
-# %% ../../../nbs/library/lab/calibration/thompson.ipynb #091d04ab
-_MOST_ROUNDS = 60
-_TWICE = 10
-_REFRESH = 8
-_SWEEPS = 4
-_LAST_DRAWS = 50
-_EFFORT = 0.04
-_LAST_EFFORT = 1.0
+# %% ../../../nbs/library/lab/calibration/thompson.ipynb #57e3988b
+_MOST_ROUNDS = 60  # a larger budget goes into repeats
+_TWICE = 10  # one block in so many is measured twice, which shows the noise
+_REFRESH = 8  # the rounds between two updates of the best plan so far
+_SWEEPS = 4  # between two draws
+_LAST_DRAWS = 50  # the final plan is for the mean of so many chips
+_EFFORT = 0.04  # of the allocation for one drawn chip
+_LAST_EFFORT = 1.0  # and of the final one
 
 # %% ../../../nbs/library/lab/calibration/thompson.ipynb #e22f590c
 def _failure_note(work: Workspace, raced: list[int], budget: int) -> str:
@@ -135,7 +140,7 @@ def _failure_note(work: Workspace, raced: list[int], budget: int) -> str:
 def _rounds_in(readings: Sequence[Reading]) -> deque[list[Reading]]:
     return deque(list(own) for _, own in groupby(readings, lambda one: one.by == "learn" and one.f.tobytes()))
 
-# %% ../../../nbs/library/lab/calibration/thompson.ipynb #5e1c78fa
+# %% ../../../nbs/library/lab/calibration/thompson.ipynb #8fdcbae5
 class Learning(Racing):
     """`planning` holds the blocks with which it allocates for a drawn chip."""
 
@@ -159,7 +164,7 @@ class Learning(Racing):
 
     def job(self, work: Workspace, epochs: int | None) -> Job:
         self.begin(work)
-        self.learner = Learner(work.model, self.ranges, np.random.default_rng([work.seed, 23]), doubting=True)
+        self.learner = Learner(work.model, self.ranges, np.random.default_rng([work.seed, 23]), widen_priors=True)
         self.block_of = measured_blocks(work.model)
         self.rounds = _rounds_in(self.stored if self.final_plan is None else self.stored[: self.total])
         self.recorded_rows = np.empty(0, bool)  # whether each of the learner's measurements is in the record too
@@ -184,8 +189,7 @@ class Learning(Racing):
         """Learn from the last round, and measure the next."""
         draws = self.learner.chain.draw(max(3, 48 // epoch), _SWEEPS)
         has_data = len(self.recorded_rows) > 0
-        may_end = not self.rounds or (len(self.rounds) == 1 and self.rounds[0][0].by == "race" and has_data)
-        if may_end and self._has_ended(epoch):
+        if self._may_end(has_data) and self._has_ended(epoch):
             return
         trial = self.work.start
         if not self.rounds and not (epoch == 1 and self.measures_start):
@@ -193,15 +197,22 @@ class Learning(Racing):
             trial = self._plan_for(last, _EFFORT, epoch, is_safe=False)
         if has_data and epoch % _REFRESH == 2:
             self._move_to(self._plan_for(draws, _EFFORT, epoch, is_safe=True))
-        if self.rounds:
-            stored = self.rounds.popleft()
-            self.left = max(self.left - len(stored), 0)
-            may_go_on = not self.rounds and stored[-1].by == self.name and not self.work.model.violations(stored[-1].f)
-            measured = (yield from self._measure(stored[-1].f, epoch, stored)) if may_go_on else stored
-        else:
-            measured = yield from self._measure(trial, epoch, [])
+        measured = yield from self._replay(epoch) if self.rounds else self._measure(trial, epoch, [])
         for _, alike in groupby((one for one in measured if one.is_placed), lambda one: one.f.tobytes()):
             self._take(list(alike))
+
+    def _may_end(self, has_data: bool) -> bool:
+        """Whether no stored round is left, but perhaps the race that followed the learning."""
+        return not self.rounds or (has_data and len(self.rounds) == 1 and self.rounds[0][0].by == "race")
+
+    def _replay(self, epoch: int) -> Generator[list[Shot], list[float], list[Reading]]:
+        """The next stored round. The last one is completed, if it was ours and its plan is still allowed."""
+        stored = self.rounds.popleft()
+        self.left = max(self.left - len(stored), 0)
+        last = stored[-1]
+        if self.rounds or last.by != self.name or self.work.model.violations(last.f):
+            return stored
+        return (yield from self._measure(last.f, epoch, stored))
 
     def _has_ended(self, epoch: int) -> bool:
         """End the learning, if the model has failed or its share of the budget is spent."""

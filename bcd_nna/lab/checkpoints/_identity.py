@@ -11,9 +11,10 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...devices._device import make_device, many
 from ...devices._logbook import STRANGER_GHZ, stated_sweet_spots
@@ -25,16 +26,16 @@ from ...solvers._allocation import allocate
 from ...support._errors import InputError, as_count, errors_at
 from ...support._interrupts import whole_runs
 from ...support._journal import journal_lines, open_journal
-from ...support._storage import PathLike, check_format
+from ...support._storage import JsonObject, PathLike, check_format
 
-# %% ../../../nbs/library/lab/checkpoints/identity.ipynb #7c0c8dd3
-def digest(*arrays: Any) -> str:
+# %% ../../../nbs/library/lab/checkpoints/identity.ipynb #8487e572
+def digest(*arrays: ArrayLike) -> str:
     """A short digest. Numbers count to seven digits, so that rounding on another machine does not change it."""
     parts = (a.encode("utf-8", "replace") if isinstance(a, str) else np.asarray(a, "<f4").tobytes() for a in arrays)
     return hashlib.sha256(b"|".join(parts)).hexdigest()[:16]
 
 
-def chip_of(model: ErrorModel) -> dict[str, Any]:
+def chip_of(model: ErrorModel) -> JsonObject:
     """What a first line says of the chip."""
     curves = model.core.curves
     structure = model.core.structure
@@ -50,8 +51,8 @@ def chip_of(model: ErrorModel) -> dict[str, Any]:
         "chip": digest(labels, *model.core.allowed, structure.first_parameter, structure.parameters, *values),
     }
 
-# %% ../../../nbs/library/lab/checkpoints/identity.ipynb #415fb74b
-_OUTSIDE_GHZ = 0.01
+# %% ../../../nbs/library/lab/checkpoints/identity.ipynb #52f3e83b
+_OUTSIDE_GHZ = 0.01  # an old file that measured further outside a window is another chip's
 
 
 def _another_chips(reason: str) -> InputError:
@@ -61,7 +62,7 @@ def _another_chips(reason: str) -> InputError:
     )
 
 
-def _check_sweet_spots(header: dict[str, Any], model: ErrorModel, chip: dict[str, Any]) -> None:
+def _check_sweet_spots(header: JsonObject, model: ErrorModel, chip: JsonObject) -> None:
     if header.get("gates", chip["gates"]) != chip["gates"]:
         raise _another_chips("it has other qubits or couplers")
     with reading_line(1):
@@ -84,26 +85,24 @@ def _check_windows(lines: Sequence[OldLine], model: ErrorModel) -> None:
             if not windows[p, 0] - _OUTSIDE_GHZ <= f <= windows[p, 1] + _OUTSIDE_GHZ:
                 raise _another_chips(f"it measured {model.parameters[p]!r} at {f:.3f} GHz, outside its window")
 
-# %% ../../../nbs/library/lab/checkpoints/identity.ipynb #d83e475b
+# %% ../../../nbs/library/lab/checkpoints/identity.ipynb #7f5c1bf2
 class Stored(NamedTuple):
     """What a checkpoint holds."""
 
     readings: list[Reading]
-    run: dict[str, Any]  # its first line, or the last that took its place
+    run: JsonObject  # its first line, or the last that took its place
 
 
-def _old_start(
-    header: dict[str, Any], model: ErrorModel, known: list[np.ndarray], is_needed: bool
-) -> np.ndarray | None:
+def _old_start(header: JsonObject, model: ErrorModel, known: list[np.ndarray], is_needed: bool) -> np.ndarray | None:
+    """The start that an old `header` records only by its digest, if it is among those `known` or can be made again."""
     if is_needed and header.get("prior"):
         with whole_runs():
             known = [allocate(model, seed=header["seed"], progress=False).frequencies, *known]
     return next((start for start in known if digest(start) == header.get("start")), None)
 
 
-def _decoded(
-    header: dict[str, Any], lines: list[OldLine], model: ErrorModel, starts: list[np.ndarray]
-) -> list[Reading]:
+def _decoded(header: JsonObject, lines: list[OldLine], model: ErrorModel, starts: list[np.ndarray]) -> list[Reading]:
+    """The readings in lines of version 1 or 2."""
     if header["version"] == 1:
         try:
             model = rebuilt(model, "basic", model.circuit)
@@ -115,7 +114,9 @@ def _decoded(
     return old_readings(header, lines, model, start, is_unchanged)
 
 
-def stored_in(header: dict[str, Any], lines: list[Any], model: ErrorModel, start: np.ndarray | None = None) -> Stored:
+def stored_in(
+    header: JsonObject, lines: list[JsonObject], model: ErrorModel, start: np.ndarray | None = None
+) -> Stored:
     """The content of a checkpoint of the chip of `model`. `start` may be where an old one began."""
     renewed = [k for k, line in enumerate(lines) if isinstance(line, dict) and isinstance(line.get("run"), dict)]
     run = lines[renewed[-1]]["run"] if renewed else header
@@ -130,7 +131,7 @@ def stored_in(header: dict[str, Any], lines: list[Any], model: ErrorModel, start
     by = str(header.get("solver")).partition("Search")[0].lower()
     return Stored(old + readings_in(lines[count:], model, by, 2 + count), run)
 
-# %% ../../../nbs/library/lab/checkpoints/identity.ipynb #7f19c97a
+# %% ../../../nbs/library/lab/checkpoints/identity.ipynb #987bf551
 def read_checkpoint(path: PathLike, model: ErrorModel) -> Stored:
     """The checkpoint at `path`. The file is only read, so a run may be writing it meanwhile."""
     try:
@@ -144,13 +145,13 @@ def read_checkpoint(path: PathLike, model: ErrorModel) -> Stored:
 
 @contextmanager
 def open_checkpoint(
-    path: PathLike | None, model: ErrorModel, run: dict[str, Any], start: np.ndarray
+    path: PathLike | None, model: ErrorModel, run: JsonObject, start: np.ndarray
 ) -> Iterator[tuple[Stored, LineWriter]]:
     """What is stored at `path`, and the writer of further lines of this `run`. None stores nothing."""
     header = {"format": FORMAT, "version": VERSION, **run}
     stored = Stored([], header)
 
-    def read(first_line: dict[str, Any], lines: list[Any]) -> None:
+    def read(first_line: JsonObject, lines: list[JsonObject]) -> None:
         nonlocal stored
         with errors_at(str(path)):
             stored = stored_in(first_line, lines, model, start)
@@ -167,11 +168,11 @@ def unplaced_notes(readings: Sequence[Reading]) -> list[str]:
         "again. They are kept, and count as spent, but the model learns nothing from them"
     ]
 
-# %% ../../../nbs/library/lab/checkpoints/identity.ipynb #a168c105
+# %% ../../../nbs/library/lab/checkpoints/identity.ipynb #7fcf61fc
 _CHANGES = {"chip": "the device's values or the model", "start": "the start", "blocks": "the blocks"}
 
 
-def difference_notes(stored: Stored, run: dict[str, Any]) -> list[str]:
+def difference_notes(stored: Stored, run: JsonObject) -> list[str]:
     """What differs between the run that wrote a checkpoint and the `run` that resumes it."""
     names = [name for name in run if name not in ("version", "gates", "sweet_spots_ghz")]
     changes = [

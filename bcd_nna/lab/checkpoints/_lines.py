@@ -8,20 +8,22 @@ __all__ = ['FORMAT', 'VERSION', 'Reading', 'as_measured', 'marks_a_failure', 'as
 
 # %% ../../../nbs/library/lab/checkpoints/lines.ipynb #895e8926
 import math
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ...bcd._blocks import BlockMaker
 from ...bcd._partition import Block
+from ...devices._names import QubitName
 from ...simulator._model import ErrorModel, checked_point
 from ...support._errors import InputError, as_number
+from ...support._storage import JsonObject
 
-# %% ../../../nbs/library/lab/checkpoints/lines.ipynb #bbbd5b45
+# %% ../../../nbs/library/lab/checkpoints/lines.ipynb #8b608f62
 FORMAT = "bcd_nna.checkpoint"
 VERSION = 4
 
@@ -31,13 +33,13 @@ class Reading(NamedTuple):
 
     f: np.ndarray
     parameters: tuple[int, ...]
-    footprint: tuple[Hashable, ...]  # the qubits that ran
+    footprint: tuple[QubitName, ...]  # the qubits that ran
     error: float  # NaN if it failed
     by: str = ""  # the solver that asked for it
     is_placed: bool = True  # whether the frequencies outside the block are sure
 
-# %% ../../../nbs/library/lab/checkpoints/lines.ipynb #cfff7502
-def as_measured(value: Any, name: str = "The measured error") -> float:
+# %% ../../../nbs/library/lab/checkpoints/lines.ipynb #45fa5542
+def as_measured(value: object, name: str = "The measured error") -> float:
     """What an instrument returned, as a float; NaN for None and the infinities."""
     value = value.item() if isinstance(value, np.ndarray | np.generic) and value.size == 1 else value
     failed = value is None or (isinstance(value, float) and not math.isfinite(value))
@@ -45,30 +47,31 @@ def as_measured(value: Any, name: str = "The measured error") -> float:
 
 
 def marks_a_failure(value: float) -> bool:
+    """Whether `value` is 0 or a negative whole number, with which labs mark a failed fit."""
     return value <= 0 and value.is_integer()
 
 
-def as_error(value: Any, name: str = "The measured error") -> float:
+def as_error(value: object, name: str = "The measured error") -> float:
     """A measured error; NaN if the measurement failed."""
     measured = as_measured(value, name)
     return math.nan if marks_a_failure(measured) else measured
 
-# %% ../../../nbs/library/lab/checkpoints/lines.ipynb #53719ffe
+# %% ../../../nbs/library/lab/checkpoints/lines.ipynb #fb391e33
 class LineWriter:
     """Stores readings as lines, each with what the lines before it do not say. The first carries `run`, if given."""
 
-    def __init__(self, model: ErrorModel, store: Callable[[Any], None], run: dict[str, Any] | None = None) -> None:
+    def __init__(self, model: ErrorModel, store: Callable[[JsonObject], None], run: JsonObject | None = None) -> None:
         self._model = model
         self._store = store
         self._run = run
         self._f = np.zeros(len(model.parameters))
         self._by = ""
-        self._footprints: dict[tuple[int, ...], tuple[Hashable, ...]] = {}
+        self._footprints: dict[tuple[int, ...], tuple[QubitName, ...]] = {}
 
     def write(self, reading: Reading) -> None:
         f = reading.f
         parameters = list(reading.parameters)
-        line = {
+        line: JsonObject = {
             "parameters": parameters,
             "ghz": f[parameters],
             "error": None if math.isnan(reading.error) else reading.error,
@@ -87,7 +90,7 @@ class LineWriter:
         self._run = None
         self._footprints[reading.parameters] = reading.footprint
 
-# %% ../../../nbs/library/lab/checkpoints/lines.ipynb #eaf88647
+# %% ../../../nbs/library/lab/checkpoints/lines.ipynb #2b59e106
 @contextmanager
 def reading_line(number: int) -> Iterator[None]:
     """Report any fault inside as damage to the line of this `number`."""
@@ -98,13 +101,13 @@ def reading_line(number: int) -> Iterator[None]:
         raise InputError(message) from None
 
 
-def parameters_in(line: Any, model: ErrorModel) -> tuple[int, ...]:
+def parameters_in(line: JsonObject, model: ErrorModel) -> tuple[int, ...]:
     if not 0 < len(line["parameters"]) == len(line["ghz"]):
         raise ValueError
     return tuple(model.core.all_parameters[list(line["parameters"])].tolist())
 
 
-def readings_in(lines: list[Any], model: ErrorModel, by: str, first_number: int = 2) -> list[Reading]:
+def readings_in(lines: list[JsonObject], model: ErrorModel, by: str, first_number: int = 2) -> list[Reading]:
     """The measurements in lines of version 3 or later, which the solver `by` began."""
     readings: list[Reading] = []
     footprints = {}
@@ -124,13 +127,13 @@ def readings_in(lines: list[Any], model: ErrorModel, by: str, first_number: int 
             readings.append(Reading(f, parameters, footprints[parameters], as_error(line["error"]), by))
     return readings
 
-# %% ../../../nbs/library/lab/checkpoints/lines.ipynb #640f52b1
+# %% ../../../nbs/library/lab/checkpoints/lines.ipynb #9d02dcb2
 def measured_blocks(model: ErrorModel) -> Callable[[Reading], Block]:
     """The function that gives the block of `model` which a reading has measured."""
     maker = BlockMaker(model)
 
     @cache
-    def block_of(parameters: tuple[int, ...], footprint: tuple[Hashable, ...]) -> Block:
+    def block_of(parameters: tuple[int, ...], footprint: tuple[QubitName, ...]) -> Block:
         block = maker.block(list(parameters))
         ran = set(footprint)
         if ran.issuperset(block.footprint):

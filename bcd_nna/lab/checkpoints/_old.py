@@ -10,7 +10,7 @@ import math
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterator, Sequence
 from itertools import count
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +21,7 @@ from ...devices._windows import along_allowed
 from ._lines import Reading, as_error, as_measured, parameters_in, reading_line
 from ...simulator._model import ErrorModel
 from ...support._errors import as_count, as_number
+from ...support._storage import JsonObject
 
 # %% ../../../nbs/library/lab/checkpoints/old.ipynb #76e31ac9
 class OldLine(NamedTuple):
@@ -57,7 +58,7 @@ class OldPattern:
         if len(cube) == 1 or line.error + 1e-13 * abs(line.error) < lowest:
             self.setting.move(line.parameters, line.ghz)
 
-# %% ../../../nbs/library/lab/checkpoints/old.ipynb #0d98d59b
+# %% ../../../nbs/library/lab/checkpoints/old.ipynb #34eeb953
 class _OldBelief:
     def __init__(self, values: np.ndarray, spread: float) -> None:
         places = np.linspace(0, 1, len(values))
@@ -70,7 +71,7 @@ class _OldBelief:
         self.mean = np.zeros(len(values))
         self.covariance = self.prior.copy()
 
-    def logarithm(self, error: Any) -> Any:
+    def logarithm(self, error: float | np.ndarray) -> np.ndarray:
         self.unit = self.unit or float(np.abs(error).max()) / 50
         return np.arcsinh(error / (self.unit or 1.0)) - math.asinh(50)
 
@@ -143,7 +144,7 @@ def _visits_in(lines: Sequence[OldLine], budget: int, blocks: int) -> dict[int, 
         left[line.parameters] -= 1
     return beginnings
 
-# %% ../../../nbs/library/lab/checkpoints/old.ipynb #65a9bb6b
+# %% ../../../nbs/library/lab/checkpoints/old.ipynb #95931c39
 class OldRace:
     """`is_unchanged` says whether `model` has the values with which a race with a prior was run."""
 
@@ -156,7 +157,10 @@ class OldRace:
         prior: bool,
         is_unchanged: bool,
     ) -> None:
-        self.setting, self.model, self.prior, self.can_choose = setting, model, prior, is_unchanged or not prior
+        self.setting = setting
+        self.model = model
+        self.prior = prior
+        self.can_choose = is_unchanged or not prior
         self.beginnings = _visits_in(lines, budget, int(np.count_nonzero(np.diff(model.bounds))) or 1)
         self.places: dict[int, deque[float]] = defaultdict(deque)  # where each visit to a parameter begins
         for number in self.beginnings:
@@ -200,8 +204,8 @@ class OldRace:
             is_shown = bool(self.places[p])
             self.setting.move([p], self.places[p][0] if is_shown else visit.choice(), is_shown or self.can_choose)
 
-# %% ../../../nbs/library/lab/checkpoints/old.ipynb #0ec93203
-def old_lines(lines: list[Any], model: ErrorModel) -> list[OldLine]:
+# %% ../../../nbs/library/lab/checkpoints/old.ipynb #2f856fb0
+def old_lines(lines: list[JsonObject], model: ErrorModel) -> list[OldLine]:
     parsed = []
     for number, line in enumerate(lines, 2):
         with reading_line(number):
@@ -211,7 +215,7 @@ def old_lines(lines: list[Any], model: ErrorModel) -> list[OldLine]:
 
 
 def old_readings(
-    header: dict[str, Any], lines: list[OldLine], model: ErrorModel, start: np.ndarray | None, is_unchanged: bool
+    header: JsonObject, lines: list[OldLine], model: ErrorModel, start: np.ndarray | None, is_unchanged: bool
 ) -> list[Reading]:
     setting = Setting(lines, model.random_point() if start is None else start, start is not None)
     setting.is_sure |= np.diff(model.bounds).ravel() == 0

@@ -9,19 +9,21 @@ __all__ = ['Jump', 'noise_in', 'last_jump', 'LoggedJump', 'when_text', 'logged_j
 import math
 from collections.abc import Iterable
 from datetime import datetime
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ...devices._logbook import Logbook, lone_readings
+from ...devices._names import Label
 from ...devices._observations import Observation
 from ...devices._quantities import QUANTITIES
 from ...support._words import time_text
 
-# %% ../../../nbs/library/lab/learning/changes.ipynb #e9411e81
-_LEAST_STEP = math.log(1.5)
-_STANDARD_ERRORS = 5
-_LEAST_NOISE = 0.05
+# %% ../../../nbs/library/lab/learning/changes.ipynb #785dd9f3
+_LEAST_STEP = math.log(1.5)  # a smaller change is no news
+_STANDARD_ERRORS = 5  # many places and many series are tried, so chance must be far less likely than usual
+_MEDIAN_DIFFERENCE = 0.954  # between two standard normal numbers
+_LEAST_NOISE = 0.05  # in the logarithm; rounded or repeated values would show none
 _MOST_PLACES = 60  # the newest that are tried
 
 
@@ -34,7 +36,7 @@ class Jump(NamedTuple):
 def noise_in(series: Iterable[np.ndarray]) -> float:
     """The standard deviation of one value, from the differences of neighbours, which a step hardly changes."""
     differences = np.concatenate([np.zeros(0), *map(np.diff, series)])
-    return max(float(np.median(abs(differences))) / 0.954, _LEAST_NOISE) if len(differences) else math.inf
+    return max(float(np.median(abs(differences))) / _MEDIAN_DIFFERENCE, _LEAST_NOISE) if len(differences) else math.inf
 
 
 def _deviation(values: np.ndarray) -> float:
@@ -56,14 +58,14 @@ def last_jump(logs: np.ndarray, noise: float, places: Iterable[int], since: int 
         return None
     return last_jump(logs, noise, tried, k) or (Jump(k, since, math.exp(size)) if has_stayed else None)
 
-# %% ../../../nbs/library/lab/learning/changes.ipynb #2b795175
+# %% ../../../nbs/library/lab/learning/changes.ipynb #b2ea95fe
 class LoggedJump(NamedTuple):
     time: datetime | None
     text: str
     is_worse: bool
 
 
-def _readings_today(book: Logbook, quantity: str) -> dict[Any, list[Observation]]:
+def _readings_today(book: Logbook, quantity: str) -> dict[Label, list[Observation]]:
     readings = {element: lone_readings(series) for (own, element), series in book.series.items() if own == quantity}
     return {element: [s for s in own if s.value and book.is_at_today(s)] for element, own in readings.items()}
 
@@ -79,7 +81,7 @@ def _described(first: Observation, before: float, after: float, when: str) -> Lo
     return LoggedJump(first.time, text, is_worse=(after > before) == (first.quantity == "gate_error"))
 
 
-def logged_jumps(book: Logbook, quantity: str) -> dict[Any, LoggedJump]:
+def logged_jumps(book: Logbook, quantity: str) -> dict[Label, LoggedJump]:
     """The last step of each element whose `quantity` at today's frequencies has made one."""
     readings = _readings_today(book, quantity)
     logs = {element: np.log([seen.value for seen in own]) for element, own in readings.items()}
@@ -92,8 +94,8 @@ def logged_jumps(book: Logbook, quantity: str) -> dict[Any, LoggedJump]:
             found[element] = _described(own[jump.place], before, before * jump.factor, when_text(own[jump.place]))
     return found
 
-# %% ../../../nbs/library/lab/learning/changes.ipynb #9c4d5d0a
-_FEWEST_FOR_A_TREND = 4
+# %% ../../../nbs/library/lab/learning/changes.ipynb #416393a6
+_FEWEST_FOR_A_TREND = 4  # a line through fewer leaves no scatter to judge it by
 
 
 def _trend(readings: list[Observation]) -> LoggedJump | None:
@@ -110,7 +112,7 @@ def _trend(readings: list[Observation]) -> LoggedJump | None:
     return _described(readings[0], before, after, f"little by little, starting {when_text(readings[0])}")
 
 
-def logged_changes(book: Logbook) -> list[tuple[Any, LoggedJump]]:
+def logged_changes(book: Logbook) -> list[tuple[Label, LoggedJump]]:
     """Each element whose T1, T2 or gate error has made a step or crept, with that change."""
     changes = []
     for quantity in ("t1_us", "gate_error", "t2_echo_us", "t2_star_us"):

@@ -6,20 +6,20 @@
 __all__ = ['WAIT_NS', 'with_wait', 'parked_spectators', 'Circumstance', 'circumstances_of']
 
 # %% ../../../nbs/library/lab/learning/circumstances.ipynb #0da1024f
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ...devices._circuit import Circuit
 from ...devices._device import Device
-from ...devices._names import Pair
+from ...devices._names import Label, Pair, QubitName
 from ._knowledge import Knowledge
 from ...simulator._core import Core
 
-# %% ../../../nbs/library/lab/learning/circumstances.ipynb #b9a7ca62
-WAIT_NS = 500.0
+# %% ../../../nbs/library/lab/learning/circumstances.ipynb #47eb9a87
+WAIT_NS = 500.0  # about as long as a readout
 
 
 def with_wait(knowledge: Knowledge) -> Knowledge:
@@ -35,19 +35,23 @@ def with_wait(knowledge: Knowledge) -> Knowledge:
     blurs["resting"] = waiting.curves.blurs["resting"]
     return knowledge.over(replace(core, curves=core.curves._replace(blurs=blurs), terms=core.terms.joined(terms)))
 
-# %% ../../../nbs/library/lab/learning/circumstances.ipynb #831b3fe4
-def parked_spectators(device: Device) -> list[tuple[Hashable, Pair]]:
+# %% ../../../nbs/library/lab/learning/circumstances.ipynb #da55eb17
+def parked_spectators(device: Device) -> list[tuple[QubitName, Pair]]:
     """Each qubit that the lab's files pulse during a gate of two others, with that gate."""
     pairs = {f"{a}-{b}": pair for pair in device.couplers for a, b in (pair, pair[::-1])}
     pulsed = [(name, pairs.get(pulse.gate)) for name, own in device.controls.items() for pulse in own.pulses]
     return [(name, pair) for name, pair in dict.fromkeys(pulsed) if pair and name not in pair]
 
 
+_UNSURE = 0.5  # the share of the chips that have what nobody has stated either way
+_DISTORTED = 0.7  # the others have filters that take all distortion out
+
+
 class Circumstance(NamedTuple):
     """Terms that only the `share` of the chips have."""
 
     name: str  # "wait", "unswept", "distortion", "unused" or "parked"
-    label: Any
+    label: Label | None
     terms: np.ndarray
     share: float
 
@@ -55,11 +59,11 @@ class Circumstance(NamedTuple):
 def _qubit_circumstances(core: Core) -> Iterator[Circumstance]:
     device = core.device
     structure = core.structure
-    number = {label: p for p, label in enumerate([*device.qubits, *device.couplers])}
+    number = {label: p for p, label in enumerate(core.parameters.labels)}
     for name, controls in device.controls.items():
         if not controls.in_use:
             own = np.flatnonzero((structure.qubits == number[name]).any(axis=1))
-            yield Circumstance("unused", name, np.concatenate([structure.terms_of(p) for p in own.tolist()]), 0.5)
+            yield Circumstance("unused", name, np.concatenate([structure.terms_of(p) for p in own.tolist()]), _UNSURE)
     for name, pair in parked_spectators(device):
         shared = np.intersect1d(structure.terms_of(number[name]), structure.terms_of(number[pair]))
         yield Circumstance("parked", name, shared, 0.0)
@@ -78,8 +82,8 @@ def circumstances_of(knowledge: Knowledge, stated_terms: int) -> list[Circumstan
     unswept = _terms_of(knowledge, "spectrum", knowledge.quantity("spectrum").open & is_good)
     distorted = _terms_of(knowledge, "pulse_distortion", knowledge.quantity("pulse_distortion").open)
     return [
-        Circumstance("wait", None, core.all_terms[stated_terms:], 0.5),
+        Circumstance("wait", None, core.all_terms[stated_terms:], _UNSURE),
         Circumstance("unswept", None, unswept[unswept >= stated_terms], 0.0),
-        Circumstance("distortion", None, distorted, 0.7),
+        Circumstance("distortion", None, distorted, _DISTORTED),
         *_qubit_circumstances(core),
     ]

@@ -7,10 +7,10 @@ __all__ = ['RAMSEY_OVER_ECHO', 'T2_TIMES', 'gaussian_rate', 't2_from_rates', 't2
 
 # %% ../../../nbs/library/lab/learning/coherence.ipynb #d7b058fc
 import math
-from collections.abc import Hashable
 
 from ...devices._elements import Qubit
 from ...devices._logbook import SAME_GHZ, Logbook, is_sweep, newest_at_each_place, runs_in
+from ...devices._names import QubitName
 from ...devices._observations import Observation
 from ...simulator._flux import dephasing_rate
 
@@ -29,11 +29,11 @@ def t2_from_rates(exponential: float, gaussian: float) -> float:
     """The time in µs at which a decay with these two rates reaches 1/e."""
     return 2 / (exponential + math.hypot(exponential, 2 * gaussian))
 
-# %% ../../../nbs/library/lab/learning/coherence.ipynb #71eb20e5
-_MOST_POINTS = 200
+# %% ../../../nbs/library/lab/learning/coherence.ipynb #d9b3a9f5
+_MOST_POINTS = 200  # more would only repeat what the law gets wrong
 
 
-def t2_elsewhere(book: Logbook, name: Hashable) -> list[Observation]:
+def t2_elsewhere(book: Logbook, name: QubitName) -> list[Observation]:
     """The times that count among those of a qubit away from today's frequency."""
     for quantity in T2_TIMES:
         runs = runs_in(book.placed(quantity, name))
@@ -44,7 +44,7 @@ def t2_elsewhere(book: Logbook, name: Hashable) -> list[Observation]:
     return []
 
 
-def shows_flux_noise(book: Logbook, name: Hashable) -> bool:
+def shows_flux_noise(book: Logbook, name: QubitName) -> bool:
     """Whether a qubit has such times, and a sweet spot that does not lie below them."""
     places = [seen.at_ghz[0] for seen in t2_elsewhere(book, name)]
     return bool(places and book.today[name]) and max(places) <= book.device.qubits[name].f_max_ghz + 5 * SAME_GHZ

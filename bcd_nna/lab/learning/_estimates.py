@@ -9,17 +9,19 @@ __all__ = ['DIRECT', 'Estimate', 'pooled', 'mean_estimate', 'steady_estimate', '
 # %% ../../../nbs/library/lab/learning/estimates.ipynb #1cc4ec30
 import math
 from collections.abc import Container, Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ...devices._device import PAIR_TABLES, Device
 from ...devices._logbook import Logbook, runs_in
+from ...devices._names import Label, Pair
 from ...devices._next_neighbours import TYPICAL_NEXT_MHZ, are_next_neighbours
 from ...devices._observations import Observation
+from ...devices._parameters import parameter_of
 from ...simulator._coupling import coupling_from_zz
 
-# %% ../../../nbs/library/lab/learning/estimates.ipynb #d7742f87
+# %% ../../../nbs/library/lab/learning/estimates.ipynb #ad17c04d
 class Estimate(NamedTuple):
     """A value and its standard error."""
 
@@ -28,6 +30,7 @@ class Estimate(NamedTuple):
 
 
 def pooled(repeats: Sequence[Estimate]) -> Estimate:
+    """The weighted mean. Its error grows if the `repeats` scatter more than their own errors allow."""
     if len(repeats) == 1:
         return repeats[0]
     values, sigmas = np.transpose(repeats)
@@ -51,14 +54,15 @@ def steady_estimate(series: Sequence[Observation]) -> Estimate:
         agreeing.append(run)
     return pooled(agreeing)
 
-# %% ../../../nbs/library/lab/learning/estimates.ipynb #afd16b34
-_ETA_DOUBT_GHZ = 0.001
-_ASSUMED_ETA_DOUBT_GHZ = 0.025
-_MOST_ZZ = 30
+# %% ../../../nbs/library/lab/learning/estimates.ipynb #cba31ec3
+_ETA_DOUBT_GHZ = 0.001  # the error of a measured anharmonicity
+_ASSUMED_ETA_DOUBT_GHZ = 0.025  # and that of a typical one
+_MOST_ZZ = 30  # the newest that count; each takes a millisecond to convert
 
 
-def _coupling_from(zz: Observation, device: Device, assumed: Container[tuple[str, Any]]) -> Estimate | None:
-    names: Any = zz.element
+def _coupling_from(zz: Observation, device: Device, assumed: Container[tuple[str, Label]]) -> Estimate | None:
+    """The coupling that explains one ZZ, with the errors of the ZZ and of both anharmonicities."""
+    names = parameter_of(device, zz.element).pair
     size = abs(zz.value)
     detuning = zz.at_ghz[0] - zz.at_ghz[1]
     a, b = (device.qubits[name].anharmonicity_ghz for name in names)
@@ -72,11 +76,12 @@ def _coupling_from(zz: Observation, device: Device, assumed: Container[tuple[str
     return Estimate(value, math.sqrt(variance))
 
 
-def coupling_field(device: Device, pair: Any) -> str:
+def coupling_field(device: Device, pair: Pair) -> str:
     return "stray_mhz" if pair in device.couplers else "next_neighbour_mhz"
 
 
-def coupling_estimate(book: Logbook, pair: Any) -> Estimate | str:
+def coupling_estimate(book: Logbook, pair: Pair) -> Estimate | str:
+    """The coupling that the ZZ of `pair` gives, or in words why it gives none."""
     is_coupler = pair in book.device.couplers
     if not (is_coupler or are_next_neighbours(book.device.graph, *pair)):
         return "the device has no coupler there, and they are not next neighbours"
@@ -94,31 +99,36 @@ def coupling_estimate(book: Logbook, pair: Any) -> Estimate | str:
         return "it leaves the coupling open, and the coupler may be tunable"
     return Estimate(value, sigma if kind_is_known else max(sigma, 0.3 * value))
 
-# %% ../../../nbs/library/lab/learning/estimates.ipynb #b24dc062
+# %% ../../../nbs/library/lab/learning/estimates.ipynb #837ec3a0
 DIRECT = ("flux_crosstalk", "microwave_crosstalk", "pulse_distortion", "f_max_ghz", "anharmonicity_ghz")
 
 
-def field_value(device: Device, field: str, element: Any) -> Any:
+def field_value(device: Device, field: str, element: Label) -> float | None:
     """The value of one field of a qubit, a coupler or a crosstalk table; None if it has none."""
     if field in PAIR_TABLES:
         return getattr(device, field).get(element)
-    return getattr(device.qubits.get(element) or device.couplers.get(element), field, None)
+    parameter = parameter_of(device, element)
+    record = device.couplers.get(parameter.pair) if parameter.is_gate else device.qubits.get(element)
+    return getattr(record, field, None)
 
 
-def _candidates(book: Logbook) -> Iterable[tuple[str, Any, Estimate]]:
+def _candidates(book: Logbook) -> Iterable[tuple[str, Label, Estimate]]:
     for (quantity, element), series in book.series.items():
         if quantity in DIRECT:
             yield quantity, element, steady_estimate(series)
-        elif quantity == "zz_mhz" and not isinstance(coupling := coupling_estimate(book, element), str):
-            yield coupling_field(book.device, element), element, coupling
+        elif quantity == "zz_mhz":
+            pair = parameter_of(book.device, element).pair
+            if isinstance(coupling := coupling_estimate(book, pair), Estimate):
+                yield coupling_field(book.device, pair), pair, coupling
 
 
-def estimates(book: Logbook) -> dict[tuple[str, Any], Estimate]:
+def estimates(book: Logbook) -> dict[tuple[str, Label], Estimate]:
     """By (field, element), each value of the device that came from its observations, with its standard error."""
     held = {}
     for name, element, estimate in _candidates(book):
         value = field_value(book.device, name, element)
-        stated = value is not None and (name, element) not in book.assumed
-        if stated and abs(value - estimate.value) <= estimate.sigma + 1e-12:
+        if value is None or (name, element) in book.assumed:
+            continue
+        if abs(value - estimate.value) <= estimate.sigma + 1e-12:
             held[name, element] = Estimate(value, estimate.sigma)
     return held

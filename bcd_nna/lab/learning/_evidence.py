@@ -4,22 +4,24 @@
 
 # %% auto #0
 __all__ = ['Rows', 'joined', 'noisy_rows', 'background_rate', 'relaxation_rate', 't1_today', 'coherence_rows', 'gate_sums',
-           'gate_charges', 'with_rests', 'measured_errors', 'runs_of', 'benchmark_rows']
+           'gate_charges', 'with_residuals', 'measured_errors', 'gate_runs', 'benchmark_rows']
 
 # %% ../../../nbs/library/lab/learning/evidence.ipynb #a35fc4ce
 import math
 from collections import Counter
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ...devices._device import Device
-from ...devices._elements import Qubit
+from ...devices._elements import Coupler, Qubit
 from ...devices._logbook import SAME_GHZ, Logbook, newest_at_each_place, newest_t1
+from ...devices._names import QubitName
 from ...devices._observations import Observation
+from ...devices._parameters import parameter_of
 from ._changes import logged_jumps
 from ._coherence import T2_TIMES, gaussian_rate, shows_flux_noise, t2_elsewhere
 from ._priors import shows_t1_today
@@ -54,17 +56,17 @@ def noisy_rows(design: sparse.csr_array, values: np.ndarray) -> Rows:
     """Rows whose noise is not known."""
     return Rows(design, values, np.full(len(values), np.nan), np.zeros(len(values)), np.ones(len(values), bool))
 
-# %% ../../../nbs/library/lab/learning/evidence.ipynb #455365a0
+# %% ../../../nbs/library/lab/learning/evidence.ipynb #74650eec
 _MISFIT = {"t1_us": 0.0, "t2_echo_us": 0.1, "t2_star_us": 0.25}  # how far our formula for each may be off
 
 
-def background_rate(qubit: Qubit, f: Any) -> Any:
+def background_rate(qubit: Qubit, f: float | np.ndarray) -> float | np.ndarray:
     """The relaxation rate that `qubit` states at `f`, without its listed defects."""
     spectrum = qubit.spectrum
     return np.interp(f, spectrum.frequencies_ghz, 1 / np.array(spectrum.t1_us)) if spectrum else 1 / qubit.t1_us
 
 
-def relaxation_rate(qubit: Qubit, f: Any) -> Any:
+def relaxation_rate(qubit: Qubit, f: float | np.ndarray) -> np.ndarray:
     """The same with them."""
     defects = sum(d.rate_per_us / (1 + ((f - d.frequency_ghz) / d.width_ghz) ** 2) for d in qubit.defects)
     return np.zeros_like(f) + background_rate(qubit, f) + defects
@@ -75,6 +77,9 @@ def t1_today(qubit: Qubit) -> float:
     return float(1 / relaxation_rate(qubit, qubit.idle_ghz or qubit.f_max_ghz))
 
 
+_LEAST_ERROR = 0.03  # no coherence time is known better than to this share
+
+
 class _Time(NamedTuple):
     q: int
     quantity: str
@@ -83,13 +88,14 @@ class _Time(NamedTuple):
     relative: float  # its own uncertainty
 
 
-def _times_of(q: int, name: Hashable, book: Logbook, shows_t1: bool) -> Iterator[_Time]:
+def _times_of(q: int, name: QubitName, book: Logbook, shows_t1: bool) -> Iterator[_Time]:
+    """The coherence times of one qubit that count: today's, and the logbook's of other frequencies."""
     qubit = book.device.qubits[name]
     is_swept = shows_flux_noise(book, name)
     today = book.today[name] if is_swept else qubit.idle_ghz
     for quantity in _MISFIT if shows_t1 else T2_TIMES:
         if today and (us := getattr(qubit, quantity)):
-            yield _Time(q, quantity, today, us, 0.03)
+            yield _Time(q, quantity, today, us, _LEAST_ERROR)
     for point in () if qubit.spectrum else newest_t1(book.placed("t1_us", name)):
         if not (shows_t1 and today and abs(point.f - today) <= SAME_GHZ):
             yield _Time(q, "t1_us", *point)
@@ -101,10 +107,12 @@ def _times(unknowns: Unknowns) -> list[_Time]:
     shown = shows_t1_today(unknowns.device)
     return [time for name, q in unknowns.qubit_number.items() for time in _times_of(q, name, unknowns.book, shown[q])]
 
-# %% ../../../nbs/library/lab/learning/evidence.ipynb #da7eab74
+# %% ../../../nbs/library/lab/learning/evidence.ipynb #219d5fca
 def coherence_rows(response: Response, ranges: Ranges) -> Rows:
     """A row for each T1, T2* and echo time of the device, as a rate."""
-    unknowns, curves, times = response.unknowns, response.base.curves.qubits, _times(response.unknowns)
+    unknowns = response.unknowns
+    curves = response.base.curves.qubits
+    times = _times(unknowns)
     start = {name: span.start for name, span in unknowns.span.items()}
     qubits = [
         replace(qubit, anharmonicity_ghz=eta, asymmetry=asymmetry, window_ghz=None)
@@ -117,7 +125,7 @@ def coherence_rows(response: Response, ranges: Ranges) -> Rows:
         if quantity in T2_TIMES:
             slow = us * gaussian_rate(qubits[q], f, quantity, 1.0) ** 2
             shares = {"t1_us": relaxation / 2, "t_phi_us": 1.0, "flux_noise_uphi0": slow}
-            shares["ramsey_rest"] = float(quantity == "t2_star_us")
+            shares["ramsey_residual"] = float(quantity == "t2_star_us")
         entries += [(row, start[family] + q, share) for family, share in shares.items() if share]
     rows, columns, values = np.reshape(entries, (-1, 3)).T
     time, cell = unknowns.cells.of(np.array([time.q for time in times], int))
@@ -128,17 +136,17 @@ def coherence_rows(response: Response, ranges: Ranges) -> Rows:
         LAST_SLOT * len(unknowns) + np.r_[columns.astype(int), start["spectrum"] + cell],
     )
     design = sparse.csr_array((np.r_[values, tails], places), (len(times), SLOTS * len(unknowns)))
-    change = max(drift_of(ranges), 0.03)
+    change = max(drift_of(ranges), _LEAST_ERROR)
     relative = np.array([math.hypot(min(time.relative, 1), change, _MISFIT[time.quantity]) for time in times])
     is_t2 = np.array([time.quantity != "t1_us" for time in times], bool)  # a very short T1 is a defect, and no mistake
     return Rows(design, np.array([1 / time.us for time in times]), relative, np.zeros(len(times)), is_t2)
 
-# %% ../../../nbs/library/lab/learning/evidence.ipynb #c8c45c39
+# %% ../../../nbs/library/lab/learning/evidence.ipynb #41afc680
 def gate_sums(core: Core) -> sparse.csr_array:
     """Each gate's share of each term, as in a breakdown by gate."""
     s = core.structure
     term = np.repeat(core.all_terms, np.diff(s.first_parameter))
-    is_cz = s.parameters >= len(core.device.qubits)
+    is_cz = core.parameters.is_gate[s.parameters]
     pays = is_cz | (np.bincount(term, is_cz) == 0)[term]
     shares = 1 / np.bincount(term, pays)[term[pays]]
     return sparse.csr_array((shares, (s.parameters[pays], term[pays])), (len(core.all_parameters), len(core.terms)))
@@ -147,33 +155,34 @@ def gate_sums(core: Core) -> sparse.csr_array:
 def gate_charges(core: Core, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Who pays for `terms` in a benchmark: for each charge, its place in `terms`, its gate, and its share of the term."""
     charges = gate_sums(core)[:, terms].tocoo()
-    pays = (charges.row >= len(core.device.qubits)) | (core.terms.layer[terms][charges.col] == ONE_QUBIT_LAYER)
+    pays = core.parameters.is_gate[charges.row] | (core.terms.layer[terms][charges.col] == ONE_QUBIT_LAYER)
     return charges.col[pays], charges.row[pays], charges.data[pays]
 
 
-def with_rests(design: sparse.csr_array, unknowns: Unknowns, gates: np.ndarray) -> sparse.csr_array:
-    """`design`, with the rest of one of `gates` in each row."""
-    places = np.arange(len(gates)), unknowns.rests.start + gates
+def with_residuals(design: sparse.csr_array, unknowns: Unknowns, gates: np.ndarray) -> sparse.csr_array:
+    """`design`, with the residual of one of `gates` in each row."""
+    places = np.arange(len(gates)), unknowns.residuals.start + gates
     return design + sparse.csr_array((np.ones(len(gates)), places), design.shape)
 
 
 def measured_errors(device: Device) -> np.ndarray:
     """The measured error of each gate, or NaN."""
-    gates = [*device.qubits.values(), *device.couplers.values()]
-    return np.array([gate.gate_error or np.nan for gate in gates])  # type: ignore[attr-defined]
+    gates: list[Qubit | Coupler] = [*device.qubits.values(), *device.couplers.values()]
+    return np.array([gate.gate_error or np.nan for gate in gates])
 
 
-def runs_of(core: Core) -> np.ndarray:
+def gate_runs(core: Core) -> np.ndarray:
     """How often the circuit runs each gate."""
     runs = Counter(pair for layer in core.circuit.layers for pair in layer)
-    return np.array([1] * len(core.device.qubits) + [runs[pair] for pair in core.device.couplers])
+    return np.array([runs[parameter.pair] if parameter.is_gate else 1 for parameter in core.parameters])
 
-# %% ../../../nbs/library/lab/learning/evidence.ipynb #191525b1
-_BENCHMARK_ERROR = 0.25
+# %% ../../../nbs/library/lab/learning/evidence.ipynb #059cbc4f
+_BENCHMARK_ERROR = 0.25  # a benchmark is not quite what the model computes
 
 
 def _plan_of(seen: Observation, gate: int, unknowns: Unknowns, today: np.ndarray) -> np.ndarray:
-    names: Any = [seen.element] if seen.element in unknowns.qubit_number else seen.element
+    """The frequencies at which a gate's error was `seen`; `today` itself if they are the same."""
+    names = parameter_of(unknowns.device, seen.element).qubits
     f = today.copy()
     moved = [*(unknowns.qubit_number[name] for name in names), gate]
     f[moved[: len(seen.at_ghz)]] = seen.at_ghz
@@ -186,19 +195,19 @@ def benchmark_rows(response: Response, today: np.ndarray) -> tuple[Rows, np.ndar
     unknowns = response.unknowns
     measured = measured_errors(response.base.device)
     places, gates, shares = gate_charges(core, core.all_terms)
-    runs = runs_of(core)
+    runs = gate_runs(core)
     sums = sparse.csr_array((shares / np.maximum(runs[gates], 1), (gates, places)), (len(runs), len(core.terms)))
 
     def rows_at(f: np.ndarray, gates: np.ndarray, values: np.ndarray, sigma: float) -> Rows:
         terms = np.unique(sums[gates].indices).astype(np.int64)
-        design = with_rests(response.design(f, terms, sums[gates][:, terms]), unknowns, gates)
+        design = with_residuals(response.design(f, terms, sums[gates][:, terms]), unknowns, gates)
         return Rows(
             design, values, np.full(len(gates), _BENCHMARK_ERROR), np.full(len(gates), sigma), np.ones(len(gates), bool)
         )
 
     found = np.flatnonzero(np.isfinite(measured) & (runs > 0)).tolist()
     parts = [rows_at(today, np.array(found, int), measured[found], 0.0)]
-    number = {label: p for p, label in enumerate([*core.device.qubits, *core.device.couplers])}
+    number = {label: p for p, label in enumerate(core.parameters.labels)}
     for (quantity, label), series in unknowns.book.series.items():
         if quantity != "gate_error" or (gate := number.get(label)) is None or not runs[gate]:
             continue

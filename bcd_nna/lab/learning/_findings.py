@@ -5,25 +5,26 @@
 # %% auto #0
 __all__ = ['expected_model', 'HeldOutCheck', 'check_of', 'contradiction_of', 'changes_made', 'ranges_used']
 
-# %% ../../../nbs/library/lab/learning/findings.ipynb #8675b7dc
+# %% ../../../nbs/library/lab/learning/findings.ipynb #97411823
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from ...devices._device import Device, many
-from ...devices._elements import Defect, Spectrum
+from ...devices._elements import Defect, Fields, Spectrum
 from ...devices._logbook import assumed_labels
+from ...devices._names import QubitName
+from ...devices._parameters import parameter_of
 from ...devices._quantities import LIMITS, QUANTITIES
 from ._changes import logged_changes
-from ._evidence import Rows, runs_of
+from ._evidence import Rows, gate_runs
 from ._knowledge import Knowledge
 from ._learner import Learner
 from ._priors import observed_unknowns
 from ._ranges import Ranges
 from ._sampling import Draws, scatter
-from ._unknowns import COUPLINGS, FAMILIES
+from ._unknowns import COUPLINGS
 from ...simulator._core import Core
 from ...simulator._features import Seat
 from ...simulator._formulas import Formula
@@ -31,11 +32,12 @@ from ...simulator._model import ErrorModel, with_core
 from ...simulator._schedule import ONE_QUBIT_LAYER, Row
 from ...support._words import listed
 
-# %% ../../../nbs/library/lab/learning/findings.ipynb #af5422b7
+# %% ../../../nbs/library/lab/learning/findings.ipynb #f034bb02
 _FAINTEST_DEFECT = 1e-4  # per µs
 
 
 def _expected_device(known: Knowledge) -> Device:
+    """The device with the posterior mean of each of its fields."""
     device = known.model.device
     cells = known.unknowns.cells
     heights = known.x[known.unknowns.span["spectrum"]]
@@ -45,14 +47,14 @@ def _expected_device(known: Knowledge) -> Device:
     qubits = {}
     for q, (name, qubit) in enumerate(device.qubits.items()):
         own = cells.first[q] + np.flatnonzero(heights[cells.first[q] : cells.first[q + 1]] > _FAINTEST_DEFECT)
-        fields: dict[str, Any] = {field: column[q] for field, column in values.items()}
+        fields: Fields = {field: column[q] for field, column in values.items()}
         fields["defects"] = tuple(map(Defect, cells.centre[own], cells.width[own], heights[own].clip(max=1e4)))
         if spectrum := qubit.spectrum:
             lifetimes = (np.array(spectrum.t1_us) * fields["t1_us"] / qubit.t1_us).clip(*LIMITS["t1_us"][:2])
             fields["spectrum"] = Spectrum(spectrum.frequencies_ghz, tuple(lifetimes))
         qubits[name] = replace(qubit, **fields)
     couplers = {pair: replace(coupler, stray_mhz=g) for (pair, coupler), g in zip(device.couplers.items(), strays)}
-    tables: dict[str, Any] = {}
+    tables: Fields = {}
     for name in ("flux_crosstalk", "microwave_crosstalk", "next_neighbour_mhz"):
         given = getattr(device, name)
         sizes = known.quantity(name).expected.clip(max=LIMITS[name].high)
@@ -71,13 +73,17 @@ def _expected_core(known: Knowledge, like: ErrorModel) -> Core:
         return like.core
     if like.core.circuit != known.model.core.circuit:
         known = known.under(like.core.circuit)
-    core, rests = known.mean.core, known.x[known.unknowns.rests] * runs_of(known.model.core)
+    core = known.mean.core
+    residuals = known.x[known.unknowns.residuals] * gate_runs(known.model.core)
     seats = core.curves.first_seat.tolist()
-    rows = [Row("rest", ONE_QUBIT_LAYER, _constant, (seats[p],), rest) for p, rest in enumerate(rests) if rest > 1e-12]
+    rows = [
+        Row("rest", ONE_QUBIT_LAYER, _constant, (seats[p],), size) for p, size in enumerate(residuals) if size > 1e-12
+    ]
     return replace(core, device=like.core.device, terms=core.terms.extended(rows))
 
 
 def expected_model(known: Knowledge) -> ErrorModel:
+    """The error model of the expected chip, which can be rebuilt for another circuit."""
     few = replace(known, draws=Draws(*(values[..., :1].copy() for values in known.draws)))
     model = with_core(known.model, replace(known.model.core, device=_expected_device(known)))
     model.device = model.core.device
@@ -131,10 +137,11 @@ def check_of(learner: Learner, rows: Rows, numbers: np.ndarray, before: Draws, a
         numbers, held.value, medians[1], misses[0], misses[1], float(inside.mean()), float(np.median(after.noise))
     )
 
-# %% ../../../nbs/library/lab/learning/findings.ipynb #5d318368
+# %% ../../../nbs/library/lab/learning/findings.ipynb #07f7f933
 def contradiction_of(learner: Learner, draws: Draws) -> str | None:
+    """A sentence if the drawn chips still predict far more than the device's measured gate errors."""
     rows = learner.benchmarks
-    is_cz = learner.benchmarked >= len(learner.model.device.qubits)
+    is_cz = learner.model.core.parameters.is_gate[learner.benchmarked]
     ratios = np.median(learner.predicted(rows.design, draws), axis=1) / rows.value
     found = []
     for gates, is_own in (("CZ gate", is_cz), ("one-qubit gate", ~is_cz)):
@@ -146,7 +153,7 @@ def contradiction_of(learner: Learner, draws: Draws) -> str | None:
             found.append(f"{np.median(over):.1f} times the measured error for {count}")
     return f"even after learning from them, the model predicts {' and '.join(found)}" if found else None
 
-# %% ../../../nbs/library/lab/learning/findings.ipynb #798926a3
+# %% ../../../nbs/library/lab/learning/findings.ipynb #24e6b878
 _REPORTED = ("flux_noise_uphi0", *COUPLINGS, "pulse_distortion", "flux_crosstalk", "microwave_crosstalk", "t_phi_us")
 
 
@@ -156,20 +163,18 @@ def _band(logs: np.ndarray, name: str) -> str:
     return low if low == high else f"{low.removesuffix(quantity.unit)} to {high}"
 
 
-def _ends(device: Device, label: Any) -> tuple[Any, ...]:
-    return (label,) if label in device.qubits else label
-
-
-def _change_of(name: str, learner: Learner, known: Knowledge, observed: np.ndarray, measured: set[Any]) -> str | None:
+def _change_of(
+    name: str, learner: Learner, known: Knowledge, observed: np.ndarray, measured: set[QubitName]
+) -> str | None:
+    """What was learnt of the quantity `name`, in a sentence; None if nothing was."""
     quantity = known.quantity(name)
-    prior = learner.prior
-    power = FAMILIES[name].power
     places = known.unknowns.span[name].start + np.arange(len(quantity.labels))
-    centres = prior.centre[places] / power
-    spreads = np.hypot(prior.own, prior.shared)[places] / abs(power)
+    centres, spreads = learner.prior_logs(name, len(places))
     logs = np.log(np.maximum(quantity.drawn, 1e-15))
     is_measured = observed[places]
-    has_news = np.array([not measured.isdisjoint(_ends(known.model.device, label)) for label in quantity.labels], bool)
+    has_news = np.array(
+        [not measured.isdisjoint(parameter_of(known.model.device, label).qubits) for label in quantity.labels], bool
+    )
     if not len(changed := np.flatnonzero(is_measured | (has_news & learner.has_moved(name, quantity.drawn)))):
         return None
     words = QUANTITIES[name].words
@@ -181,7 +186,7 @@ def _change_of(name: str, learner: Learner, known: Knowledge, observed: np.ndarr
     how = "as measured" if is_measured[typical] else f"where {_band(before, name)} was thought"
     return f"{head} {_band(np.percentile(logs[typical], [10, 90]), name)}, {how}"
 
-# %% ../../../nbs/library/lab/learning/findings.ipynb #e1425713
+# %% ../../../nbs/library/lab/learning/findings.ipynb #aaafe7df
 _FAIR_DEFECT = 0.08  # per µs
 
 
@@ -201,7 +206,8 @@ def _defects_found(known: Knowledge, has_data: bool) -> str | None:
     count = 1 + int(np.sum(np.diff(sure) > 2))
     worst = sure[heights[sure].mean(axis=1).argmax()]
     place = f"{known.model.parameters[cells.qubit[worst]]!r} at {cells.centre[worst]:.3f} GHz"
-    return f"{many(count, 'defect')} found, {'the strongest ' * (count > 1)}on qubit {place}"
+    which = "the strongest on" if count > 1 else "on"
+    return f"{many(count, 'defect')} found, {which} qubit {place}"
 
 
 def changes_made(learner: Learner, known: Knowledge) -> list[str]:
@@ -211,22 +217,22 @@ def changes_made(learner: Learner, known: Knowledge) -> list[str]:
     observed[list(observed_unknowns(known.unknowns))] = True
     measured = (
         set(book.device.qubits)
-        if learner.doubting
-        else {name for _, label in book.series for name in _ends(book.device, label)}
+        if learner.widen_priors
+        else {name for _, label in book.series for name in parameter_of(book.device, label).qubits}
     )
     found = [
         listed((change.text for _, change in logged_changes(book)), "; ", most=4),
-        _defects_found(known, learner.doubting),
+        _defects_found(known, learner.widen_priors),
         *(_change_of(name, learner, known, observed, measured) for name in _REPORTED),
     ]
     return [text for text in found if text]
 
-# %% ../../../nbs/library/lab/learning/findings.ipynb #b211cfb0
+# %% ../../../nbs/library/lab/learning/findings.ipynb #b0363f6a
 def ranges_used(device: Device, ranges: Ranges) -> dict[str, tuple[float, float]]:
     """Those of `ranges` that apply to something which `device` leaves open."""
     used: dict[str, object] = {a.field: True for a in device.assumed}
     timed = assumed_labels(device, "gate_ns")
-    kinds = {device.couplers[pair].fixed for pair in assumed_labels(device, "stray_mhz") & device.couplers.keys()}
+    kinds = {device.couplers[pair].fixed for pair in device.couplers.keys() & assumed_labels(device, "stray_mhz")}
     used |= {"stray_mhz": False in kinds, "fixed_stray_mhz": True in kinds, "sweet_spot_mhz": used.get("f_max_ghz")}
     used |= {"gate_ns": timed & device.qubits.keys(), "cz_ns": timed & device.couplers.keys()}
     used["t1_change"] = any(not qubit.defects for qubit in device.qubits.values())

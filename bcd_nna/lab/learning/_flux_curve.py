@@ -7,24 +7,25 @@ __all__ = ['bias_pairs', 'is_rounded', 'is_remembered', 'with_pairs']
 
 # %% ../../../nbs/library/lab/learning/flux_curve.ipynb #b30ace5b
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares
 
-from ...devices._controls import SLOPE_RANGE, BiasPoint, Controls, FluxCurve, guessed_curve
+from ...devices._controls import SLOPE_RANGE, BiasPoint, Controls, FluxCurve, guessed_curve, slope_of_parabola
 from ...devices._device import Device
 from ...devices._landing import LANDED_GHZ, WORST_FACTOR, is_at_anchor
 from ...devices._logbook import STRANGER_GHZ, Logbook, stated_sweet_spots
 from ...devices._moving import DRIFT_GHZ
+from ...devices._names import QubitName
 from ...devices._observations import Observation
 from ...devices._quantities import FREQUENCY_RANGE
 from ...support._errors import InputError, errors_at
 from ...support._words import listed
 
-# %% ../../../nbs/library/lab/learning/flux_curve.ipynb #260bbebe
+# %% ../../../nbs/library/lab/learning/flux_curve.ipynb #26c9d789
 def _through(shape: FluxCurve, first: BiasPoint, second: BiasPoint, offset: float = 0.0, side: int = 1) -> FluxCurve:
     """The curve with the top of `shape` through both points. The first has `offset` more flux, on that `side`."""
     first_flux = side * shape.distance(first.ghz) * shape.slope + offset
@@ -41,15 +42,15 @@ def _by_parabola(points: Sequence[BiasPoint], charging_ghz: float) -> FluxCurve:
     top = constant - linear**2 / (4 * square) if square < 0 else math.inf
     if top > FREQUENCY_RANGE.high:
         raise InputError("they do not bend downwards, as a flux curve does. Measure one nearer to the sweet spot.")
-    slope = 2 / math.pi * math.sqrt(-square / (top + charging_ghz))
+    slope = slope_of_parabola(-square, top + charging_ghz)
     return FluxCurve(top, charging_ghz, -linear / (2 * square), float(np.clip(slope, *SLOPE_RANGE)))
 
-# %% ../../../nbs/library/lab/learning/flux_curve.ipynb #16854ac9
+# %% ../../../nbs/library/lab/learning/flux_curve.ipynb #24e22696
 _NEWEST_GHZ = 1e-5  # so that the curve passes through the newest pair
 _OLDER_GHZ = 3e-4  # a qubit drifts by about this much between two measurements
 _SPOT_FLUX = 0.005  # a flux calibration finds the sweet spot to about this many flux quanta
-_TOP_GHZ = 0.01
-_ASYMMETRY_SQUARED = 0.2
+_TOP_GHZ = 0.01  # how far the fit may move the top, as a standard deviation
+_ASYMMETRY_SQUARED = 0.2  # and the square of the asymmetry
 
 
 class _Fit(NamedTuple):
@@ -107,17 +108,18 @@ def _anchored_fits(controls: Controls, anchor: BiasPoint, pairs: Sequence[BiasPo
     raised = replace(best, top_ghz=best.top_ghz + _OLDER_GHZ)
     return [best, *rivals, _through(raised, anchor._replace(ghz=anchor.ghz + _OLDER_GHZ), far)]
 
-# %% ../../../nbs/library/lab/learning/flux_curve.ipynb #9b3079e6
-_MISS_GHZ = 0.003
-_MISS_SHARE = 0.02
-_SAME_LINE_GHZ = 5e-4
+# %% ../../../nbs/library/lab/learning/flux_curve.ipynb #252d59d9
+_MISS_GHZ = 0.003  # how far a pair may miss the fitted curve
+_MISS_SHARE = 0.02  # and how much more, as a share of its depth, for the leaks of other lines
+_SAME_LINE_GHZ = 5e-4  # a frequency this near to another qubit's is that qubit's line
 
 
 def _pair_text(point: BiasPoint) -> str:
     return f"{point.ghz:.4f} GHz at a bias of {point.bias:.6g}"
 
 
-def _check_owner(device: Device, name: Hashable, point: BiasPoint) -> None:
+def _check_owner(device: Device, name: QubitName, point: BiasPoint) -> None:
+    """Refuse a point that lies on another qubit's line, and not on this one's."""
     own = device.controls.get(name)
     if own and own.curve and abs(own.curve.frequency(point.bias) - point.ghz) < DRIFT_GHZ:
         return
@@ -148,11 +150,12 @@ def _check_top(tops: Sequence[float], ghz: float, what: str) -> None:
             "them out; or, if the sweet spot has moved, calibrate the flux again."
         )
 
-# %% ../../../nbs/library/lab/learning/flux_curve.ipynb #04f50b4d
+# %% ../../../nbs/library/lab/learning/flux_curve.ipynb #95624b80
 _FITTED = "fitted to measured pairs of bias and frequency"
 
 
 def _reanchored(controls: Controls, points: Sequence[BiasPoint]) -> Controls:
+    """`controls` with its curves shifted through the newest of `points` that repeats the anchor."""
     repeats = [point for point in points if is_at_anchor(controls, point.bias)]
     if not repeats:
         return controls
@@ -163,13 +166,32 @@ def _reanchored(controls: Controls, points: Sequence[BiasPoint]) -> Controls:
     return replace(controls, anchor=anchor, curve=curve, rivals=tuple(rivals))
 
 
-def _from_anchor(controls: Controls, points: Sequence[BiasPoint], noise_ghz: float) -> Controls:
+def _anchored_at_sweet_spot(controls: Controls, points: Sequence[BiasPoint]) -> Controls:
+    """`controls`, anchored at the recorded sweet spot if `points` only repeat an anchor that lies well below it."""
     spot = controls.sweet_spot
     top = guessed_curve(controls)[0].top_ghz
     is_alone = all(is_at_anchor(controls, point.bias) for point in points)
     if spot is not None and is_alone and top - points[-1].ghz > DRIFT_GHZ and not is_at_anchor(controls, spot):
-        controls = replace(controls, anchor=BiasPoint(spot, top))
-    controls = _reanchored(controls, points)
+        return replace(controls, anchor=BiasPoint(spot, top))
+    return controls
+
+
+def _with_fits(controls: Controls, curve: FluxCurve, rivals: list[FluxCurve]) -> Controls:
+    """`controls` with a fitted `curve`, and with what speaks for and against it."""
+    is_open = any(rival.slope > WORST_FACTOR * curve.slope for rival in rivals) or curve.slope <= SLOPE_RANGE[0]
+    ratio = curve.slope / guessed_curve(controls)[0].slope
+    evidence: tuple[str, ...] = (_FITTED,)
+    if not (controls.doubt or 1 / WORST_FACTOR < ratio < WORST_FACTOR):
+        evidence += (f"its slope is {ratio:.2g} times the file's, so check that the pairs are this qubit's",)
+    doubt = "the measured pairs lie too close together to give its slope" if is_open else ""
+    return replace(
+        controls, curve=curve, rivals=tuple(rivals), evidence=evidence, doubt=doubt, remedy="", at_bottom=False
+    )
+
+# %% ../../../nbs/library/lab/learning/flux_curve.ipynb #e341e157
+def _from_anchor(controls: Controls, points: Sequence[BiasPoint], noise_ghz: float) -> Controls:
+    """`controls` with the curve through `points` and the point that the file vouches for."""
+    controls = _reanchored(_anchored_at_sweet_spot(controls, points), points)
     away = [point for point in points if not is_at_anchor(controls, point.bias)]
     if not away or controls.anchor is None:
         return controls
@@ -183,18 +205,10 @@ def _from_anchor(controls: Controls, points: Sequence[BiasPoint], noise_ghz: flo
     curve, *rivals = _anchored_fits(controls, controls.anchor, away)
     _check_fit(curve, away, noise_ghz)
     _check_fit(curve, [controls.anchor], STRANGER_GHZ / 3)
-    is_open = any(rival.slope > WORST_FACTOR * curve.slope for rival in rivals) or curve.slope <= SLOPE_RANGE[0]
-    ratio = curve.slope / guessed_curve(controls)[0].slope
-    evidence: tuple[str, ...] = (_FITTED,)
-    if not (controls.doubt or 1 / WORST_FACTOR < ratio < WORST_FACTOR):
-        evidence += (f"its slope is {ratio:.2g} times the file's, so check that the pairs are this qubit's",)
-    doubt = "the measured pairs lie too close together to give its slope" if is_open else ""
-    return replace(
-        controls, curve=curve, rivals=tuple(rivals), evidence=evidence, doubt=doubt, remedy="", at_bottom=False
-    )
+    return _with_fits(controls, curve, rivals)
 
 
-def _from_pairs_alone(device: Device, name: Hashable, points: Sequence[BiasPoint], noise_ghz: float) -> Controls:
+def _from_pairs_alone(device: Device, name: QubitName, points: Sequence[BiasPoint], noise_ghz: float) -> Controls:
     if len({point.bias for point in points}) < 3:
         raise InputError("no file gives its flux curve, so it needs pairs at three biases. Measure more.")
     start = _by_parabola(points, -device.qubits[name].anharmonicity_ghz)
@@ -206,17 +220,22 @@ def _from_pairs_alone(device: Device, name: Hashable, points: Sequence[BiasPoint
     controls = device.controls.get(name) or Controls(software="other", bias=newest.bias, drive_ghz=newest.ghz)
     return replace(controls, curve=curve, rivals=(), anchor=None, evidence=(_FITTED,), doubt="", remedy="")
 
-# %% ../../../nbs/library/lab/learning/flux_curve.ipynb #9ec6ecf3
+# %% ../../../nbs/library/lab/learning/flux_curve.ipynb #2d42ab2f
 _MOST_REMEMBERED = 4  # more than one landing takes
 
 
-def bias_pairs(book: Logbook, name: Hashable) -> list[Observation]:
+def bias_pairs(book: Logbook, name: QubitName) -> list[Observation]:
     """The frequencies of a qubit that were measured at a known bias, the oldest first."""
     found = book.series.get(("frequency_ghz", name), [])
     return [seen for seen in found if seen.bias is not None and seen.sigma <= DRIFT_GHZ]
 
 
+def _point(seen: Observation) -> BiasPoint:
+    return BiasPoint(seen.bias or 0.0, seen.value)
+
+
 def is_rounded(bias: float, typed: float) -> bool:
+    """Whether `typed` is `bias`, to three decimals or more."""
     return any(abs(round(bias, digits) - typed) < 1e-12 for digits in range(3, 14))
 
 
@@ -227,22 +246,25 @@ def is_remembered(controls: Controls, seen: Observation) -> bool:
 def _points(controls: Controls | None, pairs: Sequence[Observation]) -> list[BiasPoint]:
     """The remembered points, and then those of `pairs`."""
     if controls is None or controls.bias is None:
-        return [BiasPoint(seen.bias or 0.0, seen.value) for seen in pairs]
-    today = controls.bias
-    new = [seen for seen in pairs if is_rounded(today, seen.bias or 0.0) or not is_remembered(controls, seen)]
-    points = [BiasPoint(today if is_rounded(today, seen.bias or 0.0) else seen.bias or 0.0, seen.value) for seen in new]
+        return list(map(_point, pairs))
+    points = []
+    for seen in pairs:
+        if is_rounded(controls.bias, _point(seen).bias):
+            points.append(BiasPoint(controls.bias, seen.value))
+        elif not is_remembered(controls, seen):
+            points.append(_point(seen))
     biases = {point.bias for point in points}
     return [*(point for point in controls.measured[-_MOST_REMEMBERED:] if point.bias not in biases), *points]
 
 
-def _fitted_controls(device: Device, name: Hashable, points: Sequence[BiasPoint], noise_ghz: float) -> Controls:
+def _fitted_controls(device: Device, name: QubitName, points: Sequence[BiasPoint], noise_ghz: float) -> Controls:
     controls = device.controls.get(name)
     if controls and controls.curve and controls.anchor:
         return replace(_from_anchor(controls, points, noise_ghz), measured=tuple(points))
     return replace(_from_pairs_alone(device, name, points, noise_ghz), measured=tuple(points))
 
-# %% ../../../nbs/library/lab/learning/flux_curve.ipynb #a1a66c11
-def with_pairs(device: Device, name: Hashable, pairs: Sequence[Observation]) -> Controls:
+# %% ../../../nbs/library/lab/learning/flux_curve.ipynb #10b4e484
+def with_pairs(device: Device, name: QubitName, pairs: Sequence[Observation]) -> Controls:
     """The controls of a qubit, with the curve that its `pairs` give. An `InputError` says why they give none."""
     controls = device.controls.get(name)
     noise_ghz = max(seen.sigma for seen in pairs)
@@ -250,12 +272,12 @@ def with_pairs(device: Device, name: Hashable, pairs: Sequence[Observation]) -> 
         if controls and (not controls.has_line or controls.bias is None):
             raise InputError(controls.distrust)
         for seen in pairs:
-            _check_owner(device, name, BiasPoint(seen.bias or 0.0, seen.value))
+            _check_owner(device, name, _point(seen))
         try:
             fitted = _fitted_controls(device, name, _points(controls, pairs), noise_ghz)
         except InputError:  # the qubit may have drifted since the remembered pairs
             fitted = _fitted_controls(
                 device, name, _points(controls and replace(controls, measured=()), pairs), noise_ghz
             )
-    today = [seen for seen in pairs if is_rounded(fitted.bias or 0.0, seen.bias or 0.0) and seen.sigma <= LANDED_GHZ]
+    today = [seen for seen in pairs if is_rounded(fitted.bias or 0.0, _point(seen).bias) and seen.sigma <= LANDED_GHZ]
     return replace(fitted, found_ghz=today[-1].value if today else None)

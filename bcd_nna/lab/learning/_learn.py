@@ -6,21 +6,20 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ...bcd._results import Result
 from ...devices._circuit import Circuit
 from ...devices._device import Device, headline, many
+from ...devices._names import QubitName
 from bcd_nna.lab.learning._data import (
     Data,
     Entry,
     GateJump,
+    KnownPlan,
     entries_of,
     gate_jumps,
     jump_texts,
@@ -53,7 +52,7 @@ from ...support._words import listed
 # %% auto #0
 __all__ = ['Learnt', 'learnt_from', 'learn']
 
-# %% ../../../nbs/library/lab/learning/learn.ipynb #0c6fbba3
+# %% ../../../nbs/library/lab/learning/learn.ipynb #dd7e3968
 @dataclass(frozen=True, eq=False, repr=False)
 class Learnt:
     """What `learn` has found out about a chip. Give it to `advise`, or give its `model` to `allocate`.
@@ -81,7 +80,7 @@ class Learnt:
         """The error model of the expected chip. What measured gates have beyond its mechanisms is its kind "rest"."""
         return expected_model(self.knowledge)
 
-    def predict(self, f: ArrayLike | Mapping[Any, float] | Result) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def predict(self, f: KnownPlan) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each gate's error at the frequencies `f`, in their order, at the 10th, the 50th and the 90th percentile.
 
         `f` is a plan in any form that `learn` takes.
@@ -89,15 +88,17 @@ class Learnt:
         """
         known = self.knowledge
         plan = plan_frequencies(known.model, f, "the plan", [])
-        errors = known.errors(plan, sums=gate_sums(known.model.core)) + known.rests
+        errors = known.errors(plan, sums=gate_sums(known.model.core)) + known.residuals
         if self.measurements:
             errors = np.maximum(errors * (1 + known.draws.noise * scatter(np.random.default_rng(0), errors.shape)), 0)
         low, median, high = np.percentile(errors.astype(float), [10, 50, 90], axis=1)
         return low, median, high
 
-    def spectrum(self, qubit: Hashable) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    def spectrum(self, qubit: QubitName) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Frequencies in GHz, and there the T1 of `qubit` in µs at the 10th, the 50th and the 90th percentile."""
-        if (q := self.knowledge.model.index(qubit)) >= len(self.knowledge.model.device.qubits):
+        model = self.knowledge.model
+        q = model.index(qubit)
+        if model.core.parameters[q].is_gate:
             raise InputError(f"{qubit!r} is a coupler; give the name of a qubit.")
         f, rates = self.knowledge.rates(q)
         low, median, high = np.percentile(1 / rates, [10, 50, 90], axis=1)
@@ -109,11 +110,11 @@ class Learnt:
         head = f"Learnt from {source}: {headline(self.knowledge.model.device)}"
         return "\n  ".join([head, *filter(None, lines)])
 
-# %% ../../../nbs/library/lab/learning/learn.ipynb #7d2a41c1
-_DRAWS = 240
-_SWEEPS = 4
+# %% ../../../nbs/library/lab/learning/learn.ipynb #27cc2692
+_DRAWS = 240  # enough for a 10th percentile
+_SWEEPS = 4  # between two draws, once there are data
 _FEWEST_DRAWS = 60
-_DRAWN_QUBITS = 6000
+_DRAWN_QUBITS = 6000  # draws times qubits, which bounds the time of advice
 
 
 def _affordable_draws(learner: Learner) -> int:
@@ -136,36 +137,45 @@ def learnt_from(learner: Learner, rows: Rows | None, plans: np.ndarray, held_out
     count = len(plans)
     with progress_bar("learning", 100, progress) as report:
 
-        def draw(chips: int, sweeps: int, first: int, last: int) -> Draws:
+        def draw(chips: int, sweeps: int, per_cent: tuple[int, int]) -> Draws:
+            first, last = per_cent
             return chain.draw(chips, sweeps, lambda share: report(round(first + share * (last - first)), ""))
 
         if rows is not None and held_out:
             is_held = _held_out(plans, held_out, chain.rng)
             before = chain.draw(60, 1)
             chain.add(rows.take(np.flatnonzero(~is_held)))
-            draw(130, _SWEEPS, 0, 25)
-            check = check_of(learner, rows, np.flatnonzero(is_held), before, draw(100, _SWEEPS, 25, 40))
+            draw(130, _SWEEPS, per_cent=(0, 25))  # burn-in
+            check = check_of(learner, rows, np.flatnonzero(is_held), before, draw(100, _SWEEPS, per_cent=(25, 40)))
             rows = rows.take(check.held)
         if rows is not None:
             chain.add(rows)
-        draw(60 if count else 20, _SWEEPS if count else 1, 40 * bool(held_out), 50 if count else 10)
-        draws = draw(_DRAWS if count else _affordable_draws(learner), _SWEEPS if count else 1, 50 if count else 10, 100)
+        if count:
+            draw(60, _SWEEPS, per_cent=(40 if held_out else 0, 50))  # burn-in
+            draws = draw(_DRAWS, _SWEEPS, per_cent=(50, 100))
+        else:
+            draw(20, 1, per_cent=(0, 10))  # burn-in
+            draws = draw(_affordable_draws(learner), 1, per_cent=(10, 100))
     known = learner.knowledge(draws)
     changes = changes_made(learner, known)
     contradiction = contradiction_of(learner, draws)
     return Learnt(known, check, changes, contradiction, ranges_used(known.model.device, learner.ranges), count)
 
-# %% ../../../nbs/library/lab/learning/learn.ipynb #5f76beb3
-_MOST_FITS = 2
+# %% ../../../nbs/library/lab/learning/learn.ipynb #4b609d23
+_HELD_OUT = 0.2  # the share of the data on which the fit is checked
+_FEWEST_TO_CHECK = 8
+_MOST_FITS = 2  # the second leaves out what the first shows to be outdated
 
 
 def _following_changes(new_learner: Callable[[], Learner], entries: list[Entry], progress: bool) -> Learnt:
+    """Learn from `entries`, without the errors from before a gate changed."""
     learner = new_learner()
     data = rows_of(learner, entries)
     qubits_of = learner.model.core.structure.qubits
     kept = np.ones(len(data.gate), bool)
     confirmed = dict[int, GateJump]()
-    for jump in (logged := overruling(learner.model, entries)):
+    logged = overruling(learner.model, entries)
+    for jump in logged:
         kept &= ~outdated_by(jump, data, qubits_of)
     expected = responses(data.rows.design, learner.unknowns, learner.prior.mean()[:, None], None)[:, 0]
     jumps = jumps_before_a_fit(data, kept, expected, qubits_of)
@@ -176,7 +186,9 @@ def _following_changes(new_learner: Callable[[], Learner], entries: list[Entry],
         learner = new_learner() if fit else learner
         counted = np.flatnonzero(kept & ~data.is_repeat)
         rows = data.rows._replace(may_be_wild=~np.isin(data.gate, list(confirmed))).take(counted)
-        learnt = learnt_from(learner, rows, data.plan[counted], 0.2 if len(counted) >= 8 else 0, progress)
+        learnt = learnt_from(
+            learner, rows, data.plan[counted], _HELD_OUT if len(counted) >= _FEWEST_TO_CHECK else 0, progress
+        )
         fitted = np.median(learner.predicted(data.rows.design, learnt.knowledge.draws), axis=1)
         jumps = gate_jumps(data, kept, fitted, qubits_of)
         if not any(jump.is_confirmed for jump in jumps):
@@ -190,11 +202,16 @@ def _following_changes(new_learner: Callable[[], Learner], entries: list[Entry],
         texts.append(f"{many(repeats, 'value')} stood twice in the data, and counted once")
     return replace(learnt, changes=texts + learnt.changes)
 
-# %% ../../../nbs/library/lab/learning/learn.ipynb #d2eccfc3
+# %% ../../../nbs/library/lab/learning/learn.ipynb #8022f4ef
 def learn(
-    device: Device | ErrorModel, data: Data | PathLike = (), *, ranges: Ranges | None = None,
-    circuit: Circuit | None = None, seed: int = 0, progress: bool = True,
-) -> Learnt:  # fmt: skip
+    device: Device | ErrorModel,
+    data: Data | PathLike = (),
+    *,
+    ranges: Ranges | None = None,
+    circuit: Circuit | None = None,
+    seed: int = 0,
+    progress: bool = True,
+) -> Learnt:
     """Learn a chip from all that was measured on it.
 
     Args:
@@ -230,7 +247,7 @@ def learn(
         )
     given = [data] if isinstance(data, str | os.PathLike) else list(data)
     notes = list[str]()
-    new_learner = partial(Learner, model, checked_ranges(ranges), rng, doubting=bool(given))
+    new_learner = partial(Learner, model, checked_ranges(ranges), rng, widen_priors=bool(given))
     if not given:
         return learnt_from(new_learner(), None, np.empty(0), 0, progress)
     if not (entries := entries_of(model, given, notes)):

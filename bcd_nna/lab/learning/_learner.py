@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = ['Learner', 'learnt_dephasing']
 
-# %% ../../../nbs/library/lab/learning/learner.ipynb #02f2bf55
-from collections.abc import Collection, Hashable, Sequence
+# %% ../../../nbs/library/lab/learning/learner.ipynb #7849927d
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -16,6 +16,7 @@ from scipy import sparse
 from ...bcd._blocks import Block
 from ...devices._device import Device
 from ...devices._logbook import assumed_labels
+from ...devices._names import QubitName
 from ...devices._quantities import LIMITS
 from ...devices._windows import list_starts
 from ._coherence import T2_TIMES
@@ -28,10 +29,10 @@ from bcd_nna.lab.learning._evidence import (
     joined,
     measured_errors,
     noisy_rows,
-    with_rests,
+    with_residuals,
 )
-from ._knowledge import Knowledge, mean_of, steadied
-from ._priors import allow_rests, prior_of, shapes_of
+from ._knowledge import Knowledge, mean_of, shrink_to_prior
+from ._priors import allow_residuals, prior_of, shapes_of
 from ._ranges import USUAL_RANGES, Ranges, t1_changes
 from ._response import Response, responses, shaped, with_usual_ends
 from ._sampling import Chain, Draws
@@ -39,7 +40,10 @@ from ._unknowns import FAMILIES, Unknowns
 from ...simulator._model import ErrorModel
 from ...solvers._completing import completed_today
 
-# %% ../../../nbs/library/lab/learning/learner.ipynb #32d1958d
+# %% ../../../nbs/library/lab/learning/learner.ipynb #bd4069b9
+_CLEARLY = 0.7  # of the prior's width: a posterior has moved if it is narrower than that, or aside by more
+
+
 def _log_spread(drawn: np.ndarray) -> np.ndarray:
     """The standard deviation of each row's logarithm, from percentiles, so that a few zeros do not swamp it."""
     low, high = np.percentile(np.log(np.maximum(drawn, 1e-15)), [16, 84], axis=1)
@@ -60,30 +64,30 @@ def _on_another_day(draws: Draws, unknowns: Unknowns, ranges: Ranges) -> Draws:
     x[unknowns.span["spectrum"]] /= factors.astype(x.dtype)[unknowns.cells.qubit]
     return draws._replace(x=x)
 
-# %% ../../../nbs/library/lab/learning/learner.ipynb #2ad368c8
+# %% ../../../nbs/library/lab/learning/learner.ipynb #426dd504
 class Learner:
-    """Learns the chip of `model`. With `doubting` it is ready for data that may overrule the device."""
+    """Learns the chip of `model`. With `widen_priors`, data may overrule what the device states."""
 
-    def __init__(self, model: ErrorModel, ranges: Ranges, rng: np.random.Generator, doubting: bool) -> None:
+    def __init__(self, model: ErrorModel, ranges: Ranges, rng: np.random.Generator, widen_priors: bool) -> None:
         self.model = model
         self.ranges = ranges
-        self.doubting = doubting
-        self.unknowns = unknowns = Unknowns(model.core, model.physics, everywhere=doubting)
-        self.prior = prior = prior_of(unknowns, ranges, doubting)
+        self.widen_priors = widen_priors
+        self.unknowns = unknowns = Unknowns(model.core, model.physics, everywhere=widen_priors)
+        self.prior = prior = prior_of(unknowns, ranges, widen_priors)
         self.shape, shapes = shapes_of(model.core, model.physics, ranges, rng)
-        self.shapes = [self.shape] if doubting else shapes
+        self.shapes = [self.shape] if widen_priors else shapes
         self.response = Response(shaped(with_usual_ends(model.core), self.shape), unknowns, np.exp(prior.centre))
         is_running = all(qubit.idle_ghz for qubit in model.device.qubits.values())
         self.today = completed_today(model.core, {}) if is_running else None
         self.coherence = coherence_rows(self.response, ranges)
         self.benchmarks, self.benchmarked = self._benchmarks()
-        if doubting:
+        if widen_priors:
             usual = responses(self.gate_design(model.bounds[:, 1].copy()), unknowns, prior.mean()[:, None], None)
-            allow_rests(prior, unknowns, 0.1 * usual[:, 0], shared=2.0)
+            allow_residuals(prior, unknowns, 0.1 * usual[:, 0], shared=2.0)
         else:
             usual = np.full(len(model.parameters), np.nan)
             usual[self.benchmarked] = self.benchmarks.value
-            allow_rests(prior, unknowns, 0.5 * usual, shared=0.8)
+            allow_residuals(prior, unknowns, 0.5 * usual, shared=0.8)
         self.chain = Chain(unknowns, prior, rng)
         self.chain.add(joined([self.coherence, self.benchmarks]))
 
@@ -102,7 +106,9 @@ class Learner:
     def gate_design(self, f: np.ndarray) -> sparse.csr_array:
         """A row for each gate's error at `f`."""
         core = self.model.core
-        return with_rests(self.response.design(f, core.all_terms, self._gate_sums), self.unknowns, core.all_parameters)
+        return with_residuals(
+            self.response.design(f, core.all_terms, self._gate_sums), self.unknowns, core.all_parameters
+        )
 
     def block_rows(self, f: np.ndarray, blocks: Sequence[Block], errors: Sequence[float]) -> Rows:
         """A row for the measured error of each of `blocks` at `f`.
@@ -116,47 +122,51 @@ class Learner:
         sums = sparse.csr_array((np.ones(len(columns)), columns, starts), (len(blocks), len(terms)))
         gates = np.array([block.parameters[0] for block in blocks])
         return noisy_rows(
-            with_rests(self.response.design(f, terms, sums), self.unknowns, gates), np.array(errors, float)
+            with_residuals(self.response.design(f, terms, sums), self.unknowns, gates), np.array(errors, float)
         )
 
     def predicted(self, design: sparse.csr_array, draws: Draws) -> np.ndarray:
         """Each row of `design` on each of the drawn chips."""
         return responses(design, self.unknowns, draws.x, draws.weights)
 
+    def prior_logs(self, name: str, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """The prior mean and standard deviation of the logarithm, for the first `count` owners in the family `name`."""
+        places = self.unknowns.span[name].start + np.arange(count)
+        power = FAMILIES[name].power
+        return self.prior.centre[places] / power, np.hypot(self.prior.own, self.prior.shared)[places] / abs(power)
+
     def has_moved(self, name: str, drawn: np.ndarray) -> np.ndarray:
         """Whether the `drawn` values of each owner in the family `name` are clearly narrower than its prior, or aside."""
-        places = self.unknowns.span[name].start + np.arange(len(drawn))
-        power = FAMILIES[name].power
-        centres = self.prior.centre[places] / power
-        spreads = np.hypot(self.prior.own, self.prior.shared)[places] / abs(power)
+        centres, spreads = self.prior_logs(name, len(drawn))
         logs = np.log(np.maximum(drawn, 1e-15))
-        is_aside = abs(np.median(logs, axis=1) - centres) > 0.7 * spreads + 1e-4
-        return (spreads > 0) & (is_aside | (_log_spread(drawn) < 0.7 * spreads))
+        is_aside = abs(np.median(logs, axis=1) - centres) > _CLEARLY * spreads + 1e-4
+        return (spreads > 0) & (is_aside | (_log_spread(drawn) < _CLEARLY * spreads))
 
     def knowledge(self, draws: Draws) -> Knowledge:
         """The state of knowledge that `draws` stand for. Unless data show the chip of today, T1 may have changed."""
         prior = self.prior
         x, weights = mean_of(draws, self.unknowns)
-        flat = 0.0
-        if not self.doubting:
-            x, flat = steadied(x, draws, prior, self.unknowns, self.chain.is_seen)
-        is_open, places = prior.is_open.copy(), np.flatnonzero(prior.is_open)
+        unseen_height = 0.0
+        if not self.widen_priors:
+            x, unseen_height = shrink_to_prior(x, draws, prior, self.unknowns, self.chain.is_seen)
+        is_open = prior.is_open.copy()
+        places = np.flatnonzero(is_open)
         is_open[places] = _log_spread(draws.x[places]) > 0.5 * np.hypot(prior.own, prior.shared)[places] + 1e-4
         return Knowledge(
             self.model,
             self.unknowns,
-            draws if self.doubting else _on_another_day(draws, self.unknowns, self.ranges),
+            draws if self.widen_priors else _on_another_day(draws, self.unknowns, self.ranges),
             x,
-            weights if self.doubting else None,
-            flat,
+            weights if self.widen_priors else None,
+            unseen_height,
             self.shape,
             self.shapes,
             is_open,
             self.today,
         )
 
-# %% ../../../nbs/library/lab/learning/learner.ipynb #e0000845
-def _alone(device: Device, names: Collection[Hashable]) -> Device:
+# %% ../../../nbs/library/lab/learning/learner.ipynb #87a3e785
+def _alone(device: Device, names: Collection[QubitName]) -> Device:
     """Those qubits of `device` without couplers, limits or gate errors."""
     qubits = {name: replace(device.qubits[name], window_ghz=None, forbidden_ghz=(), gate_error=None) for name in names}
     times = [seen for seen in device.observations if seen.quantity in ("t1_us", *T2_TIMES) and seen.element in qubits]
@@ -164,15 +174,15 @@ def _alone(device: Device, names: Collection[Hashable]) -> Device:
     return Device(qubits=qubits, couplers={}, assumed=assumed, observations=tuple(times))
 
 
-def learnt_dephasing(device: Device, names: Collection[Hashable]) -> dict[tuple[str, Hashable], Estimate]:
+def learnt_dephasing(device: Device, names: Collection[QubitName]) -> dict[tuple[str, QubitName], Estimate]:
     """By (field, qubit), what the coherence times of the qubits `names` settle."""
-    learner = Learner(ErrorModel(_alone(device, names)), USUAL_RANGES, np.random.default_rng(0), doubting=False)
+    learner = Learner(ErrorModel(_alone(device, names)), USUAL_RANGES, np.random.default_rng(0), widen_priors=False)
     learner.chain.draw(60, 4)
     known = learner.knowledge(learner.chain.draw(400, 4))
     found = {}
     for name in ("flux_noise_uphi0", "t_phi_us"):
         quantity = known.quantity(name)
-        for q in np.flatnonzero(learner.has_moved(name, quantity.drawn)):
+        for q in np.flatnonzero(learner.has_moved(name, quantity.drawn)).tolist():
             expected = np.clip(quantity.expected[q], *LIMITS[name][:2])
             found[name, quantity.labels[q]] = Estimate(float(expected), float(quantity.drawn[q].std()))
     return found

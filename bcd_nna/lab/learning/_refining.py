@@ -60,8 +60,9 @@ def _shares(model: ErrorModel, data: list[tuple[ArrayLike, Mapping[Any, float]]]
             measured.append(as_number(what, error, 1e-12, 1, "Leave out failed ones, or use learn."))
     return np.array(rows), np.array(measured)
 
-# %% ../../../nbs/library/lab/learning/refining.ipynb #e3daa4bd
+# %% ../../../nbs/library/lab/learning/refining.ipynb #a8508811
 def _weights_alone(shares: np.ndarray, measured: np.ndarray) -> np.ndarray:
+    """The weights that fit best if nothing else may change: non-negative least squares, pulled towards 1."""
     from scipy.optimize import nnls
 
     seen = shares.any(axis=0)
@@ -80,7 +81,7 @@ def _weights_alone(shares: np.ndarray, measured: np.ndarray) -> np.ndarray:
 def _miss(predicted: np.ndarray, measured: np.ndarray) -> float:
     return float(np.sqrt(np.mean((predicted / measured - 1) ** 2)))
 
-# %% ../../../nbs/library/lab/learning/refining.ipynb #c9bf69ef
+# %% ../../../nbs/library/lab/learning/refining.ipynb #2f1029ad
 @checks_types
 def fit_weights(
     model: ErrorModel, data: Iterable[tuple[ArrayLike, Mapping[Any, float]]], *, held_out: float = 0.25, seed: int = 0
@@ -106,7 +107,7 @@ def fit_weights(
         raise InputError(
             f"{len(measured)} gate errors are too few to fit {len(model.kinds)} weights and test them; measure more."
         )
-    learner = Learner(model, USUAL_RANGES, np.random.default_rng([as_count("seed", seed), 11]), doubting=True)
+    learner = Learner(model, USUAL_RANGES, np.random.default_rng([as_count("seed", seed), 11]), widen_priors=True)
     rows = rows_of(learner, entries_of(model, data, []))
     counted = np.flatnonzero(~rows.is_repeat)
     shares = shares[counted]
@@ -125,7 +126,7 @@ def fit_weights(
     ratios = np.divide(fitted, first, out=np.ones(len(first)), where=first != 0).clip(min=0)
     return WeightFit(dict(zip(model.kinds, ratios.tolist())), learnt.model, before, after)
 
-# %% ../../../nbs/library/lab/learning/refining.ipynb #086e64ca
+# %% ../../../nbs/library/lab/learning/refining.ipynb #fa6c7d29
 def _swings(model: ErrorModel, seed: int, samples: int = 300) -> tuple[np.ndarray, float]:
     """The range of each term over random plans, and the mean error of a gate."""
     low = np.full(len(model.terms), np.inf)
@@ -135,7 +136,7 @@ def _swings(model: ErrorModel, seed: int, samples: int = 300) -> tuple[np.ndarra
         errors = model.term_errors(model.random_point(as_count("seed", seed) * samples + sample))
         low = np.minimum(low, errors)
         high = np.maximum(high, errors)
-        mean = mean + errors.sum() / samples
+        mean += errors.sum() / samples
     return high - low, mean / len(model.parameters)
 
 
@@ -154,7 +155,7 @@ def prune(model: ErrorModel, tolerance: float = 0.02, *, seed: int = 0) -> Error
     swings, gate = _swings(model, seed)
     return model.select(swings > as_number("tolerance", tolerance, 0) * gate)
 
-# %% ../../../nbs/library/lab/learning/refining.ipynb #fb35afa3
+# %% ../../../nbs/library/lab/learning/refining.ipynb #1948cd03
 @checks_types
 def merge_blocks(
     model: ErrorModel, blocks: Sequence[Block], merges: int = 1, *, max_size: int = 6, seed: int = 0
@@ -192,5 +193,5 @@ def merge_blocks(
         ):
             groups[a] = joined
             groups[b] = []
-            used = used | {a, b}
+            used |= {a, b}
     return [maker.block(group) for group in groups if group]

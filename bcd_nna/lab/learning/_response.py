@@ -22,7 +22,7 @@ from ...simulator._features import Curves, Seat
 from ...simulator._rates import DEFECT, Blurs
 from ...simulator._schedule import ONE_QUBIT_LAYER
 
-# %% ../../../nbs/library/lab/learning/response.ipynb #8ce63afd
+# %% ../../../nbs/library/lab/learning/response.ipynb #1f2154ae
 CURVE_FIELDS = {"f_max_ghz": "f_max", "anharmonicity_ghz": "eta", "asymmetry": "asymmetry"}
 Shape = Mapping[str, np.ndarray]  # those for each qubit; and "stretch", the factor on each gate's length
 
@@ -39,25 +39,25 @@ _POWERS_OF_LENGTH = {  # in the weight, and in the first two constants
 def _saturating(core: Core) -> tuple[np.ndarray, np.ndarray]:
     """The terms of stray couplings, and the column of each one's last constant."""
     terms = terms_of_kinds(core, FAMILIES["stray_mhz"].kinds)
-    return terms, np.array([getattr(one, "constants", 0) for one in core.terms.formulas], int)[
-        core.terms.formula[terms]
-    ]
+    constants = np.array([getattr(formula, "constants", 0) for formula in core.terms.formulas], int)
+    return terms, constants[core.terms.formula[terms]]
 
 
 def _stretched(core: Core, stretch: np.ndarray) -> Core:
     """`core` with each gate longer by its factor. A wait for the end of a layer follows the median CZ."""
     table = core.terms
-    n = len(core.device.qubits)
+    idles = core.parameters.idles
+    gates = core.parameters.gates
     gate = np.repeat(core.all_parameters, np.diff(core.curves.first_seat))[table.seats.max(axis=1)]
-    usual_cz = float(np.median(stretch[n : n + len(core.device.couplers)])) if core.device.couplers else 1.0
-    is_cz = (n <= gate) & (gate < n + len(core.device.couplers))
+    usual_cz = float(np.median(stretch[gates])) if gates else 1.0
+    is_cz = np.isin(gate, gates)
     factors = np.where(is_cz | (table.layer == ONE_QUBIT_LAYER), stretch[gate], usual_cz)
     factors[(table.layer == len(core.circuit.layers)) | (table.seats[:, 0] < 0)] = 1.0
     powers = np.array([(*_POWERS_OF_LENGTH.get(kind, (0, 0, 0)), 0) for kind in table.kinds], float)[table.kind]
     terms, last = _saturating(core)
     powers[terms, last] = powers[terms, 0]
     blurs = core.curves.blurs.copy()
-    for name, factor in {"one_qubit": stretch[:n], "cz": usual_cz, "ramp": usual_cz, "waiting": usual_cz}.items():
+    for name, factor in {"one_qubit": stretch[idles], "cz": usual_cz, "ramp": usual_cz, "waiting": usual_cz}.items():
         blurs[name] /= factor
     numbers = table.numbers * factors[:, None] ** powers
     return replace(core, curves=core.curves._replace(blurs=blurs), terms=replace(table, numbers=numbers))
@@ -67,19 +67,21 @@ def shaped(core: Core, shape: Shape) -> Core:
     """`core`, for a chip of this `shape`."""
     if (shape["stretch"] != 1).any():
         core = _stretched(core, shape["stretch"])
-    curves, qubits = core.curves, core.curves.qubits.copy()
+    curves = core.curves
+    qubits = curves.qubits.copy()
     for name, field in CURVE_FIELDS.items():
         qubits[field] = shape[name]
     offsets = np.where(curves.seat_offset > 0, -qubits["eta"][curves.seat_qubit], 0.0)
     return replace(core, curves=curves._replace(qubits=qubits, seat_offset=offsets))
 
-# %% ../../../nbs/library/lab/learning/response.ipynb #cd12dd64
-_END_GHZ = 0.03
+# %% ../../../nbs/library/lab/learning/response.ipynb #2b118b47
+_END_GHZ = 0.03  # beyond a sweep we expect the mean of its last stretch of this length
 
 
 def with_usual_ends(core: Core) -> Core:
     """`core`, in which each spectrum goes on beyond its ends at the mean of its last stretch."""
-    curves, knots = core.curves, core.curves.knots.copy()
+    curves = core.curves
+    knots = curves.knots.copy()
     for q, qubit in enumerate(core.device.qubits.values()):
         if qubit.spectrum and curves.blurs["one_qubit"][q]:
             own = knots[curves.first_knot[q] : curves.first_knot[q + 1]]
@@ -113,7 +115,7 @@ _FEATURES = [
 ]
 _COLUMNS = [Seat._fields.index(feature.name) for feature in _FEATURES]
 
-# %% ../../../nbs/library/lab/learning/response.ipynb #7b04764d
+# %% ../../../nbs/library/lab/learning/response.ipynb #47a58b03
 class Response:
     """How the errors of `core` respond to `unknowns`. Collisions saturate as they do at the unknowns `reference`."""
 
@@ -141,6 +143,7 @@ class Response:
         return (self.unknowns.span[name].start <= self.owner) & (self.owner < self.unknowns.span[name].stop)
 
     def _curves(self, x: np.ndarray, factors: np.ndarray) -> Curves:
+        """The curves of the chip whose unknowns are `x`, which are `factors` times the given ones."""
         curves = self.base.curves
         span = self.unknowns.span
         cells = self.unknowns.cells
@@ -181,10 +184,12 @@ class Response:
 
     @cached_property
     def _white_owner(self) -> np.ndarray:
+        """For each term of dephasing, the unknown that holds its qubit's white rate."""
         return self.owner + self.unknowns.span["t_phi_us"].start - self.unknowns.span["flux_noise_uphi0"].start
 
     @cached_property
     def _bare(self) -> Core:
+        """The reference chip, which has no defects."""
         return self.core(self.reference)
 
     def design(self, f: np.ndarray, terms: np.ndarray, sums: sparse.csr_array | None = None) -> sparse.csr_array:
@@ -208,7 +213,7 @@ class Response:
     def _feature_shares(self, f: np.ndarray, terms: np.ndarray, state: np.ndarray) -> np.ndarray:
         """How much of each feature the relaxation `terms` take, with a row for each feature."""
         core = self._bare
-        n = len(self.unknowns.qubit_number)
+        n = len(core.parameters.idles)
         probe = state.copy()
         shares = []
         probe[:, _COLUMNS] = 0
@@ -223,7 +228,9 @@ class Response:
         self, features: np.ndarray, seats: np.ndarray, slots: np.ndarray, state: np.ndarray
     ) -> sparse.csr_array:
         """A row for each of these features of these seats: what each cell of that qubit adds to it."""
-        curves, cells, qubits = self.base.curves, self.unknowns.cells, self.base.curves.seat_qubit[seats]
+        curves = self.base.curves
+        cells = self.unknowns.cells
+        qubits = curves.seat_qubit[seats]
         names = np.array([feature.name for feature in _FEATURES])[features]
         at = state[seats, Seat._fields.index("f")] + (names == "level_2") * curves.qubits["eta"][qubits]
         blurs = np.array([curves.blurs[feature.blur] for feature in _FEATURES])[features, qubits]

@@ -8,7 +8,7 @@ __all__ = ['DEGREES', 'scatter', 'Draws', 'Chain']
 # %% ../../../nbs/library/lab/learning/sampling.ipynb #3b40a974
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -19,14 +19,16 @@ from ._unknowns import COUPLINGS, FAMILIES, SLOTS, WEIGHTED, Unknowns, slot_weig
 from ...support._compiling import compiled, inlined
 from ...support._random import keyed_normal, keyed_uniform
 
-# %% ../../../nbs/library/lab/learning/sampling.ipynb #663a7216
-DEGREES = 7
-_OUTLIERS = 0.003
+# %% ../../../nbs/library/lab/learning/sampling.ipynb #ae6ccffb
+DEGREES = 7  # of Student's distribution, whose tails the scatter has
+_OUTLIERS = 0.003  # the chance that a value is unrelated to the chip
 _SCALE = math.sqrt((DEGREES - 2) / DEGREES)  # of Student's distribution, for a standard deviation of 1
 
 
-def _density(predicted: Any, value: Any, relative: Any, absolute: Any, floor: Any) -> Any:
-    """The likelihood of `value`, up to a constant. It takes numbers or arrays."""
+def _density(
+    predicted: np.ndarray, value: np.ndarray, relative: np.ndarray, absolute: np.ndarray, floor: np.ndarray
+) -> np.ndarray:
+    """The likelihood of `value`, up to a constant. Compiled code gives it single numbers."""
     spread = _SCALE * (relative * abs(predicted) + absolute)
     near = 1 / (1 + ((value - predicted) / spread) ** 2 / DEGREES)
     return (near * near) ** 2 / spread + floor
@@ -39,7 +41,7 @@ def scatter(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
     """Draws of that scatter, for a standard deviation of 1."""
     return _SCALE * rng.standard_t(DEGREES, shape)
 
-# %% ../../../nbs/library/lab/learning/sampling.ipynb #683bd94e
+# %% ../../../nbs/library/lab/learning/sampling.ipynb #6821cefd
 _PREDICTED, _FIT, _VALUE, _RELATIVE, _ABSOLUTE, _FLOOR = range(6)
 _STRAY, _NEXT = map(list(FAMILIES).index, COUPLINGS)
 
@@ -74,7 +76,7 @@ def _change(
             table[r, _PREDICTED] = predicted
             table[r, _FIT] = fit
         if not 1e-100 < ratio < 1e100:
-            gain = gain + math.log(ratio)
+            gain += math.log(ratio)
             ratio = 1.0
     return gain + math.log(ratio)
 
@@ -90,44 +92,54 @@ def _add(entries: _Entries, weights: np.ndarray, x: np.ndarray, start: int, stop
             total += weights[family, 2] * entries.shares[i, 2] + last * entries.shares[i, 3]
             out[entries.row[i]] += x[j] * total
 
-# %% ../../../nbs/library/lab/learning/sampling.ipynb #6d811205
+# %% ../../../nbs/library/lab/learning/sampling.ipynb #1c46a164
+_MOVES = 3  # the proposals that each unknown gets in a sweep
+_FRESH, _STEP, _SWAP = range(_MOVES)
+
+
 class _Proposals(NamedTuple):
     centre: np.ndarray  # of each unknown's logarithm, with the chip's level in it
     spread: np.ndarray
     chance: np.ndarray
     swaps: np.ndarray  # whether the next unknown is the next cell of the same grid
-    partner: np.ndarray  # the background that may give way, and by how much for each unit
-    gives: np.ndarray
+    background_index: np.ndarray  # the background that may give way, and by how much for each unit
+    t1_sensitivity: np.ndarray
 
 
+@inlined
+def _propose(entries: _Entries, p: _Proposals, x: np.ndarray, key: int, turn: int) -> tuple[float, int, float]:
+    """A new value for the unknown of this `turn`. Then a second unknown that changes with it, and its value."""
+    j = turn // _MOVES
+    move = turn % _MOVES
+    n = 4 * turn  # numbers this turn's random draws
+    if move == _FRESH and p.spread[j] > 0:
+        is_present = keyed_uniform(key, 2 * n) < p.chance[j]
+        return math.exp(p.centre[j] + p.spread[j] * keyed_normal(key, n + 1)) if is_present else 0.0, j, 0.0
+    if move == _STEP and p.spread[j] > 0 and x[j] > 0 and entries.first[j] < entries.first[j + 1]:
+        step = math.exp(-4 * keyed_uniform(key, 2 * n))
+        kept = math.sqrt(1 - step * step) * (math.log(x[j]) - p.centre[j])
+        return math.exp(p.centre[j] + kept + step * p.spread[j] * keyed_normal(key, n + 1)), j, 0.0
+    if move == _SWAP and p.swaps[j] and x[j] != x[j + 1] and keyed_uniform(key, 2 * n) < 0.5:
+        return x[j + 1], j + 1, x[j]
+    return x[j], j, 0.0
+
+# %% ../../../nbs/library/lab/learning/sampling.ipynb #6c46c865
 @compiled
 def _sweep(entries: _Entries, weights: np.ndarray, table: np.ndarray, p: _Proposals, x: np.ndarray, key: int) -> None:
-    for turn in range(3 * len(x)):
-        j = turn // 3
-        move = turn % 3
+    """Give each unknown `j` its Metropolis moves. Some change a second unknown `k` as well."""
+    for turn in range(_MOVES * len(x)):
+        j = turn // _MOVES
         n = 4 * turn
-        old = new = x[j]
-        k = j
-        other = 0.0
+        old = x[j]
+        new, k, other = _propose(entries, p, x, key, turn)
         odds = 0.0
-        if move == 0 and p.spread[j] > 0:
-            present = keyed_uniform(key, 2 * n) < p.chance[j]
-            new = math.exp(p.centre[j] + p.spread[j] * keyed_normal(key, n + 1)) if present else 0.0
-        elif move == 1 and p.spread[j] > 0 and old > 0 and entries.first[j] < entries.first[j + 1]:
-            step = math.exp(-4 * keyed_uniform(key, 2 * n))
-            kept = math.sqrt(1 - step * step) * (math.log(old) - p.centre[j])
-            new = math.exp(p.centre[j] + kept + step * p.spread[j] * keyed_normal(key, n + 1))
-        elif move == 2 and p.swaps[j] and old != x[j + 1] and keyed_uniform(key, 2 * n) < 0.5:
-            k = j + 1
-            new = x[j + 1]
-            other = old
         if new == old or entries.first[j] == entries.first[k + 1]:  # no measurement could object
             x[k] = other
             x[j] = new
             continue
-        if k == j and p.gives[j] > 0 and keyed_uniform(key, 2 * n + 1) < 0.5:
-            k = p.partner[j]
-            other = x[k] - p.gives[j] * (new - old)
+        if k == j and p.t1_sensitivity[j] > 0 and keyed_uniform(key, 2 * n + 1) < 0.5:
+            k = p.background_index[j]
+            other = x[k] - p.t1_sensitivity[j] * (new - old)
             if other <= 0:
                 continue
             before = math.log(x[k]) - p.centre[k]
@@ -145,8 +157,8 @@ def _sweep(entries: _Entries, weights: np.ndarray, table: np.ndarray, p: _Propos
         elif paired:
             _change(entries, weights, table, j, new, old, paired)
 
-# %% ../../../nbs/library/lab/learning/sampling.ipynb #7746b50f
-_LEAST_NOISE = 0.01
+# %% ../../../nbs/library/lab/learning/sampling.ipynb #58e26198
+_LEAST_NOISE = 0.01  # keeps the chain moving on exact, simulated data
 
 
 class Draws(NamedTuple):
@@ -157,7 +169,7 @@ class Draws(NamedTuple):
     levels: np.ndarray
     noise: np.ndarray
 
-# %% ../../../nbs/library/lab/learning/sampling.ipynb #536fe391
+# %% ../../../nbs/library/lab/learning/sampling.ipynb #10860c18
 class Chain:
     """One chip that wanders over the posterior. Rows may be added at any time, and it goes on from where it is."""
 
@@ -230,6 +242,7 @@ class Chain:
         return accepted
 
     def _try(self, span: slice, x: np.ndarray, weights: np.ndarray) -> bool:
+        """Propose these unknowns and weights, which differ from the chain's within `span` only."""
         change = self._predicted(span, x, weights) - self._predicted(span, self.x, self.weights)
         if accepted := self._accepts(self._table[:, _PREDICTED] + change, self._table[:, _RELATIVE]):
             self.x = x
@@ -242,6 +255,7 @@ class Chain:
         return math.sqrt(1 - step**2) * normal + step * self.rng.standard_normal()
 
     def _move_level(self, family: int, span: slice) -> None:
+        """Draw a family's level with its unknowns held still; then try a step that carries them along."""
         prior = self.prior
         x = self.x.copy()
         is_seen = self.is_seen[span].any()
@@ -275,7 +289,9 @@ class Chain:
         prior = self.prior
         weights = slot_weights(self.weights)
         centres = prior.centre + prior.shared * self.levels[self.unknowns.family]
-        proposals = _Proposals(centres, prior.own, prior.chance, prior.swaps, prior.partner, prior.gives)
+        proposals = _Proposals(
+            centres, prior.own, prior.chance, prior.swaps, prior.background_index, prior.t1_sensitivity
+        )
         for key in self.rng.integers(2**62, size=count).tolist():
             _sweep(self._entries, weights, self._table, proposals, self.x, key)
 

@@ -7,7 +7,6 @@ __all__ = ['FAMILIES', 'COUPLINGS', 'WEIGHTED', 'SLOTS', 'LAST_SLOT', 'CELL_GHZ'
            'slot_weights', 'Cells', 'terms_of_kinds', 'Unknowns']
 
 # %% ../../../nbs/library/lab/learning/unknowns.ipynb #c60396be
-from collections.abc import Hashable
 from functools import cached_property
 from itertools import combinations, count
 from typing import Any, NamedTuple
@@ -16,10 +15,11 @@ import numpy as np
 
 from ...devices._device import Device
 from ...devices._logbook import Logbook
+from ...devices._names import Label, Pair
 from ...devices._windows import list_starts
 from ...simulator._core import Core
 
-# %% ../../../nbs/library/lab/learning/unknowns.ipynb #2495643d
+# %% ../../../nbs/library/lab/learning/unknowns.ipynb #af3d5618
 class Family(NamedTuple):
     """What one family of unknowns scales."""
 
@@ -43,9 +43,9 @@ FAMILIES = {
     "flux_crosstalk": Family(("flux_crosstalk",), (0, 2), 2),
     "microwave_crosstalk": Family(("microwave_crosstalk",), (0, 1), 2),
     "other": Family(),
-    "ramsey_rest": Family(),
-    "one_qubit_rest": Family(),
-    "cz_rest": Family(),
+    "ramsey_residual": Family(),
+    "one_qubit_residual": Family(),
+    "cz_residual": Family(),
 }
 COUPLINGS = ("stray_mhz", "next_neighbour_mhz")  # they stand side by side
 WEIGHTED = _RELAXATION + _DEPHASING + _COUPLING
@@ -64,11 +64,11 @@ def slot_weights(weights: np.ndarray) -> np.ndarray:
     """The weight of each family's slots, from `weights`, whose first axis runs over `WEIGHTED`."""
     return np.concatenate([weights, np.ones_like(weights[:1])])[_WEIGHT_OF_SLOT]
 
-# %% ../../../nbs/library/lab/learning/unknowns.ipynb #bc117a4f
-CELL_GHZ = 0.008
-CELL_WIDTH_GHZ = 0.004
-NARROW_GHZ = 0.0012
-_MARGIN_CELLS = 3
+# %% ../../../nbs/library/lab/learning/unknowns.ipynb #277f950f
+CELL_GHZ = 0.008  # between two cells; a gate blurs any defect to about 10 MHz
+CELL_WIDTH_GHZ = 0.004  # a cell's half width, so that the cells leave no gaps
+NARROW_GHZ = 0.0012  # that of the second cell at today's frequency, where T1 was measured unblurred
+_MARGIN_CELLS = 3  # beyond the frequencies that a qubit can visit, since a defect's tail reaches in
 
 
 class Cells(NamedTuple):
@@ -91,12 +91,12 @@ class Cells(NamedTuple):
         places = np.repeat(np.arange(len(qubits)), counts)
         return places, np.arange(len(places)) + (self.first[qubits] - list_starts(counts)[:-1])[places]
 
-    def rate(self, cells: np.ndarray, f: np.ndarray, blur: Any = 0.0) -> np.ndarray:
+    def rate(self, cells: np.ndarray, f: np.ndarray, blur: float | np.ndarray = 0.0) -> np.ndarray:
         """The rate at `f` of each of `cells`, for a height of 1."""
         width = self.width[cells] + blur
         return self.width[cells] * width / ((f - self.centre[cells]) ** 2 + width**2)
 
-    def area(self, cells: np.ndarray, f: np.ndarray, blur: Any) -> np.ndarray:
+    def area(self, cells: np.ndarray, f: np.ndarray, blur: float | np.ndarray) -> np.ndarray:
         """The integral of that rate over frequency, up to `f`."""
         return self.width[cells] * np.arctan((f - self.centre[cells]) / (self.width[cells] + blur))
 
@@ -133,10 +133,10 @@ def _cells(device: Device, bottoms: np.ndarray, everywhere: bool) -> Cells:
     counts = [len(own) for own in rows]
     return Cells(list_starts(counts), np.repeat(np.arange(len(rows)), counts), *np.concatenate(rows).T.copy())
 
-# %% ../../../nbs/library/lab/learning/unknowns.ipynb #b24107db
-def _links(device: Device) -> tuple[list[Any], np.ndarray]:
+# %% ../../../nbs/library/lab/learning/unknowns.ipynb #c7f37351
+def _links(device: Device) -> tuple[list[Pair], np.ndarray]:
     """The links, with the couplers first; and for each path, its link and its two couplers."""
-    labels: list[Any] = list(device.couplers)
+    labels: list[Pair] = list(device.couplers)
     number = {way: c for c, (a, b) in enumerate(labels) for way in ((a, b), (b, a))}
     paths = [(c, c, c) for c in range(len(labels))]
     for middle, neighbours in device.graph.adjacency():
@@ -161,12 +161,13 @@ def _other_label(core: Core, t: int) -> tuple[str, tuple[int, ...]]:
     qubits = core.structure.qubits[core.structure.parameters_of(t)]
     return core.terms.kinds[core.terms.kind[t]], tuple(sorted(set(qubits.ravel().tolist())))
 
-# %% ../../../nbs/library/lab/learning/unknowns.ipynb #31e1b33f
+# %% ../../../nbs/library/lab/learning/unknowns.ipynb #0049ace0
 class Unknowns:
     """The unknowns of the chip of `core`. With `everywhere`, even a measured spectrum may hide further defects."""
 
     def __init__(self, core: Core, physics: str, everywhere: bool = False) -> None:
-        device, names = core.device, list(core.device.qubits)
+        device = core.device
+        names = list(device.qubits)
         self.device = device
         self.physics = physics
         self.lowest = _lowest_visited(core)
@@ -180,7 +181,7 @@ class Unknowns:
             "next_neighbour_mhz": list(device.next_neighbour_mhz),
             "flux_crosstalk": list(device.flux_crosstalk),
             "microwave_crosstalk": list(device.microwave_crosstalk),
-            "cz_rest": list(device.couplers),
+            "cz_residual": list(device.couplers),
         }
         unowned = np.flatnonzero(self._built_in_owners(core)[0] < 0).tolist()
         self.labels["other"] = [None, *dict.fromkeys(_other_label(core, t) for t in unowned)]  # None never varies
@@ -193,9 +194,9 @@ class Unknowns:
         return len(self.family)
 
     @property
-    def rests(self) -> slice:
-        """The rest of each gate, in the order of the parameters."""
-        return slice(self.span["one_qubit_rest"].start, self.span["cz_rest"].stop)
+    def residuals(self) -> slice:
+        """The residual of each gate, in the order of the parameters."""
+        return slice(self.span["one_qubit_residual"].start, self.span["cz_residual"].stop)
 
     @property
     def couplings(self) -> slice:
@@ -232,7 +233,8 @@ class Unknowns:
 
     def _built_in_owners(self, core: Core) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For each term: its family or −1, its owner's place in that family, and its slot."""
-        families, places, slots = np.full(len(core.terms), -1), *np.zeros((2, len(core.terms)), int)
+        families = np.full(len(core.terms), -1)
+        places, slots = np.zeros((2, len(core.terms)), int)
         for number, (name, family) in enumerate(FAMILIES.items()):
             if family.seats and self.labels[name] and (self.physics == "full" or name == "t1_us"):
                 terms = terms_of_kinds(core, family.kinds)
@@ -256,9 +258,9 @@ class Unknowns:
         return np.array([span.start for span in self.span.values()])[families] + places, slots
 
     @cached_property
-    def _places(self) -> dict[str, dict[Any, int]]:
+    def _places(self) -> dict[str, dict[Label, int]]:
         return {name: dict(zip(self.labels[name], count())) for name, family in FAMILIES.items() if family.seats}
 
-    def number(self, name: str, label: Hashable) -> int:
+    def number(self, name: str, label: Label) -> int:
         """The place in the whole vector of the unknown of the family `name` that `label` owns."""
         return self.span[name].start + self._places[name][label]
