@@ -45,6 +45,12 @@ def test_a_lab_states_it_in_python_or_in_a_table(tmp_path):
         assert list(device.next_neighbour_mhz.values()) == [0.8] and not is_assumed(device)
 
 
+def test_its_rows_among_the_couplers_add_no_coupler(tmp_path):
+    device = added(chain(), tmp_path, "qubit_a,qubit_b,stray (MHz),next neighbour coupling (MHz)\nA,B,1.2,\nC,A,,0.8")
+    assert list(device.couplers) == LINKS and device.couplers["A", "B"].stray_mhz == 1.2
+    assert list(device.next_neighbour_mhz.values()) == [0.8] and not any("ignored" in note for note in device.notes)
+
+
 def test_a_measured_zz_gives_it(tmp_path):
     coupling, detuning, eta = 0.9, -190, -200
     zz_khz = 2e3 * coupling**2 * (1 / (detuning - eta) - 1 / (detuning + eta))  # to second order

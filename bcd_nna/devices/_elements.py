@@ -30,7 +30,7 @@ def _check_numbers(record: Qubit | Coupler) -> None:
         if name in LIMITS and not unmeasured:
             object.__setattr__(record, name, as_number(name, value, *LIMITS[name]))
 
-# %% ../../nbs/library/devices/elements.ipynb #4554c376
+# %% ../../nbs/library/devices/elements.ipynb #da2245d5
 def as_tuple(name: str, value: object, length: int | None = None) -> tuple[Any, ...]:
     """`value` as a tuple, of the given length if there is one."""
     items = tuple(value) if isinstance(value, Iterable) and not isinstance(value, str | dict) else None
@@ -40,6 +40,7 @@ def as_tuple(name: str, value: object, length: int | None = None) -> tuple[Any, 
 
 
 def as_interval(name: str, value: object) -> tuple[float, float]:
+    """`value` as a checked (low, high) of frequencies in GHz."""
     low, high = (as_number(name, end, *FREQUENCY_RANGE) for end in as_tuple(name, value, 2))
     if low > high:
         raise InputError(f"{name} is empty: it runs from {low:g} down to {high:g} GHz. Give the lower end first.")
@@ -104,12 +105,13 @@ class Spectrum:
         object.__setattr__(self, "frequencies_ghz", tuple(sorted(seen)))
         object.__setattr__(self, "t1_us", tuple(means))
 
-# %% ../../nbs/library/devices/elements.ipynb #437ba533
+# %% ../../nbs/library/devices/elements.ipynb #b2333202
 WINDOW_GHZ = 0.45  # how far below its sweet spot a qubit may go, unless it has a window of its own
 TOLERANCE_GHZ = 1e-9  # one hertz: what rounding may add to a frequency
 
 
 def check_reach(window: tuple[float, float], low: float, high: float) -> None:
+    """Refuse a `window` that flux cannot reach, since it passes `low` or `high`."""
     if window[0] < low - TOLERANCE_GHZ or window[1] > high + TOLERANCE_GHZ:
         raise InputError(
             f"window_ghz is {window[0]:g} to {window[1]:g}, but flux reaches only {low:.6g} to {high:.6g} GHz. "

@@ -43,8 +43,9 @@ def _following(curve: FluxCurve, peak: float, meeting_ghz: float | None, shift_g
     scale = abs(away) / curve.distance(old) if meeting_ghz else 1
     return curve.sweet_spot + math.copysign(scale * curve.distance(old + shift_ghz), away)
 
-# %% ../../nbs/library/devices/gate_pulses.ipynb #df2a2aad
+# %% ../../nbs/library/devices/gate_pulses.ipynb #df62310b
 def is_changed_by(moves: Container[QubitName], name: QubitName, pulse: FluxPulse) -> bool:
+    """Whether a `pulse` of qubit `name` must be retuned after `moves`."""
     return name in moves or pulse.partner in moves
 
 

@@ -49,7 +49,7 @@ def has_measured_slope(controls: Controls) -> bool:
     best = replace(controls, rivals=())
     return not all(is_at_anchor(best, point.bias) for point in controls.measured)
 
-# %% ../../nbs/library/devices/landing.ipynb #64271881
+# %% ../../nbs/library/devices/landing.ipynb #4c0bd006
 _SHORTEST_GHZ = 0.01  # a smaller step would teach little
 _LONGEST_GHZ = 0.1  # no plausible curve takes a qubit further in its first step
 
@@ -64,6 +64,7 @@ def _room(curve: FluxCurve, today: float, direction: float, ghz: float) -> float
 
 
 def _small_steps(controls: Controls, ghz: float) -> Iterator[Landing]:
+    """The steps towards `ghz` that are safe on every plausible curve, one for each side of the top."""
     curve, today = guessed_curve(controls)
     curves = [curve, *controls.rivals]
     highest = max(curves, key=lambda each: each.top_ghz)

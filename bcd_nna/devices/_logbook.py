@@ -49,7 +49,7 @@ def without_repeats(observations: Sequence[Observation]) -> list[Observation]:
     last_place = {identity(seen): k for k, seen in enumerate(observations)}
     return [observations[k] for k in sorted(last_place.values())]
 
-# %% ../../nbs/library/devices/logbook.ipynb #7b3f1870
+# %% ../../nbs/library/devices/logbook.ipynb #c4439384
 SAME_GHZ = 0.002  # two frequencies this close count as one operating point
 _ROUNDED_BIAS = 5e-4  # a typed bias may have only three decimals
 STRANGER_GHZ = 0.05  # a sweet spot drifts by a few MHz in a cooldown, so one this far off is another qubit's
@@ -61,6 +61,7 @@ def assumed_labels(device: Device, field: str) -> set[Label]:
 
 
 def stated_sweet_spots(device: Device) -> dict[QubitName, float]:
+    """`f_max_ghz` of each qubit for which it is not merely assumed."""
     guessed = assumed_labels(device, "f_max_ghz")
     return {name: qubit.f_max_ghz for name, qubit in device.qubits.items() if name not in guessed}
 
@@ -162,8 +163,10 @@ def _share_a_place(a: Observation, b: Observation) -> bool:
     others = b.at_ghz if a.element == b.element else (*b.at_ghz[:2][::-1], *b.at_ghz[2:])
     return all(abs(x - y) <= SAME_GHZ for x, y in zip(a.at_ghz, others))
 
-# %% ../../nbs/library/devices/logbook.ipynb #08818717
+# %% ../../nbs/library/devices/logbook.ipynb #509f2c34
 class Point(NamedTuple):
+    """T1 at one frequency."""
+
     f: float
     t1_us: float
     share: float = 0.0  # its relative uncertainty

@@ -73,14 +73,17 @@ def _on_step(intervals: _Intervals, step: float) -> _Intervals:
     ends = [(math.ceil(a * per_ghz - slack), math.floor(b * per_ghz + slack), a, b) for a, b in intervals]
     return [(min(max(i / per_ghz, a), b), max(min(j / per_ghz, b), a)) for i, j, a, b in ends if i <= j]
 
-# %% ../../nbs/library/devices/windows.ipynb #c23b015f
+# %% ../../nbs/library/devices/windows.ipynb #1ea4396e
 class Allowed(NamedTuple):
+    """The values that each parameter may take: closed intervals, on multiples of `step` unless that is 0."""
+
     first: np.ndarray  # parameter p owns intervals[first[p]:first[p + 1]]
     intervals: np.ndarray
     step: float
 
 
 def _intervals(device: Device, given: tuple[float, float] | None, seats: _Seats) -> _Intervals:
+    """The allowed intervals of one parameter, which has these `seats` and perhaps a `given` window."""
     seated = [(device.qubits[name], up) for name, up in seats]
     low, high = _window(given, seated)
     bands = [(a - up - 1e-6, b - up + 1e-6) for q, up in seated for a, b in q.forbidden_ghz + device.forbidden_ghz]

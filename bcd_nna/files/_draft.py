@@ -249,7 +249,7 @@ def _usable(draft: Draft) -> tuple[list[QubitName], list[Pair], list[Dropped]]:
     still = [dropped for dropped in earlier if dropped.element not in rejoined]
     return names, [pair for pair in pairs if pair not in dead], still + newly
 
-# %% ../../nbs/library/files/draft.ipynb #627d85ec
+# %% ../../nbs/library/files/draft.ipynb #e6b1677f
 def _supplied(draft: Draft, what: str) -> bool:
     """Whether the draft has "frequencies", "couplers", or a field such as "qubits.t1_us"."""
     if what == "frequencies":
@@ -280,6 +280,7 @@ def _with_stand_ins_of(origin: Device, device: Device) -> Device:
 
 
 def _finished(draft: Draft) -> Device:
+    """The device of `draft`: its usable part, with all that is derived or assumed."""
     for what, refusal in draft.unread.items():
         if not _supplied(draft, what):
             raise InputError(refusal)

@@ -25,9 +25,9 @@ from .measurements._folders import is_measurement, platform_in, read_measurement
 from .measurements._laying import with_observations
 from .measurements._settings import Swept, located
 from .tables._dates import date_in_name, dates_in_names
+from .tables._ledger import Ledger
 from .tables._stages import NOT_READ, add_tables
-from .tables._tables import Ledger
-from .tables._tidying import Table
+from .tables._table import Table
 from .vendors._formats import as_format, is_vendor_sheet, read_data, read_sheet, read_source
 from ..support._errors import InputError, errors_at
 from ..support._storage import PathLike

@@ -25,11 +25,13 @@ from ._text import parsed_json
 from ._units import fold_text
 from .tables._cells import quantity
 from .tables._headers import Header, Vocabulary
-from .tables._kinds import records, rekey
+from .tables._kinds import rekey
 from .tables._leftovers import note_leftovers
 from .tables._names import Names
+from .tables._records import records
 from .tables._sheets import Sheet
-from .tables._tidying import Table, plain_table
+from .tables._table import Table
+from .tables._tidying import plain_table
 from .vendors._formats import as_format
 from ..simulator._model import ErrorModel, as_model
 from ..simulator._terms import PHYSICS
@@ -40,12 +42,13 @@ from ..support._storage import PathLike, as_name
 # %% auto #0
 __all__ = ['saved_table', 'load_result', 'plan_words', 'asks_for_a_move', 'typed_frequencies', 'evaluate']
 
-# %% ../../nbs/library/files/plans.ipynb #e95bcee3
+# %% ../../nbs/library/files/plans.ipynb #6c2c0981
 _FORMATS = ("bcd_nna.table 1", TABLE_FORMAT)
 _NUMBERS = {"ghz": "ghz", "mhz": "mhz", "phi0": "phi0", "error": ""}  # the unit for each ending of a header
 
 
 def saved_table(sheets: list[Sheet]) -> Table | None:
+    """The table that `Result.save` wrote, if one of `sheets` holds it."""
     for sheet in sheets:
         for i, (_, cells) in enumerate(sheet.rows[:100]):
             if {"label", "format"} <= set(map(str.casefold, cells)):
@@ -154,7 +157,7 @@ def load_result(path: PathLike) -> Result:
             raise InputError("this is not a table that Result.save wrote. To score a table of your own, use evaluate.")
         return _result_from_table(table)
 
-# %% ../../nbs/library/files/plans.ipynb #504b5cac
+# %% ../../nbs/library/files/plans.ipynb #be6e2633
 class _PlanInFile(NamedTuple):
     frequencies: list[tuple[Label, float]]  # by label
     circuit: Circuit | None = None
@@ -173,6 +176,7 @@ def plan_words() -> Vocabulary:
 
 
 def asks_for_a_move(header: Header) -> bool:
+    """Whether a header is one like "target frequency"."""
     return header.key == "idle" and any(word in header.text.lower() for word in _ASKING)
 
 

@@ -25,13 +25,14 @@ from bcd_nna.files._text import (
 )
 from .tables._headers import Vocabulary, way_out
 from .tables._sheets import Sheet, is_workbook, read_sheets
-from .tables._tidying import Table, tidy_tables
+from .tables._table import Table
+from .tables._tidying import tidy_tables
 from .vendors._formats import FORMAT_KEYS, FORMAT_NAMES, Format, is_vendor_sheet, main_file, recognise
 from .vendors._runcard import runcard_data
 from ..support._errors import InputError, errors_at
 from ..support._storage import PathLike
 
-# %% ../../nbs/library/files/sources.ipynb #02a83456
+# %% ../../nbs/library/files/sources.ipynb #38b65cb5
 class UnknownFormatError(InputError):
     """A file that is none of ours."""
 
@@ -54,6 +55,7 @@ class Content(NamedTuple):
 
 
 def read_content(path: PathLike, encoding: str | None, words: Vocabulary, notes: list[str]) -> Content:
+    """What the file at `path` holds: data if it is JSON or a runcard, and otherwise sheets."""
     content = unpacked(read_bytes(path))
     recoded = list[str]()
     if is_workbook(content):

@@ -50,7 +50,7 @@ from ...support._storage import JsonObject, PathLike, write_atomically
 # %% auto #0
 __all__ = ['apply_plan']
 
-# %% ../../../nbs/library/files/applying/applying.ipynb #5d43a3da
+# %% ../../../nbs/library/files/applying/applying.ipynb #7e8f6a9b
 class _Source(NamedTuple):
     software: str
     parts: dict[str, Path]  # what is copied, by its name in the copy
@@ -60,6 +60,7 @@ class _Source(NamedTuple):
 
 
 def _platform(calibration: Path | None, parameters: Path | None) -> _Source:
+    """The parts of a qibolab platform, from its two main files."""
     if calibration is None:
         raise InputError("this platform lacks its calibration.json, which holds the flux curves. Put it beside it.")
     if parameters is None or dig(settings := json_in(parameters), "configs") is None:
@@ -205,7 +206,7 @@ def _round(
 def _is_parked(controls: Controls | None) -> bool:
     return bool(controls and controls.curve and controls.bias != controls.sweet_spot)
 
-# %% ../../../nbs/library/files/applying/applying.ipynb #b3a480e3
+# %% ../../../nbs/library/files/applying/applying.ipynb #4b452d59
 def _write_runcards(draft: Path, name: str, copy: Device, step: _Round) -> list[str]:
     """Write those of a qibolab platform that will be called `name`, and return the notes on them."""
     platform = Platform(json_in(draft / "calibration.json"), json_in(draft / "parameters.json"), folder=name)
@@ -240,6 +241,7 @@ def _write(files: _Source, before: Device, step: _Round, edits: Edits, out: Path
 
 
 def _report(files: _Source, step: _Round, edits: Edits, on_copy: list[str], out: Path) -> Changes:
+    """The changes that were made, with every note on them."""
     device = step.device
     landings = step.settings.landings
     remark_on_biases(device, step.plan.idle_ghz, step.settings, edits)

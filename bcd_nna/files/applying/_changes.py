@@ -103,7 +103,7 @@ def _summary(done: Changes) -> Iterator[str]:
     yield from (f"  NOT moved: qubit {name}: {why}" for name, why in done.skipped.items())
     yield from (f"  note: {note}" for note in done.notes)
 
-# %% ../../../nbs/library/files/applying/changes.ipynb #4c124e63
+# %% ../../../nbs/library/files/applying/changes.ipynb #53a2f495
 def _sureness(controls: Controls, landing: Landing, target_ghz: float) -> str:
     """How sure a new bias is, in words."""
     if landing.status == CONFIRMED:
@@ -123,6 +123,7 @@ def _sureness(controls: Controls, landing: Landing, target_ghz: float) -> str:
 
 
 def remark_on_biases(device: Device, targets: Mapping[QubitName, float], settings: Settings, edits: Edits) -> None:
+    """Say of each new bias how sure it is, and which limits could not be checked."""
     for name in settings.biases:
         controls = device.controls[name]
         if name in settings.landings:
@@ -171,13 +172,15 @@ def notes_on_gates(device: Device, names: Collection[QubitName], has_files: bool
         )
     yield "check the readout of each moved qubit for leakage, which our model does not cover"
 
-# %% ../../../nbs/library/files/applying/changes.ipynb #9ffe180d
+# %% ../../../nbs/library/files/applying/changes.ipynb #67078b64
 CHECK_FILE = "check.yml"
 RECALIBRATE_FILE = "recalibrate.yml"
 _PAIRS = "a table with the columns 'date, qubit, bias (V), frequency (GHz)'"
 
 
 def next_step(software: str, out: Path, has_landed: bool) -> str:
+    """The note that says what to run next."""
+
     def run(card: str) -> str:
         return shlex.join(["qq", "run", str(out / card), "-o", f"{out}_{card.removesuffix('.yml')}"])
 

@@ -20,9 +20,9 @@ from ...devices._parameters import parameter_of
 from ...devices._quantities import FREQUENCY_RANGE
 from .._plans import asks_for_a_move, load_result, plan_words, saved_table, typed_frequencies
 from .._sources import read_content, tables_of
-from ..tables._kinds import best_columns
 from ..tables._leftovers import note_leftovers
-from ..tables._tidying import Table
+from ..tables._records import best_columns
+from ..tables._table import Table
 from ..vendors._values import number
 from ...support._errors import InputError, as_number, errors_at
 from ...support._storage import PathLike

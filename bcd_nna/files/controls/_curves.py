@@ -41,7 +41,7 @@ def as_charging(ghz: float | None) -> float | None:
     low, high, _ = LIMITS["anharmonicity_ghz"]
     return ghz if ghz and low <= -ghz <= high else None
 
-# %% ../../../nbs/library/files/controls/curves.ipynb #fe4c3102
+# %% ../../../nbs/library/files/controls/curves.ipynb #5ea4f26b
 TYPICAL_CHARGING_GHZ = 0.2  # f01 − f12, where a file gives neither
 _TYPICAL_SLOPES = [1.0, 2.0]  # flux quanta per volt, where no qubit of the chip has a slope
 _UNLIKE = 4.0  # the lines of one chip differ by less than this factor
@@ -62,6 +62,7 @@ class Stated(NamedTuple):
 
 
 def usable_slopes(slopes: Mapping[str, float | None]) -> dict[str, float]:
+    """Those of `slopes` that a flux line can have."""
     low, high = SLOPE_RANGE
     return {source: slope for source, slope in slopes.items() if slope and low <= slope <= high}
 

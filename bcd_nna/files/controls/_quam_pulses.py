@@ -45,7 +45,7 @@ def cz_gate(state: QuamState, pair: Keys) -> tuple[Keys, str] | None:
     stated = (state.get(*gate, "moving_qubit"), state.get(*pair, "moving_qubit"))
     return gate, "target" if "target" in stated else "control"
 
-# %% ../../../nbs/library/files/controls/quam_pulses.ipynb #5675957f
+# %% ../../../nbs/library/files/controls/quam_pulses.ipynb #7226a239
 _BIPOLAR = re.compile(r"bipolar|snz|net_?zero", re.IGNORECASE)
 
 
@@ -73,6 +73,7 @@ def _levels(state: QuamState, pulse: Keys) -> list[float]:
 
 
 def qubit_key(state: QuamState, pair: Keys, role: str) -> str:
+    """The key in the state of the qubit that is a pair's "control" or "target"."""
     owner = state.place(*pair, f"qubit_{role}")
     return owner[-1] if owner[0] == "qubits" else str(state.get(*pair, f"qubit_{role}"))
 

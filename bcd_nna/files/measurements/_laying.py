@@ -140,8 +140,9 @@ def _set_directly(changes: _Changes, quantity: str, element: Label, fresh: Seque
         else:
             changes.put(quantity, element, estimate)
 
-# %% ../../../nbs/library/files/measurements/laying.ipynb #4e02af18
+# %% ../../../nbs/library/files/measurements/laying.ipynb #db36b67f
 def _set_spectrum(changes: _Changes, name: QubitName, fresh: Sequence[Observation], is_stated: bool) -> None:
+    """Lay the `fresh` T1 of a qubit over its spectrum, or make one if they are enough."""
     book = changes.book
     has_spectrum = bool(changes.device.qubits[name].spectrum)
     series = book.placed("t1_us", name)

@@ -251,7 +251,7 @@ def _steady_crosstalk(action: Action, findings: Findings) -> None:
                 whole = _steepness(victim, held) * source.slope / victim.slope  # if all of the flux leaked
                 findings.add("flux_crosstalk", (line, name), drift / whole, doubt / whole)
 
-# %% ../../../nbs/library/files/measurements/protocols.ipynb #ac876a23
+# %% ../../../nbs/library/files/measurements/protocols.ipynb #0ce940ec
 def _push(device: Device, pair: Pair, apart_ghz: float) -> tuple[float, float]:
     """The share of one qubit's change of frequency that its coupling passes on to the other, and the doubt of that."""
     a, b = (own_name(device.qubits, name) for name in pair)
@@ -261,6 +261,7 @@ def _push(device: Device, pair: Pair, apart_ghz: float) -> tuple[float, float]:
 
 
 def _pulsed_crosstalk(action: Action, findings: Findings) -> None:
+    """Read flux crosstalk from a victim's detuning against the source's pulse, less what their coupling passes on."""
     line = action.parameters["crosstalk_qubit"]
     scan = action.parameters
     amplitudes = np.arange(scan["amplitude_min"], scan["amplitude_max"], scan["amplitude_step"])

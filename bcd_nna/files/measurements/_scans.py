@@ -21,7 +21,7 @@ from ...simulator._coupling import zz_shift_mhz
 from ...support._errors import InputError
 from ...support._storage import JsonObject
 
-# %% ../../../nbs/library/files/measurements/scans.ipynb #67f9990e
+# %% ../../../nbs/library/files/measurements/scans.ipynb #203f3743
 def _qubit_id(name: QubitName) -> int | str:
     """A qubit's name as a runcard must have it: 7 for "7", but "07" as it is."""
     text = str(name)
@@ -70,9 +70,10 @@ def _delays(span_ns: float, count: int) -> tuple[int, int, int]:
 
 
 def rounded(x: float) -> float:
+    """`x` to four digits, for a runcard that a person reads."""
     return float(f"{x:.4g}")
 
-# %% ../../../nbs/library/files/measurements/scans.ipynb #66de0d6b
+# %% ../../../nbs/library/files/measurements/scans.ipynb #63766735
 _FRINGES = 3  # in one Ramsey scan: enough to fit their frequency
 _DELAYS = 16  # over five for each fringe
 _SHORTEST_NS = 192  # this scan finds a qubit from 25 MHz below its drive to 16 MHz above
@@ -86,6 +87,7 @@ def _fringes(span_ns: float) -> tuple[list[int], int]:
 
 
 def ramsey(name: QubitName) -> Step:
+    """The shortest Ramsey scan of a qubit, which updates its drive."""
     delays, detuning = _fringes(0)
     return Step("ramsey", (name,), {"delay": delays, "detuning": detuning, "nshots": 4000}, update=True)
 

@@ -18,7 +18,7 @@ from .._units import converted, fold_text, unit_power
 from ._headers import Header, way_out
 from ...support._errors import InputError, as_choice
 
-# %% ../../../nbs/library/files/tables/cells.ipynb #8b2c8be8
+# %% ../../../nbs/library/files/tables/cells.ipynb #ee8c8ffa
 _BLANK = re.compile(
     r"[-—―_?/.…\s]*|[#<]?n[./]? ?[adm][.>]?|-?nan|none|null|nil|tb[dcam]|todo|unknown|missing|pending|#div/0!|#nv|"
     r"(not |un)(yet )?(measured|available|calibrated)|no (data|signal|fit)|fit failed"
@@ -28,10 +28,12 @@ _NO = ["no", "false", "0", "n", "dead", "broken", "bad", "inactive", "faulty", "
 
 
 def is_blank(text: str) -> bool:
+    """Whether a cell says that there is no value, as "n/a" does."""
     return not text or _BLANK.fullmatch(fold_text(text[:200])) is not None
 
 
 def is_answer(text: str) -> bool:
+    """Whether a cell says yes or no."""
     return fold_text(text) in _YES + _NO
 
 
@@ -70,7 +72,7 @@ def _digits(text: str, mark: str) -> str:
             return text.replace(group, "").replace(point, ".")
     return text.replace(",", ".")
 
-# %% ../../../nbs/library/files/tables/cells.ipynb #a3f45baf
+# %% ../../../nbs/library/files/tables/cells.ipynb #6dd5e50e
 _EXPONENT = r"(?:e| ?[x×*·] ?10\^)([-+]?\d{1,3})"
 _UNIT = r"((?:1?/)?[a-z%‰][a-z%‰0/√]*(?:\^-1)?)"
 _PLUS_MINUS = r" ?(?:±|\+/?-|\\pm) ?[\d.,]+"
@@ -82,6 +84,8 @@ _NUMBER = re.compile(
 
 
 class Number(NamedTuple):
+    """A number in a cell."""
+
     digits: str  # as typed
     power: int  # of ten
     unit: str

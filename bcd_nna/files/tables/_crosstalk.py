@@ -15,10 +15,10 @@ from ...devices._quantities import LIMITS
 from .._units import unit_power
 from ._cells import is_answer, is_blank, number_parts, quantity, says_yes, unit_in_force
 from ._headers import Header
-from ._kinds import best_column, records
+from ._ledger import Ledger
+from ._records import best_column, records
 from ._rectangles import same_order
-from ._tables import Ledger
-from ._tidying import Table
+from ._table import Table
 from ._uncertainties import stated_uncertainties
 from ...support._errors import InputError, as_number, errors_at
 

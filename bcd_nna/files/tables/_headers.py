@@ -14,8 +14,10 @@ from typing import NamedTuple
 from .._units import fold_text, is_unit, unit_power
 from ...support._errors import InputError
 
-# %% ../../../nbs/library/files/tables/headers.ipynb #072bb9de
+# %% ../../../nbs/library/files/tables/headers.ipynb #b32471f2
 class Column(NamedTuple):
+    """The unit of a column's values, or None for text; and its names, with the weak ones after "|"."""
+
     unit: str | None
     names: str = ""
 

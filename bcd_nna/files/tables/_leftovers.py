@@ -16,9 +16,9 @@ from .._draft import Draft, has_frequency
 from .._units import fold_text, unit_power
 from ._cells import Number, is_blank, number_parts, says_dead
 from ._headers import SETTINGS, Header, parse_header, speaks_of_zz, way_out
+from ._ledger import Ledger
 from ._names import Names
-from ._tables import Ledger
-from ._tidying import Table
+from ._table import Table
 from ...support._errors import InputError
 
 # %% ../../../nbs/library/files/tables/leftovers.ipynb #1bd7a1bd

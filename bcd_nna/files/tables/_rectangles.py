@@ -17,7 +17,7 @@ from ._cells import is_answer, is_blank, number_parts
 from ._headers import NAMING, SETTINGS, Header, Vocabulary, parse_header
 from ._sizes import Row
 
-# %% ../../../nbs/library/files/tables/rectangles.ipynb #aace19a5
+# %% ../../../nbs/library/files/tables/rectangles.ipynb #da86394c
 CROSSTALKS = ("flux_crosstalk", "microwave_crosstalk")
 MATRICES = (*CROSSTALKS, "neighbours")  # what may stand in the corner of a matrix
 _FRACTION = re.compile(r"-?\d+[.,]\d*[1-9]\d*")  # unlike 7.0, it is no qubit's name
@@ -28,6 +28,8 @@ _MAX_PREAMBLE = 2000  # a sheet with no header in so many rows is something else
 
 @dataclass
 class Rectangle:
+    """A row of headers, and the rows that belong to it."""
+
     line: int
     headers: list[Header]  # empty if the rows belong to no table that we know
     titles: list[str] = field(default_factory=list)  # the lines of text just above it, the nearest first

@@ -17,10 +17,10 @@ from .._draft import known_values
 from .._units import fold_text
 from ._cells import is_answer, is_blank, quantity, says_dead, says_yes
 from ._headers import SETTINGS, Header, parse_header
-from ._kinds import best_column, records
+from ._ledger import Ledger
+from ._records import best_column, records
 from ._sizes import MAX_BANDS, check_count
-from ._tables import Ledger
-from ._tidying import Table
+from ._table import Table
 from ._uncertainties import stated_uncertainties
 from .measured._logs import ERRORS, LoggedRow, blank_failed_fits, entered
 from ...support._errors import InputError, as_choice, as_count, as_number, errors_at

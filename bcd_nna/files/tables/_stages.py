@@ -19,12 +19,13 @@ from .._draft import Draft
 from ._cells import is_blank
 from ._crosstalk import read_couplings, read_crosstalk, read_matrix, read_next_neighbours
 from ._headers import COLUMNS, NAMING, SETTINGS, parse_header, speaks_of_zz
-from ._kinds import best_column, kind_of, rekey
+from ._kinds import kind_of, rekey
+from ._ledger import Ledger
 from ._leftovers import check_nothing_invented, note_leftovers
 from ._names import Names, names_in_pair
+from ._records import best_column
 from ._rows import read_bands, read_couplers, read_qubits, read_settings
-from ._tables import Ledger
-from ._tidying import Table
+from ._table import Table
 from .measured._biases import holds_bias_pairs, read_bias_pairs
 from .measured._logs import note_unmoved, with_a_row_for_each, without_strangers
 from .measured._responses import read_responses

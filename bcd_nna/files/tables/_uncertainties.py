@@ -12,8 +12,8 @@ from collections.abc import Sequence
 from .._units import fold_text, is_unit
 from ._cells import uncertainty, uncertainty_in
 from ._headers import COLUMNS, Header, parse_header
-from ._kinds import best_column, records
-from ._tidying import Table
+from ._records import best_column, records
+from ._table import Table
 from ...support._errors import errors_at
 
 # %% ../../../nbs/library/files/tables/uncertainties.ipynb #37cc75a5

@@ -42,8 +42,9 @@ from ...support._words import listed
 # %% auto #0
 __all__ = ['advise']
 
-# %% ../../../nbs/library/lab/advice/advising.ipynb #484d6ca8
+# %% ../../../nbs/library/lab/advice/advising.ipynb #c5ff080d
 def _check_running(device: Device) -> None:
+    """Refuse a device that does not say where its tunable qubits run today."""
     if all(qubit.fixed for qubit in device.qubits.values()):
         raise InputError(
             "The qubits of this chip have fixed frequencies, so none can be moved. Use find_collisions "
@@ -169,7 +170,7 @@ def _parking(knowledge: Knowledge, search: Search, reach: Reach) -> list[Parking
             taken.update(own)
     return sorted(offers, key=lambda offer: -offer.gain[1])
 
-# %% ../../../nbs/library/lab/advice/advising.ipynb #d9385605
+# %% ../../../nbs/library/lab/advice/advising.ipynb #4afdd688
 def _notes_on_limits(model: ErrorModel, today: np.ndarray, plan: np.ndarray) -> Iterator[str]:
     def named(labels: Iterable[Label]) -> str:
         return listed(label_name(model.device, label) for label in labels)
@@ -185,6 +186,7 @@ def _notes_on_limits(model: ErrorModel, today: np.ndarray, plan: np.ndarray) -> 
 
 
 def _result(model: ErrorModel, today: np.ndarray, plan: np.ndarray, seed: int, notes: list[str]) -> Result:
+    """The advised `plan` as a result, with notes on what its errors leave out."""
     device = model.device
     before = model.error(today)
     after = model.error(plan)

@@ -17,8 +17,10 @@ from ._rule import Rule
 from ..learning._ensemble import WITH_WAIT, Ensemble, RunningChips
 from ..learning._unknowns import COUPLINGS
 
-# %% ../../../nbs/library/lab/advice/doubts.ipynb #b6f5175b
+# %% ../../../nbs/library/lab/advice/doubts.ipynb #5c9ca2d2
 class Suspect(NamedTuple):
+    """An open quantity of one qubit or pair, on which a saving may depend."""
+
     quantity: str  # a field of the device, "spectrum", or the name of a circumstance
     label: Label | None
 

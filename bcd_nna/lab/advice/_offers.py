@@ -25,11 +25,13 @@ from ._search import Search
 from ..learning._circumstances import WAIT_NS
 from ..learning._ensemble import STATED, WITH_WAIT
 
-# %% ../../../nbs/library/lab/advice/offers.ipynb #3fc180c9
+# %% ../../../nbs/library/lab/advice/offers.ipynb #a5b15b2c
 Needs = dict[str, Suspect | None]  # each condition in words, with the measurement that would settle it
 
 
 class Offer(NamedTuple):
+    """A step, what it saves on each drawn chip, and what must be confirmed for it to be advised."""
+
     step: dict[int, float]
     savings: np.ndarray
     needs: Needs

@@ -14,7 +14,7 @@ import numpy as np
 from ._rule import Rule
 from ...simulator._features import FEATURES
 
-# %% ../../../nbs/library/lab/advice/options.ipynb #c43da4f7
+# %% ../../../nbs/library/lab/advice/options.ipynb #d633aa14
 _EDGES_GHZ = 0.022 * 1.7 ** np.arange(6)  # narrow bands nearby, and wide ones far off
 _BANDS_GHZ = np.concatenate([-_EDGES_GHZ[::-1], [0], _EDGES_GHZ])
 _BANDS_WITH_GATES = 3  # the best bands, which get a second option in which the gates follow
@@ -23,6 +23,8 @@ Choices = list[np.ndarray]  # for each parameter, where it may go
 
 
 class Option(NamedTuple):
+    """A step that is worth a trial on the drawn chips."""
+
     step: dict[int, float]  # the block's own parameter comes first
     effort: float
     profit: float  # its saving on the expected chip, less its price

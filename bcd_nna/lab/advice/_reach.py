@@ -22,12 +22,14 @@ from ...simulator._core import Core
 from ...simulator._features import Seat
 from ...solvers._completing import choices_of
 
-# %% ../../../nbs/library/lab/advice/reach.ipynb #28141f18
+# %% ../../../nbs/library/lab/advice/reach.ipynb #4cb0f764
 _LEAST_MOVE_GHZ = 0.001  # a landing is no more exact
 _GATE_STRIDE = 3  # a gate is so short that it blurs everything by 10 MHz
 
 
 class Reach(NamedTuple):
+    """Where each frequency may go."""
+
     today: Choices  # those that can be applied now
     in_the_end: Choices  # and those that can after a measurement, or with an oscillator retuned
     leaders: list[int]  # the parameters that may move by themselves
@@ -64,8 +66,10 @@ def obstacles_to(device: Device, moves: dict[int, float]) -> dict[QubitName, lis
         device, {parameters.labels[p]: ghz for p, ghz in moves.items() if p in parameters.idles}
     ).obstacles
 
-# %% ../../../nbs/library/lab/advice/reach.ipynb #562ad67f
+# %% ../../../nbs/library/lab/advice/reach.ipynb #bd7f0d54
 class Effects(NamedTuple):
+    """What else a move changes. `Move` explains the fields."""
+
     t2_star_us: tuple[float, float] | None
     dispersive_shift: float | None
     recalibrate: tuple[Label, ...]

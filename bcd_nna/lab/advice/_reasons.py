@@ -71,7 +71,7 @@ class _Scene:
         gates = ", beside ".join(label_name(self.device, gate) for gate in self.gates)
         return f"during {gates}" if gates else "at idle"
 
-# %% ../../../nbs/library/lab/advice/reasons.ipynb #89c49e40
+# %% ../../../nbs/library/lab/advice/reasons.ipynb #6dfb9451
 _TRANSITIONS = ("0→1", "1→2", "2→3")
 
 
@@ -94,6 +94,7 @@ def _held_detunings(scene: _Scene, levels: list[tuple[int, int]]) -> dict[tuple[
 
 
 def _collision(scene: _Scene) -> str:
+    """Which two lines meet, and when, in a sentence."""
     a, b = scene.seats[:2]
     levels = [(2, 0), (1, 1)] if scene.formula is near_level_2 else [(0, 0), (0, 1), (1, 0)]
     if scene.formula in (stray_drive, partners_cross, partners_jolt):
@@ -112,8 +113,9 @@ def _collision(scene: _Scene) -> str:
     effect = ", which gives static ZZ" if scene.kind == "zz" else ""
     return f"{subject} is {_mhz(idle[i, j])} from {line} {when}{effect}"
 
-# %% ../../../nbs/library/lab/advice/reasons.ipynb #98d6d7a1
+# %% ../../../nbs/library/lab/advice/reasons.ipynb #e5fcf4fe
 def _relaxation(scene: _Scene) -> str:
+    """Why a qubit relaxes where it sits, in a sentence."""
     qubit = scene.device.qubits[scene.qubits[0]]
     name = scene.names[0]
     seat = scene.seats[-1]
@@ -142,8 +144,9 @@ def _is_upper(scene: _Scene) -> bool:
     _, (upper, _) = gate_seats(scene.device, scene.gates[0])
     return upper == scene.qubits[0]
 
-# %% ../../../nbs/library/lab/advice/reasons.ipynb #73b6f919
+# %% ../../../nbs/library/lab/advice/reasons.ipynb #73ed94dd
 def _describe(scene: _Scene) -> str:
+    """What a term stands for, in a sentence."""
     name = scene.names[0]
     idle = scene.seats[0]
     last = scene.seats[-1]

@@ -17,8 +17,10 @@ from ._reasons import qubit_name
 # %% auto #0
 __all__ = ['REQUESTABLE', 'Form', 'Measurement', 'request_for']
 
-# %% ../../../nbs/library/lab/advice/requests.ipynb #b1744467
+# %% ../../../nbs/library/lab/advice/requests.ipynb #d50a611b
 class Form(NamedTuple):
+    """How a measurement is asked for, and the table that brings it back."""
+
     text: str  # with the names of the qubits, and the ends of the range, left open
     protocol: str | None  # qibocal's name for it
     columns: tuple[str, ...]  # the names come first
@@ -74,12 +76,13 @@ _FORMS = {
 }
 REQUESTABLE = [name for name in _FORMS if name != "zz"]
 
-# %% ../../../nbs/library/lab/advice/requests.ipynb #257d5e53
+# %% ../../../nbs/library/lab/advice/requests.ipynb #8dde94e2
 _MARGIN_GHZ = 0.03  # around the places that a sweep must cover, for the blur of a defect
 _SLOPE_GHZ = 0.15  # flux noise and distortion show only this far down the flux curve
 
 
 def _range(device: Device, quantity: str, names: list[QubitName], places: list[float]) -> tuple[float, float] | None:
+    """The frequencies that a measurement must cover; None if it sweeps none."""
     qubit = device.qubits[names[-1]]
     now = qubit.idle_ghz or qubit.f_max_ghz
     top = qubit.f_max_ghz

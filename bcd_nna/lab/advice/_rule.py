@@ -12,7 +12,7 @@ import numpy as np
 
 from ..learning._ensemble import WITH_WAIT, RunningChips
 
-# %% ../../../nbs/library/lab/advice/rule.ipynb #4c284004
+# %% ../../../nbs/library/lab/advice/rule.ipynb #91ed3f56
 _DOUBLING_GHZ = 0.2  # a qubit that goes this far pays the price twice, since it needs a new readout
 
 
@@ -22,6 +22,8 @@ def chance_of_harm(savings: np.ndarray) -> float:
 
 @dataclass
 class Rule:
+    """A step is advised if its mean saving repays its price, and it harms at most the share `risk` of the chips."""
+
     chips: RunningChips
     price: float  # of one move, as an error
     risk: float

@@ -192,8 +192,10 @@ def _take_answer(stored: list[Reading], point: np.ndarray) -> float | None:
 def _measured_job(solver: Measured, work: Workspace, epochs: int | None) -> Job:
     return solver.job(work, epochs)
 
-# %% ../../../nbs/library/lab/calibration/measured.ipynb #4f617aa2
+# %% ../../../nbs/library/lab/calibration/measured.ipynb #4d7bbfe1
 class MeasuredPattern(Measured):
+    """The paper's pattern search, on measured values."""
+
     name = "pattern"
 
     def __init__(self, budget: int, settings: PatternSearch) -> None:
@@ -218,12 +220,14 @@ class MeasuredPattern(Measured):
             x = best_point(cube, (yield cube))
         return x
 
-# %% ../../../nbs/library/lab/calibration/measured.ipynb #08f47122
+# %% ../../../nbs/library/lab/calibration/measured.ipynb #6757f978
 _VISIT = 1.6  # a run has the root of a block's budget, over this, as its epochs
 _PRIOR_SPREAD = 0.5  # the model's prediction leaves this share of the landscape open
 
 
 class Racing(Measured):
+    """Visits one parameter at a time, and races its candidates under a belief about its landscape."""
+
     name = "race"
 
     def __init__(self, budget: int, prior: bool) -> None:

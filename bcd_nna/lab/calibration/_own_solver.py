@@ -19,12 +19,14 @@ from ._measured import Measured
 from ._racing import BlockSearch
 from ...support._errors import InputError
 
-# %% ../../../nbs/library/lab/calibration/own_solver.ipynb #04582dbf
+# %% ../../../nbs/library/lab/calibration/own_solver.ipynb #20ff9d93
 class _Abandoned(BaseException):
     """Ends a solver whose calibration has been closed."""
 
 
 class _MeasuredVisit(Visit):
+    """Runs a user's solver in a thread of its own, so that it can wait for each measurement."""
+
     def __init__(self, run: Measured, b: int, epoch: int) -> None:
         super().__init__(run.work, b, epoch)
         self._run = run

@@ -131,7 +131,7 @@ def stored_in(
     by = str(header.get("solver")).partition("Search")[0].lower()
     return Stored(old + readings_in(lines[count:], model, by, 2 + count), run)
 
-# %% ../../../nbs/library/lab/checkpoints/identity.ipynb #987bf551
+# %% ../../../nbs/library/lab/checkpoints/identity.ipynb #b9e0f61a
 def read_checkpoint(path: PathLike, model: ErrorModel) -> Stored:
     """The checkpoint at `path`. The file is only read, so a run may be writing it meanwhile."""
     try:
@@ -161,6 +161,7 @@ def open_checkpoint(
 
 
 def unplaced_notes(readings: Sequence[Reading]) -> list[str]:
+    """The note on readings for which the setting of the rest of the chip is not known."""
     if not (count := sum(not reading.is_placed for reading in readings)):
         return []
     return [

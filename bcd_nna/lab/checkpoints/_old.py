@@ -43,8 +43,10 @@ class Setting:
         self.f[list(parameters)] = ghz
         self.is_sure[list(parameters)] = is_sure
 
-# %% ../../../nbs/library/lab/checkpoints/old.ipynb #b5cc707b
+# %% ../../../nbs/library/lab/checkpoints/old.ipynb #0fa56b15
 class OldPattern:
+    """Follows the chip's setting through the lines of an old pattern search."""
+
     def __init__(self, setting: Setting) -> None:
         self.setting = setting
         self.cubes: dict[tuple[int, ...], dict[bytes, float]] = {}
@@ -204,7 +206,7 @@ class OldRace:
             is_shown = bool(self.places[p])
             self.setting.move([p], self.places[p][0] if is_shown else visit.choice(), is_shown or self.can_choose)
 
-# %% ../../../nbs/library/lab/checkpoints/old.ipynb #2f856fb0
+# %% ../../../nbs/library/lab/checkpoints/old.ipynb #02cedac6
 def old_lines(lines: list[JsonObject], model: ErrorModel) -> list[OldLine]:
     parsed = []
     for number, line in enumerate(lines, 2):
@@ -217,6 +219,7 @@ def old_lines(lines: list[JsonObject], model: ErrorModel) -> list[OldLine]:
 def old_readings(
     header: JsonObject, lines: list[OldLine], model: ErrorModel, start: np.ndarray | None, is_unchanged: bool
 ) -> list[Reading]:
+    """`lines` with the whole chip's setting at each, found by following the solver that wrote them."""
     setting = Setting(lines, model.random_point() if start is None else start, start is not None)
     setting.is_sure |= np.diff(model.bounds).ravel() == 0
     by = "race" if header.get("solver") == "race" else "pattern"

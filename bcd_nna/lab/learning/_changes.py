@@ -19,7 +19,7 @@ from ...devices._observations import Observation
 from ...devices._quantities import QUANTITIES
 from ...support._words import time_text
 
-# %% ../../../nbs/library/lab/learning/changes.ipynb #785dd9f3
+# %% ../../../nbs/library/lab/learning/changes.ipynb #486b3341
 _LEAST_STEP = math.log(1.5)  # a smaller change is no news
 _STANDARD_ERRORS = 5  # many places and many series are tried, so chance must be far less likely than usual
 _MEDIAN_DIFFERENCE = 0.954  # between two standard normal numbers
@@ -28,6 +28,8 @@ _MOST_PLACES = 60  # the newest that are tried
 
 
 class Jump(NamedTuple):
+    """A step in a series."""
+
     place: int  # of the first value at the new level
     since: int  # where the level before it began
     factor: float
@@ -58,8 +60,10 @@ def last_jump(logs: np.ndarray, noise: float, places: Iterable[int], since: int 
         return None
     return last_jump(logs, noise, tried, k) or (Jump(k, since, math.exp(size)) if has_stayed else None)
 
-# %% ../../../nbs/library/lab/learning/changes.ipynb #b2ea95fe
+# %% ../../../nbs/library/lab/learning/changes.ipynb #6916caa6
 class LoggedJump(NamedTuple):
+    """A change in the logbook, in words."""
+
     time: datetime | None
     text: str
     is_worse: bool

@@ -173,8 +173,10 @@ def rows_of(learner: Learner, entries: list[Entry]) -> DataRows:
         is_repeat=np.array([last_entry[key] != number for key, number in zip(keys, numbers)]),
     )
 
-# %% ../../../nbs/library/lab/learning/data.ipynb #c95a5c4b
+# %% ../../../nbs/library/lab/learning/data.ipynb #449d66a9
 class GateJump(NamedTuple):
+    """A step in the measured error of one gate."""
+
     gate: int
     entry: int  # the first after the step
     factor: float

@@ -54,7 +54,7 @@ def steady_estimate(series: Sequence[Observation]) -> Estimate:
         agreeing.append(run)
     return pooled(agreeing)
 
-# %% ../../../nbs/library/lab/learning/estimates.ipynb #cba31ec3
+# %% ../../../nbs/library/lab/learning/estimates.ipynb #8be66726
 _ETA_DOUBT_GHZ = 0.001  # the error of a measured anharmonicity
 _ASSUMED_ETA_DOUBT_GHZ = 0.025  # and that of a typical one
 _MOST_ZZ = 30  # the newest that count; each takes a millisecond to convert
@@ -77,6 +77,7 @@ def _coupling_from(zz: Observation, device: Device, assumed: Container[tuple[str
 
 
 def coupling_field(device: Device, pair: Pair) -> str:
+    """The field of a device that holds the coupling of `pair`."""
     return "stray_mhz" if pair in device.couplers else "next_neighbour_mhz"
 
 

@@ -220,7 +220,7 @@ def _from_pairs_alone(device: Device, name: QubitName, points: Sequence[BiasPoin
     controls = device.controls.get(name) or Controls(software="other", bias=newest.bias, drive_ghz=newest.ghz)
     return replace(controls, curve=curve, rivals=(), anchor=None, evidence=(_FITTED,), doubt="", remedy="")
 
-# %% ../../../nbs/library/lab/learning/flux_curve.ipynb #2d42ab2f
+# %% ../../../nbs/library/lab/learning/flux_curve.ipynb #0db851f4
 _MOST_REMEMBERED = 4  # more than one landing takes
 
 
@@ -240,6 +240,7 @@ def is_rounded(bias: float, typed: float) -> bool:
 
 
 def is_remembered(controls: Controls, seen: Observation) -> bool:
+    """Whether the curve was fitted to `seen` in an earlier round."""
     return any(point.ghz == seen.value for point in controls.measured)
 
 

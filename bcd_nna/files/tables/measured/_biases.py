@@ -9,13 +9,14 @@ __all__ = ['holds_bias_pairs', 'read_bias_pairs']
 from ....devices._observations import Observation
 from ..._units import unit_power
 from .._cells import unit_in_force
-from .._kinds import best_column, records
-from .._tables import Ledger
-from .._tidying import Table
+from .._ledger import Ledger
+from .._records import best_column, records
+from .._table import Table
 from ....support._errors import InputError, errors_at
 
-# %% ../../../../nbs/library/files/tables/measured/biases.ipynb #fe645d82
+# %% ../../../../nbs/library/files/tables/measured/biases.ipynb #5232c1d6
 def holds_bias_pairs(table: Table) -> bool:
+    """Whether a table of qubits logs where each was found at a bias, and does not describe the chip."""
     keys = set(table.keys) - {""}
     if keys not in ({"qubit", "bias", "frequency"}, {"qubit", "bias", "idle"}):
         return False

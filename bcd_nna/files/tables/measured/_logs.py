@@ -21,10 +21,11 @@ from ....devices._quantities import LIMITS
 from ..._draft import has_frequency
 from .._cells import quantity
 from .._headers import Header, parse_header
-from .._kinds import TIMES, best_columns, settle_unit
+from .._kinds import TIMES
+from .._ledger import OBSERVED_FIELDS, Ledger
 from .._names import Names
-from .._tables import OBSERVED_FIELDS, Ledger
-from .._tidying import Table
+from .._records import best_columns, settle_unit
+from .._table import Table
 from ....support._errors import InputError
 from ....support._words import listed
 

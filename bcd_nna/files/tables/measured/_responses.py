@@ -16,9 +16,10 @@ from ....devices._names import QubitName
 from ....devices._observations import Observation, as_time
 from ..._units import fold_text
 from ...measurements._protocols import step_distortion
-from .._kinds import records, rekey
-from .._tables import Ledger
-from .._tidying import Table
+from .._kinds import rekey
+from .._ledger import Ledger
+from .._records import records
+from .._table import Table
 from ....support._errors import InputError, errors_at
 
 # %% ../../../../nbs/library/files/tables/measured/responses.ipynb #025bc3a6

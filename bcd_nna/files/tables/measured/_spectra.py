@@ -21,11 +21,13 @@ from ..._units import fold_text
 from ...measurements._sweeps import check_span, spectrum_notes
 from .._cells import is_blank
 from .._headers import way_out
-from .._kinds import AXES, LOGBOOK, TIMES, best_column
+from .._kinds import AXES, LOGBOOK, TIMES
+from .._ledger import Ledger
 from .._names import Names
+from .._records import best_column
 from .._sizes import Row
-from .._tables import Ledger
-from .._tidying import Table, counts_its_rows
+from .._table import Table
+from .._tidying import counts_its_rows
 from ._sweeps import Axis, axis_of, read_sweeps
 from ....support._errors import InputError, errors_at
 

@@ -18,7 +18,7 @@ from .._cells import quantity
 from .._headers import Header, parse_header
 from .._kinds import AXES
 from .._sizes import Row
-from .._tidying import Table
+from .._table import Table
 from ._sweeps import column_numbers
 from ....support._errors import InputError
 

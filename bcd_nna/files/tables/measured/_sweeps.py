@@ -21,15 +21,17 @@ from ...measurements._settings import Swept
 from ...measurements._sweeps import check_span
 from .._cells import is_blank, quantity, unit_in_force
 from .._headers import COLUMNS, Header, parse_header
-from .._kinds import AXES, TIMES, best_column, best_columns, note_unit, settle_unit
+from .._kinds import AXES, TIMES
+from .._ledger import Ledger
+from .._records import best_column, best_columns, note_unit, settle_unit
 from .._rows import doubt_t2, time_from_rate
-from .._tables import Ledger
-from .._tidying import Table
+from .._table import Table
 from .._uncertainties import uncertainties, uncertainty_columns
 from ....support._errors import InputError, as_number, errors_at
 
-# %% ../../../../nbs/library/files/tables/measured/sweeps.ipynb #09066827
+# %% ../../../../nbs/library/files/tables/measured/sweeps.ipynb #67357928
 def column_numbers(table: Table, k: int, header: Header) -> list[float | None]:
+    """Column `k` as numbers, read as `header` says."""
     values = []
     wanted = header.usual_unit
     try:
@@ -150,10 +152,11 @@ def _check_frequencies(
     if max(places) > top + OVERSHOOT_GHZ:
         ledger.notes.append(f"qubit {name} was swept above its sweet spot at {top:g} GHz; check its f_max")
 
-# %% ../../../../nbs/library/files/tables/measured/sweeps.ipynb #92ef5b40
+# %% ../../../../nbs/library/files/tables/measured/sweeps.ipynb #b92f0503
 def _add_at_frequencies(
     table: Table, axis: Axis, field: str, name: QubitName, points: list[_Point], ledger: Ledger
 ) -> None:
+    """Enter one qubit's `points`: as its spectrum if they are the source's own T1, and otherwise as observations."""
     frequencies = [point.setting for point in points]
     if axis.key == "detuning":
         with errors_at(table.where):

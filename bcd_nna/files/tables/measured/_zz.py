@@ -11,9 +11,10 @@ from ....devices._observations import Observation
 from ..._units import unit_power
 from .._cells import is_blank, number_parts, unit_in_force
 from .._headers import SETTINGS, Header
-from .._kinds import LOGBOOK, best_column, records
-from .._tables import Ledger
-from .._tidying import Table
+from .._kinds import LOGBOOK
+from .._ledger import Ledger
+from .._records import best_column, records
+from .._table import Table
 from .._uncertainties import uncertainties, uncertainty_columns
 from ....support._errors import InputError, errors_at
 
