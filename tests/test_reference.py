@@ -44,7 +44,7 @@ def unexplained(name, item):
 def test_every_argument_and_field_is_explained():
     assert [gap for name, item in LISTED.items() for gap in unexplained(name, item)] == []
     functions = {name: item for name, item in LISTED.items() if inspect.isfunction(item)}
-    giving = [name for name, item in functions.items() if inspect.signature(item).return_annotation is not None]
+    giving = [name for name, item in functions.items() if inspect.signature(item).return_annotation != "None"]
     assert [name for name in giving if "Returns:" not in LISTED[name].__doc__] == []
 
 
