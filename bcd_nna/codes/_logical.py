@@ -8,7 +8,6 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from statistics import fmean
-from typing import Any
 
 import numpy as np
 
@@ -24,6 +23,7 @@ from bcd_nna.codes._stim import (
     memory_of,
 )
 from ..devices._device import many
+from ..experiments._comparison import Interval
 from ..simulator._model import ErrorModel
 from ..support._errors import as_choice, as_count, checks_types
 from ..support._interrupts import interruptible
@@ -32,21 +32,21 @@ from ..support._progress import progress_bar
 # %% auto #0
 __all__ = ['LogicalError', 'sample_memory', 'logical_error']
 
-# %% ../../nbs/library/codes/logical.ipynb #a476719a
-def _per_cycle(failures: int, shots: int, rounds: int) -> tuple[float, ...]:
-    """The low end, the estimate and the high end of the error in one cycle."""
+# %% ../../nbs/library/codes/logical.ipynb #d3c594c2
+def _per_cycle(failures: int, shots: int, rounds: int) -> Interval:
+    """The error in one cycle, with its interval."""
     from scipy.stats import binomtest
 
     low, high = binomtest(failures, shots).proportion_ci(0.95)
     invert = import_extra("sinter").shot_error_rate_to_piece_error_rate
-    return tuple(float(invert(min(share, 0.5), pieces=rounds)) for share in (low, failures / shots, high))
+    return Interval(*(float(invert(min(share, 0.5), pieces=rounds)) for share in (low, failures / shots, high)))
 
-# %% ../../nbs/library/codes/logical.ipynb #e6155dfb
-def _mean(rates: list[tuple[float, ...]]) -> tuple[float, tuple[float, float]]:
+# %% ../../nbs/library/codes/logical.ipynb #b5fae1d5
+def _mean(rates: list[Interval]) -> tuple[float, tuple[float, float]]:
     """The mean of independent estimates, and its interval."""
-    mean = fmean(best for _, best, _ in rates)
-    below = math.hypot(*(best - low for low, best, _ in rates)) / len(rates)
-    above = math.hypot(*(high - best for _, best, high in rates)) / len(rates)
+    mean = fmean(rate.value for rate in rates)
+    below = math.hypot(*(rate.value - rate.low for rate in rates)) / len(rates)
+    above = math.hypot(*(rate.high - rate.value for rate in rates)) / len(rates)
     return mean, (max(mean - below, 0.0), min(mean + above, 0.5))
 
 # %% ../../nbs/library/codes/logical.ipynb #4e3bd6c7
@@ -89,13 +89,20 @@ class LogicalError:
             lines += ["  note: about half of the shots fail, so the rate is poorly known; use fewer rounds"]
         return "\n".join(lines)
 
-# %% ../../nbs/library/codes/logical.ipynb #a540c862
+# %% ../../nbs/library/codes/logical.ipynb #b91d560a
+_FIRST_BATCH = 256  # shots: enough to judge a bad plan at once
+_DETECTORS_IN_BATCH = 1_000_000  # bounds the memory, and the wait after Ctrl-C
+
+
 class _Experiment:
-    def __init__(self, circuit: Any, seed: int) -> None:
+    """The sampler and the decoder of one basis, and its `failures` so far."""
+
+    def __init__(self, memory: Memory, rounds: int, basis: str, seed: int) -> None:
+        circuit = memory_circuit(memory, rounds, basis)
         faults = circuit.detector_error_model(decompose_errors=True)
         self.decoder = import_extra("pymatching").Matching.from_detector_error_model(faults)
         self.sampler = circuit.compile_detector_sampler(seed=seed)
-        self.largest_batch = max(64, 1_000_000 // circuit.num_detectors)
+        self.largest_batch = max(64, _DETECTORS_IN_BATCH // circuit.num_detectors)
         self.failures = 0
 
     def run(self, shots: int) -> None:
@@ -103,14 +110,14 @@ class _Experiment:
         predicted = self.decoder.decode_batch(detectors, bit_packed_shots=True, bit_packed_predictions=True)
         self.failures += int(np.count_nonzero(predicted != flipped))
 
-# %% ../../nbs/library/codes/logical.ipynb #236583c2
+# %% ../../nbs/library/codes/logical.ipynb #c298e3e0
 def _sample(experiments: list[_Experiment], max_shots: int, max_failures: int, progress: bool) -> int:
     """Run the experiments side by side, and return the shots of each."""
     shots = 0
     allowed = max_shots // len(experiments)
     with interruptible() as pressed, progress_bar("logical error", 100, progress) as report:
         while True:
-            batch = min(max(shots, 256), experiments[0].largest_batch, allowed - shots)
+            batch = min(max(shots, _FIRST_BATCH), experiments[0].largest_batch, allowed - shots)
             for experiment in experiments:
                 experiment.run(batch)
             shots += batch
@@ -119,19 +126,19 @@ def _sample(experiments: list[_Experiment], max_shots: int, max_failures: int, p
             if shots == allowed or failures >= max_failures or pressed.is_set():
                 return shots
 
-# %% ../../nbs/library/codes/logical.ipynb #efdb819e
+# %% ../../nbs/library/codes/logical.ipynb #585682f4
 def sample_memory(
     memory: Memory, rounds: int, bases: list[str], max_shots: int, max_failures: int, seed: int, progress: bool
 ) -> LogicalError:
     """The logical error of any noisy cycle."""
     import_extra("sinter")  # if it is missing, say so before the sampling
     seeds = dict(zip("XZ", np.random.SeedSequence(seed).generate_state(2).tolist()))
-    experiments = [_Experiment(memory_circuit(memory, rounds, name), seeds[name]) for name in bases]
+    experiments = [_Experiment(memory, rounds, name, seeds[name]) for name in bases]
     shots = _sample(experiments, max_shots, max_failures, progress)
     rates = [_per_cycle(experiment.failures, shots, rounds) for experiment in experiments]
     return LogicalError(
         *_mean(rates),
-        by_basis={name: best for name, (_, best, _) in zip(bases, rates)},
+        by_basis={name: rate.value for name, rate in zip(bases, rates)},
         distance=min(circuit_distance(memory, name) for name in bases),
         rounds=rounds,
         shots=shots * len(bases),
@@ -139,13 +146,21 @@ def sample_memory(
         patch_distance=memory.patch.distance,
     )
 
-# %% ../../nbs/library/codes/logical.ipynb #69b8f779
+# %% ../../nbs/library/codes/logical.ipynb #3b66e058
 @checks_types
 def logical_error(
-    model: ErrorModel, f: Plan, rounds: int | None = None, basis: str | None = None, *,
-    readout_error: Flips = READOUT_ERROR, reset_error: Flips = RESET_ERROR,
-    max_shots: int = 1_000_000, max_failures: int = 1000, seed: int = 0, progress: bool = True,
-) -> LogicalError:  # fmt: skip
+    model: ErrorModel,
+    f: Plan,
+    rounds: int | None = None,
+    basis: str | None = None,
+    *,
+    readout_error: Flips = READOUT_ERROR,
+    reset_error: Flips = RESET_ERROR,
+    max_shots: int = 1_000_000,
+    max_failures: int = 1000,
+    seed: int = 0,
+    progress: bool = True,
+) -> LogicalError:
     """The simulated logical error per cycle of a plan. It needs the extra `codes`. Ctrl-C returns the estimate so far.
 
     Args:
@@ -175,7 +190,8 @@ def logical_error(
         True
     """
     bases = ["X", "Z"] if basis is None else [as_choice("basis", basis, ["X", "Z"])]
-    limits = as_count("max_shots", max_shots, len(bases)), as_count("max_failures", max_failures, 1)
+    max_shots = as_count("max_shots", max_shots, len(bases))
+    max_failures = as_count("max_failures", max_failures, 1)
     memory = memory_of(model, f, readout_error, reset_error)
     rounds = 2 * memory.patch.distance if rounds is None else as_count("rounds", rounds, 1)
-    return sample_memory(memory, rounds, bases, *limits, as_count("seed", seed), progress)
+    return sample_memory(memory, rounds, bases, max_shots, max_failures, as_count("seed", seed), progress)

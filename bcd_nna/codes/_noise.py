@@ -5,53 +5,60 @@
 # %% auto #0
 __all__ = ['Site', 'site_errors', 'pauli_probability']
 
-# %% ../../nbs/library/codes/noise.ipynb #508c6ca5
+# %% ../../nbs/library/codes/noise.ipynb #6cfab025
 from collections import defaultdict
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from ._patch import Patch
+from ..devices._names import QubitName
 from ..simulator._crosstalk import flux_leak, stray_drive
 from ..simulator._model import ErrorModel
 from ..simulator._schedule import ONE_QUBIT_LAYER
 from ..support._errors import InputError
 
-# %% ../../nbs/library/codes/noise.ipynb #95b45679
+# %% ../../nbs/library/codes/noise.ipynb #cc736eac
 class Site(NamedTuple):
+    """One operation of the cycle: a CZ, a one-qubit gate or a wait."""
+
     layer: int
-    qubits: tuple[Hashable, ...]  # two for a CZ, else one
+    qubits: tuple[QubitName, ...]  # two for a CZ, else one
 
 
-def _sites(model: ErrorModel, patch: Patch) -> dict[tuple[int, Hashable], Site]:
+_Sites = dict[tuple[int, QubitName], Site]
+
+
+def _sites(model: ErrorModel, patch: Patch) -> _Sites:
     """The site of each qubit of the patch in each layer."""
     layers = model.layers
     sites = {(n, name): Site(n, (name,)) for n in range(ONE_QUBIT_LAYER, len(layers) + 1) for name in patch.points}
     return sites | {(n, name): Site(n, gate) for n, layer in enumerate(layers) for gate in layer for name in gate}
 
-# %% ../../nbs/library/codes/noise.ipynb #064053c0
+
+def _sites_at(names: list[QubitName], sites: _Sites, layer: int) -> list[Site]:
+    """The distinct sites in `layer` of those of `names` that are in the patch."""
+    return list(dict.fromkeys(sites[layer, name] for name in names if (layer, name) in sites))
+
+# %% ../../nbs/library/codes/noise.ipynb #a747f896
 def _payers(model: ErrorModel, patch: Patch) -> Iterator[list[Site]]:
     """For each term, the sites that share it."""
     core = model.core
     sites = _sites(model, patch)
     labels = model.parameters
     seat_names = [labels[qubit] for qubit in core.curves.seat_qubit.tolist()]
-    one_sided = [
-        formula in (flux_leak, stray_drive) for formula in core.terms.formulas
-    ]  # the last seat is the victim's
     gates = {site.qubits: site for site in sites.values() if len(site.qubits) == 2}
     for t, (layer, seats) in enumerate(zip(core.terms.layer.tolist(), core.terms.seats.tolist())):
-        names = [seat_names[seat] for seat in seats if seat >= 0]
         if t in core.custom_terms:
             read = [labels[p] for p in core.custom_terms[t].parameters]
-            if running := [gates[label] for label in read if label in gates]:
-                yield running
-                continue
-            names = read
-        elif one_sided[core.terms.formula[t]] and names[-1] in patch.points:
-            names = names[-1:]
-        yield list(dict.fromkeys(sites[layer, name] for name in names if name in patch.points))
+            yield [gates[label] for label in read if label in gates] or _sites_at(read, sites, layer)
+            continue
+        names = [seat_names[seat] for seat in seats if seat >= 0]
+        is_crosstalk = core.terms.formulas[core.terms.formula[t]] in (flux_leak, stray_drive)
+        if is_crosstalk and names[-1] in patch.points:
+            names = names[-1:]  # the last seat is the victim's
+        yield _sites_at(names, sites, layer)
 
 # %% ../../nbs/library/codes/noise.ipynb #b1e3cc0b
 def site_errors(model: ErrorModel, patch: Patch, f: np.ndarray) -> dict[Site, float]:

@@ -5,18 +5,20 @@
 # %% auto #0
 __all__ = ['Point', 'MIN_DISTANCE', 'check_basis', 'Patch', 'largest_patch']
 
-# %% ../../nbs/library/codes/patch.ipynb #4f0e9f2b
+# %% ../../nbs/library/codes/patch.ipynb #ddf3dd2c
 import math
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache, cached_property
 from itertools import product
 
 import networkx as nx
 
-# %% ../../nbs/library/codes/patch.ipynb #3a4d4022
+from ..devices._names import Pair, QubitName
+
+# %% ../../nbs/library/codes/patch.ipynb #d7364158
 Point = tuple[int, int]
-MIN_DISTANCE = 3
+MIN_DISTANCE = 3  # the smallest that corrects an error
 
 
 def check_basis(point: Point) -> str:
@@ -35,39 +37,41 @@ def _pattern(distance: int) -> list[tuple[Point, Point]]:
             couplers += [((x, y), data) for data in around if min(data) > 0 and max(data) < side]
     return sorted(couplers, key=lambda coupler: -math.dist(coupler[0], (distance, distance)))
 
-# %% ../../nbs/library/codes/patch.ipynb #d73bcfb1
+# %% ../../nbs/library/codes/patch.ipynb #bc8344a0
 @dataclass(frozen=True)
 class Patch:
+    """A rotated surface code, with a qubit of the chip at each of its points."""
+
     distance: int
-    at: dict[Point, Hashable]  # the qubit at each point, row by row
+    at: dict[Point, QubitName]  # the qubit at each point, row by row
 
     @cached_property
-    def points(self) -> dict[Hashable, Point]:
+    def points(self) -> dict[QubitName, Point]:
         return {name: point for point, name in self.at.items()}
 
     @cached_property
-    def data(self) -> list[Hashable]:
+    def data(self) -> list[QubitName]:
         return [name for (x, _), name in self.at.items() if x % 2]
 
     @cached_property
-    def bases(self) -> dict[Hashable, str]:
+    def bases(self) -> dict[QubitName, str]:
         """The basis of each measure qubit's check."""
         return {name: check_basis(point) for point, name in self.at.items() if point[0] % 2 == 0}
 
     @cached_property
-    def checks(self) -> dict[Hashable, list[Hashable]]:
+    def checks(self) -> dict[QubitName, list[QubitName]]:
         """The data qubits of each measure qubit's check."""
-        checks: dict[Hashable, list[Hashable]] = {name: [] for name in self.bases}
+        checks: dict[QubitName, list[QubitName]] = {name: [] for name in self.bases}
         for measure, data in _pattern(self.distance):
             checks[self.at[measure]].append(self.at[data])
         return checks
 
-    def observable(self, basis: str) -> list[Hashable]:
+    def observable(self, basis: str) -> list[QubitName]:
         """The data qubits of the logical X or Z."""
         return [name for (x, y), name in self.at.items() if (x if basis == "X" else y) == 1]
 
-# %% ../../nbs/library/codes/patch.ipynb #afdf7727
-def _squares(graph: nx.Graph, a: Hashable, b: Hashable) -> Iterator[tuple[Hashable, Hashable]]:
+# %% ../../nbs/library/codes/patch.ipynb #809705e5
+def _squares(graph: nx.Graph, a: QubitName, b: QubitName) -> Iterator[Pair]:
     """The far side of each square on the coupler (a, b): a's neighbour, then b's."""
     for beside_a, beside_b in product(graph[a], graph[b]):
         if beside_a != b and beside_b != a and graph.has_edge(beside_a, beside_b):
@@ -80,10 +84,10 @@ def _places_beside(a: Point, b: Point) -> list[list[Point]]:
     dy = b[1] - a[1]
     return [[(x + sign * dx, y - sign * dy) for x, y in (a, b)] for sign in (1, -1)]
 
-# %% ../../nbs/library/codes/patch.ipynb #b043ee74
+# %% ../../nbs/library/codes/patch.ipynb #8ee8d2a8
 def _sheet(
-    graph: nx.Graph, first: Hashable, second: Hashable
-) -> tuple[dict[Point, Hashable], set[frozenset[Hashable]]]:
+    graph: nx.Graph, first: QubitName, second: QubitName
+) -> tuple[dict[Point, QubitName], set[frozenset[QubitName]]]:
     """The qubit at each point, and the couplers, of the sheet that grows from one coupler."""
     points = {first: (0, 0), second: (1, 1)}
     at = {point: name for name, point in points.items()}
@@ -100,9 +104,9 @@ def _sheet(
     return at, reached
 
 
-def _sheets(graph: nx.Graph) -> Iterator[dict[Point, Hashable]]:
+def _sheets(graph: nx.Graph) -> Iterator[dict[Point, QubitName]]:
     """Every sheet, and its mirror image."""
-    done: set[frozenset[Hashable]] = set()
+    done: set[frozenset[QubitName]] = set()
     for a, b in graph.edges:
         if frozenset((a, b)) not in done:
             at, reached = _sheet(graph, a, b)
@@ -110,11 +114,12 @@ def _sheets(graph: nx.Graph) -> Iterator[dict[Point, Hashable]]:
             yield at
             yield {(y, x): name for (x, y), name in at.items()}
 
-# %% ../../nbs/library/codes/patch.ipynb #a47546f0
-def _placed(graph: nx.Graph, sheet: dict[Point, Hashable], distance: int, centre: Point) -> Patch | None:
+# %% ../../nbs/library/codes/patch.ipynb #2ca569db
+def _placed(graph: nx.Graph, sheet: dict[Point, QubitName], distance: int, centre: Point) -> Patch | None:
+    """The patch around the point `centre` of `sheet`; None if a coupler is missing there."""
     dx = centre[0] - distance
     dy = centre[1] - distance
-    at: dict[Point, Hashable] = {}
+    at: dict[Point, QubitName] = {}
     for ends in _pattern(distance):
         names = [sheet.get((x + dx, y + dy)) for x, y in ends]
         if not graph.has_edge(*names):
@@ -122,8 +127,8 @@ def _placed(graph: nx.Graph, sheet: dict[Point, Hashable], distance: int, centre
         at.update(zip(ends, names))
     return Patch(distance, {point: at[point] for point in sorted(at, key=lambda point: point[::-1])})
 
-# %% ../../nbs/library/codes/patch.ipynb #98e87d11
-def largest_patch(graph: nx.Graph, limit: int | None = None, centre: Hashable | None = None) -> Patch | None:
+# %% ../../nbs/library/codes/patch.ipynb #15280844
+def largest_patch(graph: nx.Graph, limit: int | None = None, centre: QubitName | None = None) -> Patch | None:
     """The largest patch, of a distance up to `limit` and around the qubit `centre` if these are given."""
     sheets = list(_sheets(graph))
     rank = {name: number for number, name in enumerate(graph)}

@@ -18,21 +18,22 @@ from ._comparison import Comparison
 from ._runs import Method, Trial, as_function, run_method
 from ._studies import STUDY_FORMAT, Row, Task, run_tasks
 from ..simulator._model import ErrorModel, as_model
-from ..support._errors import InputError, as_count, as_number, errors_at
+from ..support._errors import InputError, as_count, as_number, errors_at, failure_text
 from ..support._fingerprint import fingerprint
 from ..support._journal import stored_job
-from ..support._storage import PathLike
+from ..support._storage import JsonObject, PathLike
 from ..support._workers import Workers
 
 # %% auto #0
 __all__ = ['listed_devices', 'compare']
 
-# %% ../../nbs/library/experiments/comparing.ipynb #47ace23c
+# %% ../../nbs/library/experiments/comparing.ipynb #3f8cc116
 def _named_run(name: str, method: partial[Any], device: int, trial: Trial) -> Row:
+    """One run, whose error names the method and the trial."""
     try:
         return run_method(method, trial)
     except Exception as error:
-        cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        cause = failure_text(error)
         raise InputError(f"The method {name!r} failed on device {device} with seed {trial.seed}. {cause}") from error
 
 
@@ -49,11 +50,12 @@ def _tasks(methods: dict[str, partial[Any]], trials: list[list[Trial]], is_saved
                 tasks.append(Task(case, partial(_named_run, name, method, device, trial)))
     return tasks
 
-# %% ../../nbs/library/experiments/comparing.ipynb #3f75a37f
+# %% ../../nbs/library/experiments/comparing.ipynb #a95e6954
 _EXPERIMENTS = ("_descent_trial", "_crosstalk_trial", "_orders_trial", "_scaling_trial")
 
 
-def _job(checkpoint: PathLike | None) -> dict[str, Any]:
+def _job(checkpoint: PathLike | None) -> JsonObject:
+    """The header of the checkpoint. A file that one of the paper's experiments began keeps its own."""
     stored = (stored_job(checkpoint, STUDY_FORMAT) or {}).get("trial")
     return {"trial": stored if stored in _EXPERIMENTS else "compare"}
 
@@ -68,13 +70,13 @@ def _checked_methods(methods: Mapping[str, Method]) -> dict[str, partial[Any]]:
     return functions
 
 
-def listed_devices(devices: Any) -> tuple[Any, ...]:
+def listed_devices(devices: object) -> tuple[Any, ...]:
     """One device, or several, as a tuple. A path or a graph counts as one, so that it is refused as a whole."""
     is_one = isinstance(devices, str | nx.Graph) or not isinstance(devices, Iterable)
     return (devices,) if is_one else as_tuple("devices", devices)
 
 
-def _checked_models(devices: Any) -> list[ErrorModel]:
+def _checked_models(devices: object) -> list[ErrorModel]:
     listed = listed_devices(devices)
     if not listed:
         raise InputError("devices is empty; give at least one.")
@@ -96,12 +98,18 @@ def _underspending(runs: list[Row], budget: int | None) -> list[str]:
         if budget and spent < budget / 2
     ]
 
-# %% ../../nbs/library/experiments/comparing.ipynb #e36d2c56
+# %% ../../nbs/library/experiments/comparing.ipynb #7bf6512a
 def compare(
-    methods: Mapping[str, Method], devices: Iterable[Device | ErrorModel] | Device | ErrorModel, *,
-    budget: int | None = None, noise: float = 0.0, seeds: int | None = None, checkpoint: PathLike | None = None,
-    executor: Workers = "here", progress: bool = True,
-) -> Comparison:  # fmt: skip
+    methods: Mapping[str, Method],
+    devices: Iterable[Device | ErrorModel] | Device | ErrorModel,
+    *,
+    budget: int | None = None,
+    noise: float = 0.0,
+    seeds: int | None = None,
+    checkpoint: PathLike | None = None,
+    executor: Workers = "here",
+    progress: bool = True,
+) -> Comparison:
     """Run each method on each device from the same starts, and compare their simulated errors.
 
     Args:
@@ -150,5 +158,6 @@ def compare(
 
 
 def _whole_trials(runs: list[Row], methods: int) -> Comparison:
+    """The comparison of those trials that all `methods` have ended."""
     ended = Counter((run["device"], run["seed"]) for run in runs)
     return Comparison(run for run in runs if ended[run["device"], run["seed"]] == methods)

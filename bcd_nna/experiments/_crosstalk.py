@@ -6,12 +6,23 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import Any
+from typing import Unpack
 
 import matplotlib.pyplot as plt
+import numpy as np
 from matplotlib.figure import Figure
 
-from ._bench import Bench, Chip, Setting, column_of, difference_histogram, open_bench, unaware
+from bcd_nna.experiments._bench import (
+    Bench,
+    Chip,
+    Setting,
+    SolverChoice,
+    StudyOptions,
+    column_of,
+    difference_histogram,
+    open_bench,
+    unaware,
+)
 from ._comparison import Comparison, geometric_interval
 from ._method import Claim, Experiment, finding
 from ._studies import Row
@@ -20,16 +31,17 @@ from ..solvers._allocation import Order
 # %% auto #0
 __all__ = ['crosstalk_experiment']
 
-# %% ../../nbs/library/experiments/crosstalk.ipynb #8f77fbe6
+# %% ../../nbs/library/experiments/crosstalk.ipynb #98d32291
 _STRENGTHS = (0.25, 0.5, 1.0, 1.5)
 
 
 def _aware_and_unaware(bench: Bench, setting: Setting, strength: float) -> Comparison:
-    methods: dict[str, Any] = {"aware": setting.options, "unaware": partial(unaware, options=setting.options)}
+    methods = {"aware": setting.options, "unaware": partial(unaware, options=setting.options)}
     return bench.compare(methods, setting.models(strength))
 
 
-def _gains(found: Comparison) -> Any:
+def _gains(found: Comparison) -> np.ndarray:
+    """The unaware run's error over that of its start, in each trial."""
     return found.values("unaware") / found.values("unaware", "start_error")
 
 
@@ -40,7 +52,7 @@ def _crosstalk_rows(bench: Bench, strength: float, found: Comparison) -> list[Ro
         for seed, (knowing, ignoring, gain) in enumerate(zip(*errors, _gains(found).tolist()))
     ]
 
-# %% ../../nbs/library/experiments/crosstalk.ipynb #fad895ae
+# %% ../../nbs/library/experiments/crosstalk.ipynb #1c1a2dfa
 def _crosstalk_figure(rows: list[Row]) -> Figure:
     fig, axes = plt.subplots(2, 2, figsize=(7, 5), layout="constrained")
     for ax, strength in zip(axes.flat, _STRENGTHS):
@@ -70,9 +82,14 @@ def _crosstalk_claims(runs: list[tuple[Setting, float, Comparison]]) -> list[Cla
 
 
 def crosstalk_experiment(
-    trials: int = 400, *, chip: Chip | None = None, order: Order = "nna", solver: Any = "pattern",
-    all_settings: bool = True, **study: Any,
-) -> Experiment:  # fmt: skip
+    trials: int = 400,
+    *,
+    chip: Chip | None = None,
+    order: Order = "nna",
+    solver: SolverChoice = "pattern",
+    all_settings: bool = True,
+    **study: Unpack[StudyOptions],
+) -> Experiment:
     """Crosstalk-unaware against crosstalk-aware optimisation, at four strengths of simulated nonlocal crosstalk.
 
     Args:

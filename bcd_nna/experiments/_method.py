@@ -22,7 +22,7 @@ from ._studies import Row
 __all__ = ['Changes', 'Finding', 'finding', 'share_interval', 'Claim', 'settings_text', 'claims_table', 'summary_table',
            'Experiment']
 
-# %% ../../nbs/library/experiments/method.ipynb #6a4b9071
+# %% ../../nbs/library/experiments/method.ipynb #e362f301
 Changes = Mapping[str, str]  # for each setting that differs from our first choice, its value in words
 
 
@@ -60,6 +60,7 @@ class Finding:
 def finding(
     what: str, figure: Interval, settings: Changes, above: float = -math.inf, below: float = math.inf
 ) -> Finding:
+    """A `Finding` whose claim needs the `figure` to lie between `above` and `below`."""
     return Finding(what, figure.value, figure.low, figure.high, (above, below), settings)
 
 
@@ -69,8 +70,9 @@ def share_interval(events: ArrayLike) -> Interval:
     low, high = test.proportion_ci()
     return Interval(float(low), float(test.statistic), float(high))
 
-# %% ../../nbs/library/experiments/method.ipynb #1d6aafb6
+# %% ../../nbs/library/experiments/method.ipynb #25212a48
 def _deciding_settings(findings: list[Finding]) -> list[str]:
+    """The settings that differ between the most alike findings of which one passes and one fails."""
     differences = [
         [name for name in {**a.settings, **b.settings} if a.settings.get(name) != b.settings.get(name)]
         for a, b in product(findings, repeat=2)
@@ -113,7 +115,7 @@ class Claim:
             return "holds where decided"
         return "fails where decided" if failed[0] else "undecided"
 
-# %% ../../nbs/library/experiments/method.ipynb #6ec1dce3
+# %% ../../nbs/library/experiments/method.ipynb #84bf8f1c
 def _needs_text(found: Finding) -> str:
     above, below = found.needs
     if above == -math.inf:
@@ -122,7 +124,10 @@ def _needs_text(found: Finding) -> str:
 
 
 def _number(value: float) -> str:
-    return f"{value:,.0f}" if 100 <= value < 1e6 else f"{value:#.4g}" if 0.97 < value < 1.03 else f"{value:.3g}"
+    """Three digits, or four near 1, where a ratio is decided."""
+    if 100 <= value < 1e6:
+        return f"{value:,.0f}"
+    return f"{value:#.4g}" if 0.97 < value < 1.03 else f"{value:.3g}"
 
 
 def _figure_text(found: Finding) -> str:
@@ -136,6 +141,7 @@ def settings_text(found: Finding) -> str:
 
 
 def claims_table(claims: Iterable[Claim]) -> str:
+    """A Markdown table with a line for every finding."""
     lines = ["| claim | figure | settings | value (95% interval) | needs | outcome |", "|---|---|---|---|---|---|"]
     for claim in claims:
         head = f"{claim.text}: **{claim.verdict}**"
@@ -148,6 +154,7 @@ def claims_table(claims: Iterable[Claim]) -> str:
 
 
 def _range_text(findings: list[Finding]) -> str:
+    """The first of `findings`, and the lowest and the highest of them."""
     first = findings[0]
     text = f"{first.what}: **{_figure_text(first)}**"
     lowest = min(findings, key=lambda found: found.value)
@@ -161,6 +168,7 @@ def _range_text(findings: list[Finding]) -> str:
 
 
 def summary_table(claims: Iterable[Claim]) -> str:
+    """A Markdown table with a line for every claim."""
     lines = ["| the claim | verdict | simulated figure (95% interval) [setting] |", "|---|---|---|"]
     for claim in claims:
         figures = dict.fromkeys(found.what for found in claim.findings)

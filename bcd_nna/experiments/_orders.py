@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar, Unpack
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -15,10 +15,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bcd_nna.experiments._bench import (
-    BLUE,
     Bench,
     Chip,
+    Options,
     Setting,
+    SolverChoice,
+    StudyOptions,
     column_of,
     difference_histogram,
     genetic_rival,
@@ -27,41 +29,47 @@ from bcd_nna.experiments._bench import (
 )
 from ._comparison import Comparison, geometric_interval
 from ._method import Claim, Experiment, Finding, finding, settings_text, share_interval
+from ._runs import Method
 from ._studies import Row
 from ..ordering._best_order import COSTS, BlockCost
 from ..ordering._complexity import search_cost
 from ..ordering._routes import order_blocks
 from ..simulator._model import ErrorModel
 from ..solvers._allocation import Order, blocks_of
+from ..support._words import BLUE
 
 # %% auto #0
 __all__ = ['order_experiment']
 
-# %% ../../nbs/library/experiments/orders.ipynb #4fea2756
-_UNTUNED_POPULATION = 50
+# %% ../../nbs/library/experiments/orders.ipynb #e196048e
+_Value = TypeVar("_Value")
+_UNTUNED_POPULATION = 50  # a common default
+# Each side is tuned over four values of its main setting.
 _POPULATIONS = (2, 4, 8, 16)
 _RADIUS_FACTORS = (0.5, 1, 2, 3)
 
 
-class _Match(NamedTuple):
+class _Contest(NamedTuple):
+    """The terms on which the two orders and the GA are compared."""
+
     setting: Setting
     population: int = _UNTUNED_POPULATION
     noise: float = 0.0
     counts_terms: bool = True
 
 
-def _ga(options: dict[str, Any], population: int, counts_terms: bool = True) -> Any:
+def _ga(options: Options, population: int, counts_terms: bool = True) -> Method:
     return partial(genetic_rival, options=options, population=population, counts_terms=counts_terms)
 
 
-def _play(bench: Bench, match: _Match, **more: Any) -> Comparison:
-    options = match.setting.options
-    rival = _ga(options, match.population, match.counts_terms)
+def _run_contest(bench: Bench, contest: _Contest, **more: Method) -> Comparison:
+    options = contest.setting.options
+    rival = _ga(options, contest.population, contest.counts_terms)
     methods = {"nna": options, "random": options | {"order": "random"}, "ga": rival, **more}
-    return bench.compare(methods, match.setting.models(), noise=match.noise)
+    return bench.compare(methods, contest.setting.models(), noise=contest.noise)
 
 
-def _best_on_pilots(bench: Bench, candidates: Mapping[Any, Any]) -> Any:
+def _best_on_pilots(bench: Bench, candidates: Mapping[_Value, Method]) -> _Value:
     """The key of the method with the lowest error, on devices that follow those of the trials."""
     first = bench.first
     pilots = [first.model(first.trials + i) for i in range(max(first.trials // 10, 2))]
@@ -69,23 +77,24 @@ def _best_on_pilots(bench: Bench, candidates: Mapping[Any, Any]) -> Any:
     return min(candidates, key=lambda key: np.log(found.values(f"pilot {key}")).mean())
 
 
-def _tuned_match(bench: Bench) -> _Match:
+def _tuned_contest(bench: Bench) -> _Contest:
+    """The search with its best first radius, against the GA with its best population at that budget."""
     factor = _best_on_pilots(bench, {factor: bench.first.with_radius(factor) for factor in _RADIUS_FACTORS})
     options = bench.first.with_radius(factor)
     population = _best_on_pilots(bench, {size: _ga(options, size) for size in _POPULATIONS})
     words = f"both tuned: {factor:g} × the first radius, population {population}"
-    return _Match(bench.first.varied({"the tuning": words}, **options), population)
+    return _Contest(bench.first.varied({"the tuning": words}, **options), population)
 
 
-def _further_matches(bench: Bench) -> list[_Match]:
+def _further_contests(bench: Bench) -> list[_Contest]:
     if not bench.further:
         return []
-    matches = [_Match(setting) for setting in bench.further]
+    contests = [_Contest(setting) for setting in bench.further]
     if bench.first.is_pattern_search:
-        matches.append(_tuned_match(bench))
-        matches.append(_Match(bench.first.varied({"the noise": "20% noise"}), noise=0.2))
+        contests.append(_tuned_contest(bench))
+        contests.append(_Contest(bench.first.varied({"the noise": "20% noise"}), noise=0.2))
     by_evaluations = bench.first.varied({"the budget": "equal evaluations, not terms"})
-    return [*matches, _Match(by_evaluations, counts_terms=False)]
+    return [*contests, _Contest(by_evaluations, counts_terms=False)]
 
 # %% ../../nbs/library/experiments/orders.ipynb #4fdbde4c
 _PRICES: dict[str, BlockCost] = {
@@ -105,13 +114,17 @@ def _savings(model: ErrorModel, order: Order, trials: int) -> dict[str, np.ndarr
         savings[name] = np.array([sum(map(price, blocks)) / sum(map(price, ours)) for blocks in random_blocks])
     return savings
 
-# %% ../../nbs/library/experiments/orders.ipynb #d7bbf261
-def _orders_claims(name: str, played: list[tuple[_Match, Comparison]], savings: dict[str, np.ndarray]) -> list[Claim]:
+# %% ../../nbs/library/experiments/orders.ipynb #3a6618c9
+def _orders_claims(
+    name: str, results: list[tuple[_Contest, Comparison]], savings: dict[str, np.ndarray]
+) -> list[Claim]:
     """`name` is that of the order which stands in NNA's place."""
 
     def ratios(other: str, words: str, **needs: float) -> list[Finding]:
         what = f"error {name} / {words}"
-        return [finding(what, found.ratio("nna", other), match.setting.changes, **needs) for match, found in played]
+        return [
+            finding(what, found.ratio("nna", other), contest.setting.changes, **needs) for contest, found in results
+        ]
 
     cheaper = []
     for cost, saved in savings.items():
@@ -152,7 +165,7 @@ def _orders_figure(name: str, against_ga: list[Finding], rows: list[Row]) -> Fig
     _draw_intervals(lower.subplots(), against_ga)
     return fig
 
-# %% ../../nbs/library/experiments/orders.ipynb #9933e229
+# %% ../../nbs/library/experiments/orders.ipynb #72b864f0
 def _orders_rows(bench: Bench, found: Comparison, savings: dict[str, np.ndarray]) -> list[Row]:
     methods = {"nna": "nna", "random": "random", "ga": "small ga", "untuned ga": "ga"}
     model = bench.first.model(0)
@@ -163,9 +176,14 @@ def _orders_rows(bench: Bench, found: Comparison, savings: dict[str, np.ndarray]
 
 
 def order_experiment(
-    trials: int = 400, *, chip: Chip | None = None, order: Order = "nna", solver: Any = "pattern",
-    all_settings: bool = True, **study: Any,
-) -> Experiment:  # fmt: skip
+    trials: int = 400,
+    *,
+    chip: Chip | None = None,
+    order: Order = "nna",
+    solver: SolverChoice = "pattern",
+    all_settings: bool = True,
+    **study: Unpack[StudyOptions],
+) -> Experiment:
     """NNA against random orders, in error and in cost, and against a genetic algorithm at an equal budget.
 
     In the rows, "nna" is the gate error under `order`. "untuned ga" has the population of 50 by which the claims are
@@ -183,10 +201,10 @@ def order_experiment(
         The rows, the claims and the figure.
     """
     with open_bench(trials, chip, order, solver, all_settings, **study) as bench:
-        first = _Match(bench.first)
-        found = _play(bench, first, **{"small ga": _ga(bench.first.options, 8)})
-        played = [(first, found), *((match, _play(bench, match)) for match in _further_matches(bench))]
+        first = _Contest(bench.first)
+        found = _run_contest(bench, first, **{"small ga": _ga(bench.first.options, 8)})
+        results = [(first, found), *((contest, _run_contest(bench, contest)) for contest in _further_contests(bench))]
     savings = _savings(bench.first.model(0), bench.first.options["order"], trials)
     name = order_name(order) if isinstance(order, str) else "your order"
-    claims = _orders_claims(name, played, savings)
+    claims = _orders_claims(name, results, savings)
     return Experiment(_orders_rows(bench, found, savings), claims, partial(_orders_figure, name, claims[-1].findings))

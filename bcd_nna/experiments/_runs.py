@@ -23,8 +23,8 @@ from ..solvers._genetic import genetic
 from ..support._compiling import working_clock
 from ..support._errors import InputError, as_choice
 
-# %% ../../nbs/library/experiments/runs.ipynb #418932a7
-Method = Mapping[str, Any] | Callable[..., Any]
+# %% ../../nbs/library/experiments/runs.ipynb #2f838c4f
+Method = Mapping[str, Any] | Callable[..., object]
 
 
 class Trial(NamedTuple):
@@ -52,9 +52,10 @@ def as_function(method: Method) -> partial[Any]:
     return partial(descend, **arguments)
 
 
-def _arguments(method: partial[Any], trial: Trial) -> dict[str, Any]:
+def _arguments(method: partial[Any], trial: Trial) -> dict[str, object]:
+    """What the trial offers that `method` names, and has not fixed for itself."""
     named = inspect.signature(method).parameters
-    offered: dict[str, Any] = {"seed": trial.seed, "budget": trial.budget, "noise": trial.noise, "progress": False}
+    offered: dict[str, object] = {"seed": trial.seed, "budget": trial.budget, "noise": trial.noise, "progress": False}
     if "start" in named:
         offered["start"] = trial.model.random_point(trial.seed)
     if method.func is genetic and trial.budget:
@@ -69,7 +70,7 @@ def _arguments(method: partial[Any], trial: Trial) -> dict[str, Any]:
         if name in named and name not in method.keywords and value is not None
     }
 
-# %% ../../nbs/library/experiments/runs.ipynb #6cd77b65
+# %% ../../nbs/library/experiments/runs.ipynb #e5c409e1
 class _Point(NamedTuple):
     evaluations: int
     term_evaluations: int
@@ -77,6 +78,8 @@ class _Point(NamedTuple):
 
 
 class _Meter:
+    """The work that a method has spent, and each allowed plan that was its lowest so far."""
+
     def __init__(self) -> None:
         self.evaluations = 0
         self.term_evaluations = 0
@@ -88,6 +91,7 @@ class _Meter:
         self.term_evaluations += term_evaluations
 
     def note(self, model: ErrorModel, plan: np.ndarray, error: float) -> None:
+        """Count one evaluation of a whole `plan`, and keep the plan if it is the best."""
         self.add(1, len(model.terms))
         if error < self.lowest and not model.violations(plan):
             self.lowest = error
@@ -112,7 +116,7 @@ class _MeteredModel(ErrorModel):
 def _(model: _MeteredModel, evaluations: int, term_evaluations: int) -> None:
     model.meter.add(evaluations, term_evaluations)
 
-# %% ../../nbs/library/experiments/runs.ipynb #36642c6b
+# %% ../../nbs/library/experiments/runs.ipynb #dfe56dbf
 class _Run(NamedTuple):
     plan: np.ndarray
     curve: list[_Point]  # from the start to the end
@@ -120,12 +124,14 @@ class _Run(NamedTuple):
 
 
 def _stepped(descent: Descent) -> _Run:
+    """Run `descent` to its end, with a point for each step."""
     steps = [_Point(step.evaluations, step.term_evaluations, step.error) for step in descent]
     result = descent.result()
     return _Run(result.frequencies, [_Point(0, 0, result.history[0]), *steps], result.stop_reason)
 
 
 def _spread_evenly(result: Result) -> _Run:
+    """The run behind `result`, taking each step of its history to have cost the same."""
     steps = max(len(result.history) - 1, 1)
     curve = [
         _Point(result.evaluations * step // steps, result.term_evaluations * step // steps, error)
@@ -148,7 +154,7 @@ def _after_earlier_work(run: _Run, meter: _Meter, trial: Trial) -> _Run:
     return run._replace(curve=[_start_of(trial), *later])
 
 
-def _metered(plan: Any, meter: _Meter, trial: Trial, noise: float) -> _Run:
+def _metered(plan: ArrayLike, meter: _Meter, trial: Trial, noise: float) -> _Run:
     """Under noise the method cannot know its lowest plan, so only its last one counts."""
     model = trial.model
     plan = checked_point(model, plan, "What it returned")
@@ -158,11 +164,12 @@ def _metered(plan: Any, meter: _Meter, trial: Trial, noise: float) -> _Run:
     curve.append(_Point(meter.evaluations, meter.term_evaluations, model.error(plan)))
     return _Run(plan, curve, "returned")
 
-# %% ../../nbs/library/experiments/runs.ipynb #437653ca
-_MOST_POINTS = 200
+# %% ../../nbs/library/experiments/runs.ipynb #1ed9f168
+_MOST_POINTS = 200  # of a saved curve: enough for a figure, and a checkpoint stays small
 
 
 def _thinned(curve: list[_Point]) -> list[_Point]:
+    """`curve` with fewer points, evenly spaced on a logarithmic axis."""
     if len(curve) <= _MOST_POINTS:
         return curve
     kept = np.unique(np.rint(np.geomspace(1, len(curve) - 1, _MOST_POINTS)).astype(int))
@@ -170,6 +177,7 @@ def _thinned(curve: list[_Point]) -> list[_Point]:
 
 
 def _check(run: _Run, trial: Trial, budget: int | None) -> None:
+    """Refuse a run whose plan breaks a hard limit, or that overspent."""
     if broken := trial.model.violations(run.plan):
         raise InputError(
             f"Its plan breaks a limit of {next(iter(broken))!r}. Keep within model.bounds and the hard limits."
@@ -179,7 +187,8 @@ def _check(run: _Run, trial: Trial, budget: int | None) -> None:
         raise InputError(f"It used {spent:,} evaluations, and the budget is {budget:,}. Take `budget` and keep to it.")
 
 
-def _called(method: partial[Any], model: ErrorModel, trial: Trial) -> Any:
+def _called(method: partial[Any], model: ErrorModel, trial: Trial) -> Descent | Result | ArrayLike:
+    """What `method` returns. One that was written as a block solver is told so."""
     try:
         return method(model, **_arguments(method, trial))
     except AttributeError as error:
@@ -190,7 +199,8 @@ def _called(method: partial[Any], model: ErrorModel, trial: Trial) -> Any:
 
 def run_method(method: partial[Any], trial: Trial) -> Row:
     """The figures of `method` in `trial`."""
-    model, metered = trial.model, _MeteredModel(trial.model)
+    model = trial.model
+    metered = _MeteredModel(model)
     began = working_clock()
     outcome = _called(method, metered, trial)
     scored_on = outcome.model if isinstance(outcome, Descent) else outcome

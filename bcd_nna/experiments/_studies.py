@@ -8,7 +8,7 @@ from __future__ import annotations
 import json
 import re
 import secrets
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future, as_completed
 from contextlib import closing
 from functools import partial
@@ -23,17 +23,17 @@ from ..support._fingerprint import essence, fingerprint
 from ..support._interrupts import check_cell_goes_on, whole_runs
 from ..support._journal import journal_lines, json_line, open_journal, stored_job
 from ..support._progress import progress_bar
-from ..support._storage import PathLike
+from ..support._storage import JsonObject, PathLike
 from ..support._workers import Workers, withdraw, workers
 
 # %% auto #0
 __all__ = ['Row', 'STUDY_FORMAT', 'case_grid', 'Task', 'run_tasks', 'run_study', 'load_study']
 
-# %% ../../nbs/library/experiments/studies.ipynb #27b6aaa2
-Row = dict[str, Any]
+# %% ../../nbs/library/experiments/studies.ipynb #02a509fd
+Row = JsonObject
 
 
-def case_grid(**axes: Iterable[Any]) -> list[Row]:
+def case_grid(**axes: Iterable[object]) -> list[Row]:
     """One case for every combination of the given values.
 
     Args:
@@ -51,29 +51,31 @@ def case_grid(**axes: Iterable[Any]) -> list[Row]:
     """
     return [dict(zip(axes, values)) for values in product(*(as_tuple(name, axis) for name, axis in axes.items()))]
 
-# %% ../../nbs/library/experiments/studies.ipynb #15315b7d
-def _rows(case: Mapping[str, Any], outcome: Any) -> list[Row]:
-    figures = outcome if isinstance(outcome, list) else [outcome]
+# %% ../../nbs/library/experiments/studies.ipynb #20e17fa7
+def _rows(case: Mapping[str, object], outcome: object) -> list[Row]:
+    """The rows of one trial: its `case` joined with each dict that it returned, as JSON gives them back."""
+    figures: list[Any] = outcome if isinstance(outcome, list) else [outcome]
     if not all(isinstance(row, Mapping) for row in figures):
         raise InputError(f"The trial returned {outcome!r:.60}; return a dict of figures, or a list of them.")
     if clash := [name for row in figures for name in row if name in case and row[name] != case[name]]:
         raise InputError(f"The trial returned {clash[0]!r}, which is also one of its arguments; rename the figure.")
     return json.loads(json_line([{**case, **row} for row in figures]))
 
-# %% ../../nbs/library/experiments/studies.ipynb #2e0a745b
+# %% ../../nbs/library/experiments/studies.ipynb #adba9ab7
 STUDY_FORMAT = "bcd_nna.study"
 _VERSION = 2
 
 
 @essence.register
-def _(model: ErrorModel) -> Any:
+def _(model: ErrorModel) -> object:
     terms = model.core.terms
     custom = [bound.term for bound in model.core.custom]
     numbers = terms.numbers.astype("f4")  # seven digits, so that rounding on another machine does not count
     return model.device, model.physics, model.circuit, terms.kind, terms.seats, numbers, custom
 
 
-def _saved(path: PathLike | None, entries: list[Any]) -> dict[str, list[Row]]:
+def _saved(path: PathLike | None, entries: list[JsonObject]) -> dict[str, list[Row]]:
+    """The rows of each saved case, by its key."""
     try:
         return {json.dumps(entry["case"], sort_keys=True): list(entry["rows"]) for entry in entries}
     except (KeyError, TypeError):
@@ -82,27 +84,29 @@ def _saved(path: PathLike | None, entries: list[Any]) -> dict[str, list[Row]]:
         ) from None
 
 
-def _check_fingerprint(path: PathLike | None, entries: list[Any], mark: str | None) -> None:
-    if entries and entries[-1].get("fingerprint", mark) != mark:
+def _check_fingerprint(path: PathLike | None, entries: list[JsonObject], digest: str | None) -> None:
+    """Refuse a file whose last rows were made by another trial than the one with this `digest`."""
+    if entries and entries[-1].get("fingerprint", digest) != digest:
         raise InputError(
             f"{path} belongs to another run: the trial's code or data has changed since its rows were saved. It is "
             "left as it was. Choose another path, or pass same_trial=True if the change alters no result."
         )
 
-# %% ../../nbs/library/experiments/studies.ipynb #f52ec242
+# %% ../../nbs/library/experiments/studies.ipynb #7401f9e6
 _INCIDENTAL = re.compile(
     r" at 0x[0-9a-fA-F]+|\w+ physics, |, [\d,]+ terms|; a what-if, as no frequency is known"
     r"|\n  assumed (pulse_distortion|upper|fixed|microwave_crosstalk) = .*? for [\d,]+ (qubit|pair)s?"
 )
 
 
-def _trial_name(trial: Any, arguments: bool) -> str:
+def _trial_name(trial: object, arguments: bool) -> str:
+    """The name of a trial in a file's header. Version 1 also held the `arguments` of a partial."""
     if isinstance(trial, partial):
         return _trial_name(trial.func, arguments) + (f"{trial.args}{trial.keywords}" if arguments else "")
     return getattr(trial, "__qualname__", type(trial).__qualname__)
 
 
-def _job(trial: Any, path: PathLike | None, same_trial: bool) -> dict[str, Any]:
+def _job(trial: object, path: PathLike | None, same_trial: bool) -> JsonObject:
     """What the header at `path` must say, if that study is this trial's."""
     header = stored_job(path, STUDY_FORMAT) or {"version": _VERSION}
     name = _trial_name(trial, arguments=header["version"] == 1)
@@ -110,23 +114,24 @@ def _job(trial: Any, path: PathLike | None, same_trial: bool) -> dict[str, Any]:
     same = isinstance(stored, str) and (same_trial or _INCIDENTAL.sub("", stored) == _INCIDENTAL.sub("", name))
     return {"trial": stored if same else name}
 
-# %% ../../nbs/library/experiments/studies.ipynb #a958c404
+# %% ../../nbs/library/experiments/studies.ipynb #66287ad1
 class Task(NamedTuple):
-    case: Mapping[str, Any]  # what tells it from the others, in the rows and in the file
-    run: Callable[[], Any]
+    case: Mapping[str, object]  # what tells it from the others, in the rows and in the file
+    run: Callable[[], object]
 
 
-_Ended = Iterator[tuple[str, Future[Any]]]  # each task's key and its outcome, as they end
+_Ended = Generator[tuple[str, Future[object]], None, None]  # each task's key and its outcome, as they end
 
 
-def _call(run: Callable[[], Any], ticket: str = "") -> Any:
+def _call(run: Callable[[], object], ticket: str = "") -> object:
+    """Make one run, never a partial one. The `ticket` keeps Dask from taking two submissions for one."""
     with whole_runs():
         return run()
 
 
 def _run_here(tasks: Mapping[str, Task]) -> _Ended:
     for key, task in tasks.items():
-        outcome: Future[Any] = Future()
+        outcome: Future[object] = Future()
         try:
             outcome.set_result(_call(task.run))
         except Exception as error:
@@ -136,7 +141,7 @@ def _run_here(tasks: Mapping[str, Task]) -> _Ended:
 
 def _run_on(executor: Executor, tasks: Mapping[str, Task]) -> _Ended:
     """A failure comes after all that had succeeded by then."""
-    waiting: dict[Future[Any], str] = {}
+    waiting: dict[Future[object], str] = {}
     try:
         for key, task in tasks.items():
             waiting[executor.submit(partial(_call, task.run, secrets.token_hex(16)))] = key
@@ -149,7 +154,8 @@ def _run_on(executor: Executor, tasks: Mapping[str, Task]) -> _Ended:
         withdraw(executor, waiting)
 
 
-def _figures(outcome: Future[Any], task: Task) -> Any:
+def _figures(outcome: Future[object], task: Task) -> object:
+    """What a task returned. If it failed, its error is raised with a note that names the case."""
     error = outcome.exception()
     if isinstance(error, BrokenExecutor):
         error.add_note("A worker died, in a case that is not known. With a path, the finished trials are saved.")
@@ -157,38 +163,49 @@ def _figures(outcome: Future[Any], task: Task) -> Any:
         error.add_note(f"in the trial of the case {dict(task.case)}")
     return outcome.result()
 
-# %% ../../nbs/library/experiments/studies.ipynb #64849591
+# %% ../../nbs/library/experiments/studies.ipynb #e28c6c1d
 def run_tasks(
-    tasks: Sequence[Task], job: dict[str, Any], *, path: PathLike | None, executor: Workers, progress: bool,
-    mark: str | None = None, any_mark: bool = True,
-) -> list[Row]:  # fmt: skip
+    tasks: Sequence[Task],
+    job: JsonObject,
+    *,
+    path: PathLike | None,
+    executor: Workers,
+    progress: bool,
+    digest: str | None = None,
+    same_trial: bool = True,
+) -> list[Row]:
     """The rows of `tasks`, from the file at `path` or by running them. An exception carries the `finished` ones."""
     check_cell_goes_on()
     keys = [json.dumps(json.loads(json_line(dict(task.case))), sort_keys=True) for task in tasks]
     pool = workers(executor)
     with open_journal(path, STUDY_FORMAT, job, _VERSION) as (entries, store), pool as runner:
         done = _saved(path, entries)
-        if not any_mark:
-            _check_fingerprint(path, entries, mark)
+        if not same_trial:
+            _check_fingerprint(path, entries, digest)
         missing = {key: task for key, task in zip(keys, tasks) if key not in done}
-        ended: Any = _run_here(missing) if runner == "here" else _run_on(runner, missing)
+        ended = _run_here(missing) if isinstance(runner, str) else _run_on(runner, missing)
         try:
             with closing(ended), progress_bar("study", len(missing), progress) as report:
                 for count, (key, outcome) in enumerate(ended, 1):
                     task = missing[key]
                     done[key] = _rows(task.case, _figures(outcome, task))
-                    store({"case": dict(task.case), "rows": done[key], "fingerprint": mark})
+                    store({"case": dict(task.case), "rows": done[key], "fingerprint": digest})
                     report(count, "")
         except BaseException as error:
             vars(error)["finished"] = [row for key in keys for row in done.get(key, [])]
             raise
     return [dict(row) for key in keys for row in done[key]]
 
-# %% ../../nbs/library/experiments/studies.ipynb #b351fb2d
+# %% ../../nbs/library/experiments/studies.ipynb #95bbf80c
 def run_study(
-    trial: Callable[..., Any], cases: Iterable[Mapping[str, Any]], *, path: PathLike | None = None,
-    executor: Workers = None, progress: bool = True, same_trial: bool = False,
-) -> list[Row]:  # fmt: skip
+    trial: Callable[..., object],
+    cases: Iterable[Mapping[str, object]],
+    *,
+    path: PathLike | None = None,
+    executor: Workers = None,
+    progress: bool = True,
+    same_trial: bool = False,
+) -> list[Row]:
     """Run `trial(**case)` for each case, and return the rows.
 
     Args:
@@ -216,8 +233,8 @@ def run_study(
         raise InputError(f"trial is {trial!r:.60}; give a function that returns a dict of figures.")
     tasks = [Task(case, partial(trial, **case)) for case in cases]
     job = _job(trial, path, as_flag("same_trial", same_trial))
-    mark = None if path is None else fingerprint(trial)
-    return run_tasks(tasks, job, path=path, executor=executor, progress=progress, mark=mark, any_mark=same_trial)
+    digest = None if path is None else fingerprint(trial)
+    return run_tasks(tasks, job, path=path, executor=executor, progress=progress, digest=digest, same_trial=same_trial)
 
 # %% ../../nbs/library/experiments/studies.ipynb #9a5dd4e0
 def load_study(path: PathLike) -> list[Row]:

@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = ['Search', 'search_targets']
 
-# %% ../../nbs/library/fixed_frequency/search.ipynb #0434668e
-from collections.abc import Callable, Hashable, Iterator
+# %% ../../nbs/library/fixed_frequency/search.ipynb #333fe498
+from collections.abc import Callable, Iterator
 from itertools import product
 
 import networkx as nx
@@ -14,13 +14,16 @@ import numpy as np
 
 from ..bcd._loop import Descent
 from ..bcd._results import Result
+from ..devices._names import QubitName
 from ._terms import Objective
 from ..ordering._routes import order_blocks
 from ..simulator._model import ErrorModel
 from ..solvers._annealing import Annealing
 
-# %% ../../nbs/library/fixed_frequency/search.ipynb #49f822e8
-_POINTS = 48
+# %% ../../nbs/library/fixed_frequency/search.ipynb #f4a7733f
+_POINTS = 48  # in the annealer's grid: about 10 MHz apart in the usual band, and the polish does the rest
+_MOST_RUNS = 8  # a small chip freezes as a whole, sometimes wrongly, so it shares its effort among coolings
+_LARGE_CHIP = 300  # qubits; the coolings are fewer in proportion, down to a single slow one
 
 
 class Search:
@@ -29,10 +32,12 @@ class Search:
     best: Result
 
     def __init__(self, objective: Objective, seed: int, progress: bool = False) -> None:
-        self.objective, self.model, self.progress = objective, objective.model, progress
+        self.objective = objective  # holds the tables that the model's terms point to
+        self.model = objective.model
+        self.progress = progress
         self.blocks = order_blocks(self.model, seed=seed).blocks
         self.interrupted = False
-        self.runs = min(max(300 // len(self.blocks), 1), 8)
+        self.runs = min(max(_LARGE_CHIP // len(self.blocks), 1), _MOST_RUNS)
         self._seeds = np.random.default_rng([seed, 16])
 
     def run(self, model: ErrorModel, effort: float, hot: float, cold: float, start: np.ndarray | None) -> Result:
@@ -52,15 +57,19 @@ class Search:
             self.best = result
 
     def cool_several(self, effort: float, hot: float, cold: float) -> None:
+        """Share `effort` among coolings from random starts."""
         for _ in range(self.runs):
             self.cool(effort / self.runs, hot, cold)
 
-# %% ../../nbs/library/fixed_frequency/search.ipynb #5bb898d9
-def _tiles(chip: nx.Graph) -> Iterator[tuple[nx.Graph, dict[Hashable, int]]]:
+# %% ../../nbs/library/fixed_frequency/search.ipynb #1cde8627
+_LEAST_TILED = 60  # qubits: a smaller chip freezes without seams
+
+
+def _tiles(chip: nx.Graph) -> Iterator[tuple[nx.Graph, dict[QubitName, int]]]:
     """Each small chip of colours, with the colour of each qubit."""
     places = dict(chip.nodes(data="pos"))
     seen = set()
-    if len(chip) < 60 or 2 * chip.number_of_edges() <= 3 * len(chip):
+    if len(chip) < _LEAST_TILED or 2 * chip.number_of_edges() <= 3 * len(chip):
         return
     if not all(place is not None and place[0] % 1 == place[1] % 1 == 0 for place in places.values()):
         return
@@ -72,14 +81,19 @@ def _tiles(chip: nx.Graph) -> Iterator[tuple[nx.Graph, dict[Hashable, int]]]:
                 seen.add(spectrum)
                 yield tile, colours
 
-# %% ../../nbs/library/fixed_frequency/search.ipynb #2f023598
+# %% ../../nbs/library/fixed_frequency/search.ipynb #6aee4d7c
 def search_targets(
-    chip: nx.Graph, objective: Objective, objective_of: Callable[[nx.Graph], Objective], effort: float, seed: int,
+    chip: nx.Graph,
+    objective: Objective,
+    objective_of: Callable[[nx.Graph], Objective],
+    effort: float,
+    seed: int,
     progress: bool = False,
-) -> Search:  # fmt: skip
+) -> Search:
     """The finished search of `chip`'s `objective`. `objective_of` makes that of a tile."""
     search = Search(objective, seed, progress)
-    search.cool(0.1 * min(effort, 1), 0.3, 3e-4)
+    # The shares of the effort and the temperatures below were tuned together, on seeds from 100 on.
+    search.cool(0.1 * min(effort, 1), 0.3, 3e-4)  # a short pilot over a wide range, to find the cost per qubit
     cost = max(search.best.error / len(chip), 1e-7)
     hot = min(10 * cost, 0.4)
     cold = min(cost / 3, 0.02)

@@ -5,17 +5,18 @@
 # %% auto #0
 __all__ = ['UNTRIMMED', 'TRIMMED_BELOW', 'Objective', 'design_objective', 'trimming_objective']
 
-# %% ../../nbs/library/fixed_frequency/terms.ipynb #e03bac27
+# %% ../../nbs/library/fixed_frequency/terms.ipynb #397e28e2
 import math
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
 from scipy.special import ndtr
 
 from ..devices._device import make_device
+from ..devices._names import QubitName
 from ._collisions import Layout
 from ._rules import Check, CollisionRule, chip_checks
 from ..simulator._features import Seat
@@ -24,18 +25,21 @@ from ..simulator._model import ErrorModel, with_rows
 from ..simulator._schedule import ONE_QUBIT_LAYER, Row
 from ..support._compiling import inlined
 
-# %% ../../nbs/library/fixed_frequency/terms.ipynb #2ff153e6
+# %% ../../nbs/library/fixed_frequency/terms.ipynb #d7e79920
 _Axis = tuple[tuple[int, float], ...]  # qubits by index, each with its factor; the first factor is 1
 _Windows = tuple[tuple[float, float], ...]
 
 
 class _Watch(NamedTuple):
+    """A check, as a window on its axis."""
+
     control: int
     target: int
     window: tuple[float, float]  # the values of the axis that collide
 
 
-def _by_axis(checks: Iterable[Check], index: Mapping[Hashable, int]) -> dict[_Axis, list[_Watch]]:
+def _by_axis(checks: Iterable[Check], index: Mapping[QubitName, int]) -> dict[_Axis, list[_Watch]]:
+    """The checks, grouped by the combination of frequencies that they read."""
     axes: dict[_Axis, list[_Watch]] = {}
     for c, qubits, offset in checks:
         factors = sorted((index[name], factor) for name, factor in zip(qubits, c.f) if factor)
@@ -47,6 +51,7 @@ def _by_axis(checks: Iterable[Check], index: Mapping[Hashable, int]) -> dict[_Ax
 
 
 def _merged(watches: Iterable[_Watch]) -> _Windows:
+    """The windows of `watches`, with those that overlap joined."""
     windows: list[tuple[float, float]] = []
     for low, high in sorted(watch.window for watch in watches):
         if windows and low < windows[-1][1]:
@@ -55,24 +60,26 @@ def _merged(watches: Iterable[_Watch]) -> _Windows:
             windows.append((low, high))
     return tuple(windows)
 
-# %% ../../nbs/library/fixed_frequency/terms.ipynb #0023daa7
-_POINTS = 768
-_SURE = 1 - 1e-3
+# %% ../../nbs/library/fixed_frequency/terms.ipynb #eb31f860
+_POINTS = 768  # in a table: about 1.3 MHz apart for a pair in the usual band, well under a fabrication error
+_SURE = 1 - 1e-3  # the chance given to a certain collision, so that its cost is finite
 
 
 def _costs(x: np.ndarray, windows: _Windows, spread: float) -> np.ndarray:
+    """−log of the chance that a normal value around each of `x` misses all `windows`."""
     p = sum((ndtr((high - x) / spread) - ndtr((low - x) / spread) for low, high in windows), np.zeros(len(x)))
     return -np.log1p(-_SURE * p)
 
 
-def _ruler(axis: _Axis, low: float, high: float) -> tuple[float, float]:
+def _table_grid(axis: _Axis, low: float, high: float) -> tuple[float, float]:
     """The first value and the step of a table, for qubits that lie from `low` to `high`."""
     first = sum(factor * (low if factor > 0 else high) for _, factor in axis)
     return first, sum(abs(factor) for _, factor in axis) * (high - low) / (_POINTS - 2)
 
-# %% ../../nbs/library/fixed_frequency/terms.ipynb #0b866bc6
+# %% ../../nbs/library/fixed_frequency/terms.ipynb #10524d31
 @inlined
-def _cost(record: float, table: int, a: float, b: float, c: float) -> float:
+def _interpolated_cost(record: float, table: int, a: float, b: float, c: float) -> float:
+    """The cost at the frequencies `a`, `b` and `c`, from one `table` of the `record` at that address. See `Objective.row`."""
     at = int(record)
     place = float_at(at) * a + float_at(at + 8) * b + float_at(at + 16) * c + float_at(at + 24)
     place = min(max(place, 0.0), _POINTS - 2.0)
@@ -83,37 +90,42 @@ def _cost(record: float, table: int, a: float, b: float, c: float) -> float:
 class Objective:
     """A model of qubits that all lie in one `band`, with the arrays that its terms point to. It is good in this process only."""
 
-    def __init__(self, names: Iterable[Hashable], band: tuple[float, float], **device: Any) -> None:
+    def __init__(self, names: Iterable[QubitName], band: tuple[float, float], forbidden_ghz: _Windows = ()) -> None:
         qubit = {"f_max_ghz": band[1], "window_ghz": band, "asymmetry": 0.0}
-        self.model = ErrorModel(make_device(dict.fromkeys(names, qubit), **device), physics="basic").select([])
+        self.model = ErrorModel(
+            make_device(dict.fromkeys(names, qubit), forbidden_ghz=forbidden_ghz), physics="basic"
+        ).select([])
         self.band = band
         self._arrays = list[np.ndarray]()
 
     def row(self, formula: Formula, seats: Sequence[int], axis: _Axis, tables: Sequence[np.ndarray]) -> Row:
         """The term that looks up `axis`, whose qubits are among the first three `seats`, in one of `tables`."""
-        first, step = _ruler(axis, *self.band)
+        first, step = _table_grid(axis, *self.band)
         factors = [dict(axis).get(seat, 0.0) / step for seat in [*seats, -1, -1][:3]]
         record = np.array([*factors, -first / step, *(table.ctypes.data for table in tables)], float)
         self._arrays += [record, *tables]
         return Row("collision", ONE_QUBIT_LAYER, formula, tuple(seats), 1.0, (record.ctypes.data,))
 
-# %% ../../nbs/library/fixed_frequency/terms.ipynb #bf389750
+# %% ../../nbs/library/fixed_frequency/terms.ipynb #7c9e7756
 @Formula
 def _neighbours(a: Seat, b: Seat, record: float) -> float:
-    return _cost(record, 1 + (a.f >= b.f), a.f, b.f, 0.0)
+    """Two coupled qubits: the lower one is the target."""
+    return _interpolated_cost(record, 1 + (a.f >= b.f), a.f, b.f, 0.0)
 
 
 @Formula
 def _spectators(a: Seat, b: Seat, c: Seat, record: float) -> float:
-    return _cost(record, (c.f > a.f) + 2 * (c.f > b.f), a.f, b.f, c.f)
+    """Two qubits that share the neighbour `c`: each is a target if it lies below that."""
+    return _interpolated_cost(record, (c.f > a.f) + 2 * (c.f > b.f), a.f, b.f, c.f)
 
 
 @Formula
 def _diagonal(a: Seat, b: Seat, c: Seat, d: Seat, record: float) -> float:
-    return _cost(record, (max(c.f, d.f) > a.f) + 2 * (max(c.f, d.f) > b.f), a.f, b.f, 0.0)
+    """Opposite corners of a square, which share the neighbours `c` and `d`."""
+    return _interpolated_cost(record, (max(c.f, d.f) > a.f) + 2 * (max(c.f, d.f) > b.f), a.f, b.f, 0.0)
 
-# %% ../../nbs/library/fixed_frequency/terms.ipynb #bc8fb098
-def _places(checks: Iterable[Check], index: Mapping[Hashable, int]) -> Iterator[tuple[list[int], _Axis, list[_Watch]]]:
+# %% ../../nbs/library/fixed_frequency/terms.ipynb #4b696f65
+def _places(checks: Iterable[Check], index: Mapping[QubitName, int]) -> Iterator[tuple[list[int], _Axis, list[_Watch]]]:
     """The seats, the axis and the watches of each term of a design."""
     by_targets: dict[tuple[int, tuple[int, ...]], list[Check]] = {}
     for check in checks:
@@ -127,11 +139,11 @@ def _places(checks: Iterable[Check], index: Mapping[Hashable, int]) -> Iterator[
                 seats = [*targets, *controls[start : start + together]]
                 yield seats, axis, [watch for watch in watches if watch.control in seats]
 
-# %% ../../nbs/library/fixed_frequency/terms.ipynb #737499fe
+# %% ../../nbs/library/fixed_frequency/terms.ipynb #33e51ccb
 def design_objective(
     chip: nx.Graph,
     rules: Iterable[CollisionRule],
-    eta: Mapping[Hashable, float],
+    eta: Mapping[QubitName, float],
     sigma: float,
     band: tuple[float, float],
 ) -> Objective:
@@ -141,7 +153,7 @@ def design_objective(
 
     @cache
     def table(factors: tuple[float, ...], windows: _Windows) -> np.ndarray:
-        first, step = _ruler(tuple(enumerate(factors)), *band)
+        first, step = _table_grid(tuple(enumerate(factors)), *band)
         return _costs(first + step * np.arange(_POINTS), windows, max(sigma * math.hypot(*factors), step))
 
     both_ways = [*chip.edges, *((b, a) for a, b in chip.edges)]
@@ -153,9 +165,9 @@ def design_objective(
     objective.model = with_rows(objective.model, rows)
     return objective
 
-# %% ../../nbs/library/fixed_frequency/terms.ipynb #eb23d464
-UNTRIMMED = 6.0
-TRIMMED_BELOW = UNTRIMMED - 1e-5
+# %% ../../nbs/library/fixed_frequency/terms.ipynb #d7814057
+UNTRIMMED = 6.0  # the parameter of a qubit that is left alone; any frequency that a device accepts would do
+TRIMMED_BELOW = UNTRIMMED - 1e-5  # well under the least trim, 0.1 MHz
 
 
 @Formula
@@ -163,26 +175,29 @@ def _trimmed(a: Seat) -> float:
     return 1.0 if a.f < TRIMMED_BELOW else 0.0
 
 
+# The tables of these three are numbered by which of the qubits are trimmed, a bit for each.
 @Formula
 def _one(a: Seat, record: float) -> float:
-    return _cost(record, int(a.f < TRIMMED_BELOW), a.f, 0.0, 0.0)
+    return _interpolated_cost(record, int(a.f < TRIMMED_BELOW), a.f, 0.0, 0.0)
 
 
 @Formula
 def _two(a: Seat, b: Seat, record: float) -> float:
-    return _cost(record, (a.f < TRIMMED_BELOW) + 2 * (b.f < TRIMMED_BELOW), a.f, b.f, 0.0)
+    return _interpolated_cost(record, (a.f < TRIMMED_BELOW) + 2 * (b.f < TRIMMED_BELOW), a.f, b.f, 0.0)
 
 
 @Formula
 def _three(a: Seat, b: Seat, c: Seat, record: float) -> float:
-    return _cost(record, (a.f < TRIMMED_BELOW) + 2 * (b.f < TRIMMED_BELOW) + 4 * (c.f < TRIMMED_BELOW), a.f, b.f, c.f)
+    return _interpolated_cost(
+        record, (a.f < TRIMMED_BELOW) + 2 * (b.f < TRIMMED_BELOW) + 4 * (c.f < TRIMMED_BELOW), a.f, b.f, c.f
+    )
 
-# %% ../../nbs/library/fixed_frequency/terms.ipynb #be7e1059
+# %% ../../nbs/library/fixed_frequency/terms.ipynb #ce96b6d6
 def _trimming_tables(
     axis: _Axis, windows: _Windows, precision: float, band: tuple[float, float], penalty: float
 ) -> Callable[[float], np.ndarray]:
     """A function that gives the table of `axis` from the summed squares of its trimmed qubits' factors."""
-    first, step = _ruler(axis, *band)
+    first, step = _table_grid(axis, *band)
     x = first + step * np.arange(_POINTS)
     today = UNTRIMMED * sum(factor for _, factor in axis)
     aimed = np.zeros(_POINTS, bool)
@@ -197,22 +212,23 @@ def _trimming_tables(
 
     return table
 
-# %% ../../nbs/library/fixed_frequency/terms.ipynb #9be8e65f
+# %% ../../nbs/library/fixed_frequency/terms.ipynb #52b9e55d
 def trimming_objective(
     layout: Layout, rules: Iterable[CollisionRule], precision: float, trims: tuple[float, float], price: float
 ) -> Objective:
     """About −log(success), plus `price` for each trimmed qubit. `trims` are the least and the greatest trim; all in GHz."""
     band = (UNTRIMMED - trims[1], UNTRIMMED)
     too_small = (UNTRIMMED - trims[0] + 1e-6, UNTRIMMED - 2e-6)
-    objective = Objective(layout.f, band, forbidden_ghz=[too_small])
+    objective = Objective(layout.f, band, (too_small,))
     untrimmed = dict.fromkeys(layout.f, UNTRIMMED)
     checks = [
         check._replace(offset=check.offset + check.detuning(layout.f) - check.detuning(untrimmed))
         for check in chip_checks(layout.gates, rules, layout.eta)
     ]
+    penalty = max(7.0, 20 * price)  # a certain collision, and at least twenty trims
     rows = [Row("trim", ONE_QUBIT_LAYER, _trimmed, (q,), price) for q in range(len(layout.f))]
     for axis, watches in _by_axis(checks, {name: q for q, name in enumerate(layout.f)}).items():
-        table = _trimming_tables(axis, _merged(watches), precision, band, max(7.0, 20 * price))
+        table = _trimming_tables(axis, _merged(watches), precision, band, penalty)
         cases = [[f * f for bit, (_, f) in enumerate(axis) if case >> bit & 1] for case in range(2 ** len(axis))]
         tables = [table(sum(squares)) for squares in cases]
         rows.append(objective.row((_one, _two, _three)[len(axis) - 1], [q for q, _ in axis], axis, tables))

@@ -14,9 +14,10 @@ import numpy as np
 
 from ._states import Space
 
-# %% ../../nbs/library/pulses/faults.ipynb #5ebd02c7
+# %% ../../nbs/library/pulses/faults.ipynb #51f564d3
 _PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
-USUAL_WEIGHT = 4 / 5
+USUAL_WEIGHT = 4 / 5  # d / (d + 1): the share of a two-qubit fault that the average infidelity counts
+_LONE_WEIGHT = 2 / 3  # the same for one qubit
 Gates = tuple[tuple[int, int], ...]
 
 
@@ -28,28 +29,30 @@ class Faults(NamedTuple):
 
 @cache
 def faults_of(qubits: int, gates: Gates) -> Faults:
+    """Every Pauli operator on `qubits` qubits, in a layer that runs `gates`."""
     words = np.array(list(product(range(4), repeat=qubits)))
     operators = np.array([reduce(np.kron, _PAULIS[word]) for word in words])
     touched = words > 0
     in_gate = np.isin(np.arange(qubits), gates)
     lone = (touched.sum(1) == 1) & ~touched[:, in_gate].any(1)
-    weights = np.where(lone, 2 / 3, USUAL_WEIGHT) * touched.any(1)  # the identity is no fault
+    weights = np.where(lone, _LONE_WEIGHT, USUAL_WEIGHT) * touched.any(1)  # the identity is no fault
     return Faults(operators.conj() / 2**qubits, touched, weights)
 
-# %% ../../nbs/library/pulses/faults.ipynb #b00ddf13
+# %% ../../nbs/library/pulses/faults.ipynb #c05ed68b
 def _virtual_z(space: Space, actual: np.ndarray, target: np.ndarray) -> np.ndarray:
     """For each state, the phase factor of the best turns about z."""
     overlaps = np.sum(actual * target[:, space.logical].conj(), axis=1)[space.logical]
     bits = space.levels[space.logical]
     angles = np.angle(overlaps[bits.sum(1) == 1][::-1] * overlaps[0].conj())
-    for _ in range(3):
+    for _ in range(3):  # the angles depend only a little on each other
         for qubit, ones in enumerate(bits.T):
             turned = overlaps * np.exp(-1j * (bits @ angles))
             angles[qubit] += np.angle((turned @ ones) * np.conj(turned @ (1 - ones)))
     return np.exp(-1j * (space.levels @ angles))
 
-# %% ../../nbs/library/pulses/faults.ipynb #b36bb1e9
+# %% ../../nbs/library/pulses/faults.ipynb #b8c6ae26
 def _shares(touched: np.ndarray) -> np.ndarray:
+    """Equal shares for the qubits that are `touched`, along the last axis."""
     return touched / np.maximum(touched.sum(-1, keepdims=True), 1)
 
 

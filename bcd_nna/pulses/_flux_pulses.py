@@ -18,7 +18,7 @@ from ._noise import Track
 from ._patches import Patch
 from ._states import Modes, Space, bare_energies, exchange, modes_of, space_of
 
-# %% ../../nbs/library/pulses/flux_pulses.ipynb #29c46fab
+# %% ../../nbs/library/pulses/flux_pulses.ipynb #0605f4be
 GATE_STATES = [(0, 0), (0, 1), (1, 0), (1, 1), (0, 2)]
 
 
@@ -33,12 +33,14 @@ class Stage(NamedTuple):
 
 
 def _with_levels(space: Space, states: np.ndarray, gate: tuple[int, int], levels: tuple[int, int]) -> list[int]:
+    """`states`, with the two qubits of `gate` put at `levels`."""
     changed = space.levels[states]
     changed[:, gate] = levels
     return [space.index[tuple(row)] for row in changed]
 
 
 def _tracks(space: Space, gates: Gates) -> tuple[Track, ...]:
+    """For each sector, its logical states and those that the gates raise to level 2."""
     raised: list[int] = []
     for gate in gates:
         known = np.array([*space.logical, *raised])
@@ -68,8 +70,8 @@ def stage_of(qubits: int, gates: Gates) -> Stage:
         packing[track.starts, np.arange(len(track.starts))] = 1
     return Stage(space, couplers, visited, tracks, packing)
 
-# %% ../../nbs/library/pulses/flux_pulses.ipynb #9faecfd8
-_STEP_NS = 0.085
+# %% ../../nbs/library/pulses/flux_pulses.ipynb #3901d8a1
+_STEP_NS = 0.085  # the longest split step in a ramp: a twelfth of a period of the widest detuning, 1 GHz
 
 
 def _real_product(matrix: np.ndarray, states: np.ndarray) -> np.ndarray:
@@ -78,6 +80,7 @@ def _real_product(matrix: np.ndarray, states: np.ndarray) -> np.ndarray:
 
 
 def _hold(modes: Modes, states: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """`states` at each later one of `times`, under a constant Hamiltonian."""
     phases = np.exp(-2j * np.pi * np.outer(times[1:] - times[0], modes.energies))
     return _real_product(modes.vectors, phases[..., None] * _real_product(modes.vectors.T, states))
 
@@ -88,8 +91,9 @@ def frequencies_in(patch: Patch, times: np.ndarray) -> np.ndarray:
         return patch.pulses.frequencies(times)
     return patch.pulses.squids.frequency(patch.pulses.fluxes(times) + patch.sources.excursions(times) @ patch.spill)
 
-# %% ../../nbs/library/pulses/flux_pulses.ipynb #70669313
+# %% ../../nbs/library/pulses/flux_pulses.ipynb #b04f8515
 def _ramp(patch: Patch, space: Space, couplings: Modes, states: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """`states` at each later one of `times`, by split steps, while the frequencies move."""
     counts = np.maximum(np.ceil(np.diff(times) * patch.fineness / _STEP_NS - 1e-6), 1).astype(int)
     lengths = np.repeat(np.diff(times) / counts, counts)
     middles = times[0] + np.cumsum(lengths) - lengths / 2
@@ -103,7 +107,7 @@ def _ramp(patch: Patch, space: Space, couplings: Modes, states: np.ndarray, time
         history.append(states)
     return np.array([history[step - 1] for step in np.cumsum(counts)])
 
-# %% ../../nbs/library/pulses/flux_pulses.ipynb #8fcc530a
+# %% ../../nbs/library/pulses/flux_pulses.ipynb #b68b8cc0
 class Player:
     """Plays the flux pulses of a patch."""
 
@@ -129,6 +133,7 @@ class Player:
         return np.concatenate(frames)
 
     def _stretch(self, patch: Patch, settings: np.ndarray, states: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """`states` at each later one of `times`, between which no pulse has a corner."""
         space = self.stage.space
         pulses = patch.pulses
         probes = times[0] + (times[-1] - times[0]) * np.array([1 / 3, 2 / 3])

@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = ['TURNS', 'envelopes', 'lone_gates', 'microwave_errors']
 
-# %% ../../nbs/library/pulses/microwaves.ipynb #f221245b
+# %% ../../nbs/library/pulses/microwaves.ipynb #0d7db116
 import math
 from functools import cache, lru_cache, reduce
 
 import numpy as np
 
 from ._faults import coherent_errors
-from ._noise import Film, Track, noise_errors
+from ._noise import LEAST_STEPS, Track, Trajectory, noise_errors
 from ._patches import Patch
 from ._states import Space, dress, space_of
 
@@ -26,8 +26,8 @@ def envelopes(times: np.ndarray, length_ns: np.ndarray, anharmonicity_ghz: np.nd
     drag = 0.5 * np.sin(phase) / (length_ns * anharmonicity_ghz)
     return TURNS[:, None] / (2 * np.pi * length_ns) * (1 - np.cos(phase) - 1j * drag)
 
-# %% ../../nbs/library/pulses/microwaves.ipynb #795d3d30
-_STEP_NS = 0.25
+# %% ../../nbs/library/pulses/microwaves.ipynb #025c2c55
+_STEP_NS = 0.25  # the longest split step; halving it changes no error that matters
 
 
 def _kicks(amplitudes: np.ndarray, ns: float) -> np.ndarray:
@@ -39,7 +39,7 @@ def _kicks(amplitudes: np.ndarray, ns: float) -> np.ndarray:
     return np.eye(3) - 1j * np.sinc(r / np.pi) * generator - np.sinc(r / (2 * np.pi)) ** 2 / 2 * squared
 
 
-def _side_by_side(matrices: np.ndarray) -> np.ndarray:
+def _kronecker(matrices: np.ndarray) -> np.ndarray:
     """The Kronecker product of [..., qubit, 3, 3] over its qubits."""
     whole = np.ones((*matrices.shape[:-3], 1, 1))
     for matrix in np.moveaxis(matrices, -3, 0):
@@ -57,7 +57,7 @@ def lone_gates(anharmonicity_ghz: float, gate_ns: float, layer_ns: float, steps:
     coast = np.exp(-2j * np.pi * step * np.array([0, 0, anharmonicity_ghz]))
     return reduce(lambda done, following: following @ done, (kicks[1:] * coast) @ kicks[:-1])
 
-# %% ../../nbs/library/pulses/microwaves.ipynb #6072715b
+# %% ../../nbs/library/pulses/microwaves.ipynb #62367b00
 def _drive(patch: Patch, frequencies: np.ndarray, coast: np.ndarray, states: np.ndarray, steps: int) -> np.ndarray:
     """[step, turn, bare state, column]: `states` after each step."""
     times = np.linspace(0, patch.length_ns, steps + 1)
@@ -65,8 +65,8 @@ def _drive(patch: Patch, frequencies: np.ndarray, coast: np.ndarray, states: np.
     carriers = np.exp(-2j * np.pi * times[:, None, None] * frequencies)
     signals = envelopes(times, lengths, patch.pulses.squids.anharmonicity_ghz) * carriers
     kicks = _kicks(signals @ patch.microwave, times[1] / 2)
-    front = _side_by_side(kicks[:, :, : len(lengths) // 2])
-    back = _side_by_side(kicks[:, :, len(lengths) // 2 :])[:, :, None]
+    front = _kronecker(kicks[:, :, : len(lengths) // 2])
+    back = _kronecker(kicks[:, :, len(lengths) // 2 :])[:, :, None]
     history = np.empty((steps, len(TURNS), *states.shape), complex)
 
     def kicked(now: np.ndarray, moment: int) -> np.ndarray:
@@ -78,9 +78,10 @@ def _drive(patch: Patch, frequencies: np.ndarray, coast: np.ndarray, states: np.
         states = history[step] = kicked(coast @ kicked(states, step), step + 1)
     return history
 
-# %% ../../nbs/library/pulses/microwaves.ipynb #f018f09e
+# %% ../../nbs/library/pulses/microwaves.ipynb #e14f1b7b
 @cache
 def _one_track(space: Space) -> tuple[Track, ...]:
+    """A single track over all states, since the drive mixes the sectors."""
     return (Track(np.arange(len(space.levels)), space.logical, len(space.logical)),)
 
 
@@ -91,12 +92,14 @@ def microwave_errors(patch: Patch) -> dict[str, np.ndarray]:
     signs = 2 * space.levels[space.logical] - 1
     frequencies = dressed.energies[space.logical] @ signs / (len(signs) / 2)
     shortest = min(qubit.gate_ns for qubit in patch.qubits)
-    steps = 2 * math.ceil(patch.length_ns * patch.fineness / (2 * min(_STEP_NS, shortest / 40)))
+    steps = 2 * math.ceil(patch.length_ns * patch.fineness / (2 * min(_STEP_NS, shortest / LEAST_STEPS)))
     coast = dressed.modes.propagator(patch.length_ns / steps)
     history = _drive(patch, frequencies, coast, dressed.vectors[:, space.logical], steps)
     alone = [lone_gates(qubit.anharmonicity_ghz, qubit.gate_ns, patch.length_ns, steps) for qubit in patch.qubits]
     runs = []
-    for turn, target in enumerate(_side_by_side(np.stack(alone, axis=1))):
+    for turn, target in enumerate(_kronecker(np.stack(alone, axis=1))):
         coherent = coherent_errors(space, (), dressed.vectors.T @ history[-1, turn], target)
-        runs.append(noise_errors(patch, Film(space, _one_track(space), history[::2, turn])) | {"coherent": coherent})
+        runs.append(
+            noise_errors(patch, Trajectory(space, _one_track(space), history[::2, turn])) | {"coherent": coherent}
+        )
     return {mechanism: np.mean([run[mechanism] for run in runs], axis=0) for mechanism in runs[0]}

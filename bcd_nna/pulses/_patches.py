@@ -5,20 +5,21 @@
 # %% auto #0
 __all__ = ['Squids', 'squids_of', 'FluxPulses', 'stray_couplings', 'Patch', 'Seat', 'Layer', 'Rig', 'cut_patch']
 
-# %% ../../nbs/library/pulses/patches.ipynb #992104f4
+# %% ../../nbs/library/pulses/patches.ipynb #e36e644e
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..devices._device import Device
 from ..devices._elements import Qubit
-from ..devices._names import Pair
+from ..devices._names import Pair, QubitName
 from ..devices._next_neighbours import next_couplings
+from ..devices._parameters import Parameters
 from ..devices._windows import gate_seats
 
-# %% ../../nbs/library/pulses/patches.ipynb #1b3c87b3
+# %% ../../nbs/library/pulses/patches.ipynb #1f667157
 class Squids(NamedTuple):
     """The flux curves of several transmons. The last axis of every argument runs over them."""
 
@@ -35,6 +36,7 @@ class Squids(NamedTuple):
         return np.arcsin(np.sqrt(np.clip((1 - junction) / (1 - self.asymmetry**2), 0, 1))) / np.pi
 
     def steepness(self, flux: np.ndarray) -> np.ndarray:
+        """|df/dΦ|, in GHz per flux quantum."""
         depth = 1 - self.asymmetry**2
         junction = 1 - depth * np.sin(np.pi * flux) ** 2
         return (self.f_max_ghz - self.anharmonicity_ghz) * np.pi / 4 * depth * np.sin(2 * np.pi * flux) / junction**0.75
@@ -65,22 +67,19 @@ class FluxPulses(NamedTuple):
         """How far each flux is from its idle value."""
         return self.fluxes(times) - self.squids.flux(self.idle_ghz)
 
-# %% ../../nbs/library/pulses/patches.ipynb #8bda51b0
-def stray_couplings(device: Device) -> dict[Hashable, dict[Hashable, float]]:
+# %% ../../nbs/library/pulses/patches.ipynb #030e2beb
+def stray_couplings(device: Device) -> dict[QubitName, dict[QubitName, float]]:
     """For each qubit, its exchange coupling to others, in GHz."""
-    direct: dict[Hashable, dict[Hashable, float]] = {name: {} for name in device.qubits}
+    direct: dict[QubitName, dict[QubitName, float]] = {name: {} for name in device.qubits}
     for (a, b), coupler in device.couplers.items():
         direct[a][b] = direct[b][a] = coupler.stray_mhz / 1000
-    paths = [(a, b, mhz / 1000) for (a, b), mhz in device.far_stray_mhz.items()]
     strays = {pair: coupler.stray_mhz for pair, coupler in device.couplers.items()}
-    paths += [
-        (a, b, mhz / 1000) for (a, b), mhz in next_couplings(device.qubits, strays, device.next_neighbour_mhz).items()
-    ]
-    for a, b, g in paths:
-        direct[a][b] = direct[b][a] = math.hypot(direct[a].get(b, 0.0), g)
+    next_neighbours = next_couplings(device.qubits, strays, device.next_neighbour_mhz)
+    for (a, b), mhz in [*device.far_stray_mhz.items(), *next_neighbours.items()]:
+        direct[a][b] = direct[b][a] = math.hypot(direct[a].get(b, 0.0), mhz / 1000)
     return direct
 
-# %% ../../nbs/library/pulses/patches.ipynb #43fc0fdc
+# %% ../../nbs/library/pulses/patches.ipynb #6413d074
 class Patch(NamedTuple):
     """A few qubits during one layer. Qubits are numbered by their place in `qubits`."""
 
@@ -100,18 +99,18 @@ class Seat(NamedTuple):
 
     frequency_ghz: float
     length_ns: float
-    partner: Hashable
+    partner: QubitName
     upper: bool
 
 
 class Layer(NamedTuple):
     """One layer of the whole chip. Without seats, it is the layer of one-qubit gates."""
 
-    idle_ghz: Mapping[Hashable, float]
-    seats: Mapping[Hashable, Seat]
+    idle_ghz: Mapping[QubitName, float]
+    seats: Mapping[QubitName, Seat]
     length_ns: float
 
-# %% ../../nbs/library/pulses/patches.ipynb #d0db7284
+# %% ../../nbs/library/pulses/patches.ipynb #14c30209
 class Rig:
     """A device, wired for simulation. Each ramp takes `ramp_share` of its gate."""
 
@@ -120,8 +119,8 @@ class Rig:
         self.ramp_share = ramp_share
         self.fineness = fineness
         self.strays = stray_couplings(device)
-        self.place = {label: place for place, label in enumerate([*device.qubits, *device.couplers])}
-        self.spills: dict[Hashable, dict[Hashable, float]] = {name: {} for name in device.qubits}
+        self.place = {label: place for place, label in enumerate(Parameters(device).labels)}
+        self.spills: dict[QubitName, dict[QubitName, float]] = {name: {} for name in device.qubits}
         for (source, victim), share in device.flux_crosstalk.items():
             self.spills[victim][source] = share
 
@@ -136,7 +135,8 @@ class Rig:
         lengths = [seat.length_ns for seat in seats.values()] or [q.gate_ns for q in self.device.qubits.values()]
         return Layer(dict(zip(self.device.qubits, f)), seats, max(lengths))
 
-    def pulses(self, layer: Layer, names: Sequence[Hashable]) -> FluxPulses:
+    def pulses(self, layer: Layer, names: Sequence[QubitName]) -> FluxPulses:
+        """The flux pulses of the qubits `names`. That of a waiting qubit has no height."""
         idle = np.array([layer.idle_ghz[name] for name in names])
         seats = [layer.seats.get(name) for name in names]
         hold = np.array([seat.frequency_ghz if seat else own for seat, own in zip(seats, idle)])
@@ -144,8 +144,8 @@ class Rig:
         squids = squids_of([self.device.qubits[name] for name in names])
         return FluxPulses(squids, idle, hold, length, self.ramp_share * length)
 
-# %% ../../nbs/library/pulses/patches.ipynb #30c9dee8
-def cut_patch(rig: Rig, layer: Layer, names: Sequence[Hashable]) -> Patch:
+# %% ../../nbs/library/pulses/patches.ipynb #70dc6d9e
+def cut_patch(rig: Rig, layer: Layer, names: Sequence[QubitName]) -> Patch:
     """The qubits `names` during `layer`. They must include the partner of each one that is in a gate."""
     seats = layer.seats
     pulses = rig.pulses(layer, names)

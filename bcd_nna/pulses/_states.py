@@ -16,7 +16,7 @@ from scipy.optimize import linear_sum_assignment
 
 from ._patches import Patch
 
-# %% ../../nbs/library/pulses/states.ipynb #d7bcdaba
+# %% ../../nbs/library/pulses/states.ipynb #c2375676
 @dataclass(frozen=True, eq=False)
 class Space:
     """The bare states of a few transmons, in the order of their levels read as digits."""
@@ -31,6 +31,7 @@ class Space:
 
 @cache
 def space_of(qubits: int, top_level: int, excitations: int) -> Space:
+    """The states with no level above `top_level`, and at most `excitations` in all."""
     states = [state for state in product(range(top_level + 1), repeat=qubits) if sum(state) <= excitations]
     index = {state: number for number, state in enumerate(states)}
     levels = np.array(states)
@@ -47,7 +48,7 @@ def space_of(qubits: int, top_level: int, excitations: int) -> Space:
         hopping=lowering.transpose(0, 2, 1)[:, None] @ lowering,
     )
 
-# %% ../../nbs/library/pulses/states.ipynb #1c9bfc9b
+# %% ../../nbs/library/pulses/states.ipynb #2418db17
 def bare_energies(space: Space, patch: Patch, frequencies: np.ndarray) -> np.ndarray:
     """The diagonal of H. The last axis of `frequencies` runs over qubits, and that of the result over states."""
     pairs = space.levels * (space.levels - 1) / 2
@@ -64,6 +65,7 @@ class Modes(NamedTuple):
     vectors: np.ndarray  # one eigenvector in each column
 
     def propagator(self, ns: float) -> np.ndarray:
+        """The evolution over `ns`."""
         return (self.vectors * np.exp(-2j * np.pi * ns * self.energies)) @ self.vectors.T
 
 
@@ -75,8 +77,8 @@ def modes_of(space: Space, hamiltonian: np.ndarray) -> Modes:
         modes.energies[sector], modes.vectors[block] = np.linalg.eigh(hamiltonian[block])
     return modes
 
-# %% ../../nbs/library/pulses/states.ipynb #4651a184
-_RESOLUTION_GHZ = 0.01
+# %% ../../nbs/library/pulses/states.ipynb #cb51a252
+_RESOLUTION_GHZ = 0.01  # no gate of 25 ns tells apart states that lie closer
 
 
 class Dressed(NamedTuple):
@@ -88,6 +90,7 @@ class Dressed(NamedTuple):
 
 
 def dress(space: Space, patch: Patch) -> Dressed:
+    """The dressed states: the idle chip's eigenstates, except that unresolved ones stay unmixed."""
     hamiltonian = np.diag(bare_energies(space, patch, patch.pulses.idle_ghz)) + exchange(space, patch)
     modes = modes_of(space, hamiltonian)
     _, nearest = linear_sum_assignment(modes.vectors**2, maximize=True)  # no two bare states claim the same one

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['first_guess', 'tuned_settings', 'flux_pulse_errors']
 
-# %% ../../nbs/library/pulses/tuning.ipynb #af30b1c5
+# %% ../../nbs/library/pulses/tuning.ipynb #c15282f2
 import math
 from collections.abc import Callable
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from ._faults import coherent_errors
 from ._flux_pulses import Player, Stage
-from ._noise import Film, frame_times, noise_errors
+from ._noise import LEAST_STEPS, Trajectory, frame_times, noise_errors
 from ._patches import Patch
 from ._states import dress
 
@@ -33,22 +33,25 @@ def _trials(player: Player, dressed: np.ndarray) -> Callable[[np.ndarray], np.nd
         backwards[track.starts[:, None], track.rows] = ramped[track.rows, : len(track.starts)].T
     return lambda settings: backwards @ player.play(settings, ramped, [ramp, end - ramp], spill=False)[-1]
 
-# %% ../../nbs/library/pulses/tuning.ipynb #4ca07640
-def _misses(stage: Stage, final: np.ndarray) -> np.ndarray:
-    """[gate, miss]"""
+# %% ../../nbs/library/pulses/tuning.ipynb #27ee3358
+def _residuals(stage: Stage, final: np.ndarray) -> np.ndarray:
+    """[gate, residual]: what stays in 02 and the conditional phase's error, scaled so that their squares add to the error."""
     columns = stage.packing.argmax(1)
-    misses = []
+    residuals = []
     for visited in stage.visited:
         zero, upper, lower, both = final[visited[:4], columns[visited[:4]]]
         phase = np.angle(-np.sum(zero * both * np.conj(upper * lower)))
         left = final[visited[4], columns[visited[3]]] * np.exp(-1j * np.angle(both)) / math.sqrt(4 * len(both))
-        misses.append([*left.real, *left.imag, phase / math.sqrt(20)])
-    return np.array(misses)
+        residuals.append([*left.real, *left.imag, phase / math.sqrt(20)])
+    return np.array(residuals)
 
-# %% ../../nbs/library/pulses/tuning.ipynb #07251a39
-_NUDGE_GHZ = 1e-6
-_SETTLED = 3e-4
-_MOST_STEPS = 8
+# %% ../../nbs/library/pulses/tuning.ipynb #022d3ea5
+_NUDGE_GHZ = 1e-6  # of the finite differences: far below any setting, far above rounding
+_MOST_STEPS = 8  # Gauss–Newton needs a few; deep in a collision it never settles
+# The size of a step is the phase that it changes, in cycles.
+_SETTLED = 3e-4  # the residuals are linear over such a step, so it is the last
+_STALE_JACOBIAN = 0.03  # after a longer step the slopes are found again
+_LONGEST_STEP = 0.25  # a longer one could land on another fringe
 
 
 def first_guess(patch: Patch) -> np.ndarray:
@@ -60,42 +63,45 @@ def first_guess(patch: Patch) -> np.ndarray:
 
 
 def tuned_settings(player: Player, dressed: np.ndarray) -> np.ndarray:
+    """[gate, (J, trim)]: the settings with the least residuals, by Gauss–Newton steps."""
     if not player.patch.gates:
         return np.zeros((0, 2))
     trial = _trials(player, dressed)
     settings = first_guess(player.patch)
-    seen, turn = [], math.inf  # turn: how much the last step changed a phase, in cycles
+    seen = []
+    cycles = math.inf
     for _ in range(_MOST_STEPS):
-        misses = _misses(player.stage, trial(settings))
-        seen.append((np.sum(misses**2), settings))
-        if turn > 0.03:
-            nudged = [_misses(player.stage, trial(settings + nudge)) for nudge in _NUDGE_GHZ * np.eye(2)]
-            inverse = np.linalg.pinv(np.stack(nudged - misses, axis=2) / _NUDGE_GHZ)
-        step = -(inverse @ misses[..., None])[..., 0]
-        turn = abs(step).max() * player.patch.length_ns
-        if turn < _SETTLED:
+        residuals = _residuals(player.stage, trial(settings))
+        seen.append((np.sum(residuals**2), settings))
+        if cycles > _STALE_JACOBIAN:
+            nudged = [_residuals(player.stage, trial(settings + nudge)) for nudge in _NUDGE_GHZ * np.eye(2)]
+            inverse = np.linalg.pinv(np.stack(nudged - residuals, axis=2) / _NUDGE_GHZ)
+        step = -(inverse @ residuals[..., None])[..., 0]
+        cycles = abs(step).max() * player.patch.length_ns
+        if cycles < _SETTLED:
             return settings + step
-        settings = settings + step * min(1, 0.25 / turn)
+        settings = settings + step * min(1, _LONGEST_STEP / cycles)
     return min(seen, key=lambda pair: pair[0])[1]
 
-# %% ../../nbs/library/pulses/tuning.ipynb #54fdf89a
-_FRAME_NS = 0.34
+# %% ../../nbs/library/pulses/tuning.ipynb #462e2ea4
+_FRAME_NS = 0.34  # a hundred recorded states in a usual gate; the cost of noise grows with their square
 
 
 def flux_pulse_errors(patch: Patch, tune: bool = True) -> dict[str, np.ndarray]:
     """For each mechanism, each qubit's error in a layer of CZ gates."""
     player = Player(patch)
-    stage, space = player.stage, player.stage.space
+    stage = player.stage
+    space = stage.space
     dressed = dress(space, patch).vectors
     settings = tuned_settings(player, dressed) if tune else first_guess(patch)
-    frame_ns = min(_FRAME_NS, patch.pulses.length_ns.min() / 40)
+    frame_ns = min(_FRAME_NS, patch.pulses.length_ns.min() / LEAST_STEPS)
     frames = math.ceil(patch.length_ns * patch.fineness / frame_ns - 1e-6)
     times = [0, *frame_times(patch.length_ns, frames), patch.length_ns]
     history = player.play(settings, dressed @ stage.packing, times, spill=True)
 
     excitations = space.levels.sum(1)
-    final = (dressed.T @ history[-1]) @ stage.packing[space.logical].T  # each column with its fellow passengers
+    final = (dressed.T @ history[-1]) @ stage.packing[space.logical].T  # a column also holds states of other sectors
     final *= excitations[:, None] == excitations[space.logical]
     signs = np.prod([np.where((space.levels[:, gate] == 1).all(1), -1, 1) for gate in patch.gates], axis=0)
     coherent = coherent_errors(space, patch.gates, final, signs * np.eye(len(space.levels)))
-    return noise_errors(patch, Film(space, stage.tracks, history[:-1])) | {"coherent": coherent}
+    return noise_errors(patch, Trajectory(space, stage.tracks, history[:-1])) | {"coherent": coherent}

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['essence', 'fingerprint']
 
-# %% ../../nbs/library/support/fingerprint.ipynb #99962922
+# %% ../../nbs/library/support/fingerprint.ipynb #cc9a4454
 import dis
 import hashlib
 import site
@@ -22,18 +22,18 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-# %% ../../nbs/library/support/fingerprint.ipynb #9a1a8bdc
+# %% ../../nbs/library/support/fingerprint.ipynb #a970c011
 _INSTALLED = (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages())
 
 
-def _is_installed(definition: Any) -> bool:
+def _is_installed(definition: object) -> bool:
     """Whether a function or class comes from Python or from a package, and not from the user's own code."""
     module = getattr(definition, "__module__", None) or ""
     if module.partition(".")[0] in ("bcd_nna", *sys.builtin_module_names):
         return True
     return module != "__main__" and str(getattr(sys.modules.get(module), "__file__", "")).startswith(_INSTALLED)
 
-# %% ../../nbs/library/support/fingerprint.ipynb #dc9f2569
+# %% ../../nbs/library/support/fingerprint.ipynb #db78b99d
 def _instructions(code: CodeType) -> Iterator[tuple[str, Any]]:
     """Each operation of `code` with its argument, followed by those of the functions defined inside it."""
     for step in dis.get_instructions(code):
@@ -43,7 +43,8 @@ def _instructions(code: CodeType) -> Iterator[tuple[str, Any]]:
             yield step.opname, step.argval
 
 
-def _outer_variables(function: FunctionType) -> dict[str, Any]:
+def _outer_variables(function: FunctionType) -> dict[str, object]:
+    """The settled part of each global or enclosed variable that `function` reads and does not assign."""
     steps = list(_instructions(function.__code__))
     read = {name for operation, name in steps if operation == "LOAD_GLOBAL"}
     outer = {name: function.__globals__[name] for name in read & function.__globals__.keys()}
@@ -53,13 +54,18 @@ def _outer_variables(function: FunctionType) -> dict[str, Any]:
     assigned = {name for operation, name in steps if operation in ("STORE_GLOBAL", "STORE_DEREF")}
     return {name: _settled(outer[name]) for name in sorted(outer.keys() - assigned)}
 
-# %% ../../nbs/library/support/fingerprint.ipynb #045305cf
+# %% ../../nbs/library/support/fingerprint.ipynb #d3d207fb
+def _changed_fields(record: Any) -> dict[str, object]:
+    """The fields of a dataclass that are compared, and are not at their defaults."""
+    given: list[tuple[Any, Any]] = [(f, getattr(record, f.name, None)) for f in fields(record) if f.compare]
+    return {f.name: x for f, x in given if not (type(x) is type(f.default) and np.array_equal(x, f.default))}
+
+
 @singledispatch
-def essence(value: Any) -> Any:
+def essence(value: object) -> Any:
     """The simpler values that decide how `value` behaves."""
     if is_dataclass(value):
-        given: list[tuple[Any, Any]] = [(f, getattr(value, f.name, None)) for f in fields(value) if f.compare]
-        return {f.name: x for f, x in given if not (type(x) is type(f.default) and np.array_equal(x, f.default))}
+        return _changed_fields(value)
     if hasattr(value, "__wrapped__"):  # compiled or cached
         return value.__wrapped__
     if hasattr(value, "__array__"):
@@ -70,6 +76,7 @@ def essence(value: Any) -> Any:
     with suppress(Exception):  # what cannot be pickled, such as a lock, is known by its type
         recipe = value.__reduce_ex__(4)
         return recipe if isinstance(recipe, str) else [list(x) if isinstance(x, Iterator) else x for x in recipe[1:]]
+    return None
 
 
 essence.register(nx.Graph, lambda graph: (list(graph.nodes(data=True)), list(graph.edges(data=True))))
@@ -82,14 +89,14 @@ for _named in (type, ModuleType, BuiltinFunctionType, np.ufunc):
 
 
 @essence.register
-def _(function: FunctionType) -> Any:
+def _(function: FunctionType) -> object:
     if _is_installed(function):
         return function.__qualname__, getattr(function, "__wrapped__", None)
     defaults = function.__defaults__, function.__kwdefaults__
     return list(_instructions(function.__code__)), defaults, _outer_variables(function)
 
-# %% ../../nbs/library/support/fingerprint.ipynb #76b0d65f
-def _settled(value: Any) -> Any:
+# %% ../../nbs/library/support/fingerprint.ipynb #081c3bc8
+def _settled(value: object) -> object:
     """The part of an outer variable that running the function does not change."""
     if isinstance(value, list | dict | set):
         items = value.values() if isinstance(value, dict) else value
@@ -98,14 +105,14 @@ def _settled(value: Any) -> Any:
     return value if plain or callable(value) or _is_chip_data(value) or not _is_installed(type(value)) else None
 
 
-def _is_chip_data(value: Any) -> bool:
+def _is_chip_data(value: object) -> bool:
     return isinstance(value, nx.Graph) or type(value).__module__.startswith("bcd_nna.")
 
 
 _ATOMS = (type(None), bool, int, float, complex, str, bytes)
 
-# %% ../../nbs/library/support/fingerprint.ipynb #890e479a
-def fingerprint(value: Any, within: tuple[int, ...] = ()) -> str:
+# %% ../../nbs/library/support/fingerprint.ipynb #890d3408
+def fingerprint(value: object, within: tuple[int, ...] = ()) -> str:
     """Sixteen hexadecimal digits that tell `value` from others. `within` lists the objects that contain it."""
     value = value.item() if isinstance(value, np.generic) else value
     inside = (*within, id(value))

@@ -6,7 +6,7 @@
 __all__ = ['INTERRUPT_WARNING', 'running_kernel', 'let_cell_go_on', 'check_cell_goes_on', 'interruptible', 'whole_runs',
            'until_interrupted', 'expect_interrupt']
 
-# %% ../../nbs/library/support/interrupts.ipynb #35291a77
+# %% ../../nbs/library/support/interrupts.ipynb #b9178671
 import inspect
 import signal
 import sys
@@ -15,9 +15,13 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-# %% ../../nbs/library/support/interrupts.ipynb #2eb9df24
+# %% ../../nbs/library/support/interrupts.ipynb #5f9593c0
+if TYPE_CHECKING:
+    from IPython.core.interactiveshell import ExecutionResult
+
+
 class _ThreadState(threading.local):
     pressed: threading.Event | None = None  # the flag of the outermost interruptible call
     needs_whole_runs = False
@@ -29,6 +33,7 @@ _state = _ThreadState()
 
 @contextmanager
 def _with_state(name: str, value: object) -> Iterator[None]:
+    """Set one field of this thread's state for the length of the block."""
     before = getattr(_state, name)
     setattr(_state, name, value)
     try:
@@ -36,7 +41,7 @@ def _with_state(name: str, value: object) -> Iterator[None]:
     finally:
         setattr(_state, name, before)
 
-# %% ../../nbs/library/support/interrupts.ipynb #c287e08d
+# %% ../../nbs/library/support/interrupts.ipynb #35434dc3
 def running_kernel() -> Any:
     """The shell of the Jupyter kernel that runs this process, or None."""
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
@@ -52,7 +57,8 @@ def _cell_interrupt() -> KeyboardInterrupt:
     return KeyboardInterrupt("a run in this cell was cut short, so no further run or queued cell is started")
 
 
-def _fail_stopped_cell(outcome: Any) -> None:
+def _fail_stopped_cell(outcome: "ExecutionResult | None") -> None:
+    """After a cell in which a run was interrupted, make Jupyter drop the queued cells."""
     if _state.cell_is_stopped and outcome is not None and outcome.success:
         outcome.error_in_exec = _cell_interrupt()
         running_kernel().showtraceback((KeyboardInterrupt, outcome.error_in_exec, None), exception_only=True)
@@ -60,6 +66,7 @@ def _fail_stopped_cell(outcome: Any) -> None:
 
 
 def _stop_cell() -> None:
+    """In a notebook, mark the present cell so that it starts no further run."""
     if shell := running_kernel():
         _state.cell_is_stopped = True
         shell.events.register("pre_execute", let_cell_go_on)  # IPython registers a function only once
@@ -71,11 +78,12 @@ def check_cell_goes_on() -> None:
     if _state.cell_is_stopped:
         raise _cell_interrupt()
 
-# %% ../../nbs/library/support/interrupts.ipynb #e55224e6
+# %% ../../nbs/library/support/interrupts.ipynb #5b83ec94
 INTERRUPT_WARNING = "The run was interrupted, so its result is only what it had reached by then."
 
 
 def _callers_frame() -> FrameType | None:
+    """The innermost frame of the user's own code."""
     frame = inspect.currentframe()
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("bcd_nna", "contextlib"):
         frame = frame.f_back
@@ -83,13 +91,15 @@ def _callers_frame() -> FrameType | None:
 
 
 def _warn() -> None:
+    """Warn at the user's line, even if that line has warned before."""
     frame = _callers_frame()
     place = (frame.f_code.co_filename, frame.f_lineno) if frame else ("bcd_nna", 0)
     warnings.warn_explicit(INTERRUPT_WARNING, RuntimeWarning, *place)
 
-# %% ../../nbs/library/support/interrupts.ipynb #4a42a9fe
+# %% ../../nbs/library/support/interrupts.ipynb #448fdab8
 @contextmanager
 def _first_ctrl_c_sets(pressed: threading.Event) -> Iterator[None]:
+    """Inside the block the first Ctrl-C only sets `pressed`, and a second one raises."""
     in_main_thread = threading.current_thread() is threading.main_thread()
     if not in_main_thread or signal.getsignal(signal.SIGINT) != signal.default_int_handler:
         yield  # Ctrl-C belongs to another thread, or to a handler of the user's own

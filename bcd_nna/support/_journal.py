@@ -17,10 +17,10 @@ from pathlib import Path
 from typing import Any
 
 from ._errors import InputError, errors_at
-from ._storage import PathLike, check_format, make_folder, plain_value, sync_folder
+from ._storage import JsonObject, PathLike, check_format, plain_value, writing_to
 
-# %% ../../nbs/library/support/journal.ipynb #f93b488a
-def json_line(value: Any) -> bytes:
+# %% ../../nbs/library/support/journal.ipynb #b4def634
+def json_line(value: object) -> bytes:
     return json.dumps(value, default=plain_value).encode() + b"\n"
 
 
@@ -50,12 +50,14 @@ def _is_new(content: bytes, kind: str) -> bool:
     return b"\n" not in content and content[: len(opening)] == opening[: len(content)] and _parsed(content) is None
 
 
-def _parsed(line: bytes) -> Any:
+def _parsed(line: bytes) -> object:
+    """The JSON value in `line`, or None."""
     with suppress(ValueError, RecursionError):
         return json.loads(line)
+    return None
 
-# %% ../../nbs/library/support/journal.ipynb #07d0303c
-def stored_job(path: PathLike | None, kind: str) -> dict[str, Any] | None:
+# %% ../../nbs/library/support/journal.ipynb #ac7b6212
+def stored_job(path: PathLike | None, kind: str) -> JsonObject | None:
     """The header of the journal at `path`, with its "version"; None if no such journal can be read there.
 
     Why it cannot be read is left for `open_journal` to say.
@@ -68,12 +70,13 @@ def stored_job(path: PathLike | None, kind: str) -> dict[str, Any] | None:
             return header
     return None
 
-# %% ../../nbs/library/support/journal.ipynb #d3d40e8e
+# %% ../../nbs/library/support/journal.ipynb #0211bff3
 _held_here: set[Path] = set()
 
 
 @contextmanager
 def _locked(path: PathLike, target: Path) -> Iterator[None]:
+    """Hold the lock of the file `target`, which the user calls `path`."""
     from filelock import FileLock, Timeout
 
     if target in _held_here:
@@ -100,7 +103,7 @@ def _locked(path: PathLike, target: Path) -> Iterator[None]:
         _held_here.discard(target)
         lock.release()
 
-# %% ../../nbs/library/support/journal.ipynb #5e57c988
+# %% ../../nbs/library/support/journal.ipynb #8ac6d9ce
 class _Appender:
     """Adds whole lines to the first `end` bytes of an unbuffered file."""
 
@@ -110,6 +113,7 @@ class _Appender:
         self._end = end
 
     def write(self, data: bytes) -> None:
+        """Append `data` and force it to disk, or else leave the file as it was."""
         try:
             if os.fstat(self._stream.fileno()).st_size > self._end:
                 self._stream.truncate(self._end)
@@ -123,7 +127,8 @@ class _Appender:
             raise
         self._end += len(data)
 
-    def store(self, entry: Any) -> None:
+    def store(self, entry: object) -> None:
+        """Append `entry` as one line."""
         if self._stream.closed:
             raise InputError(f"{self._path} has been closed. Make the same call again to resume from it.")
         line = json_line(entry)
@@ -135,11 +140,12 @@ class _Appender:
                 f"and try again. Not stored: {line.decode().strip():.300}"
             ) from error
 
-# %% ../../nbs/library/support/journal.ipynb #a8ab0f0a
-_Check = Callable[[dict[str, Any], list[Any]], None]
+# %% ../../nbs/library/support/journal.ipynb #a35f14b9
+_Check = Callable[[JsonObject, list[Any]], None]
 
 
-def _check_job(path: PathLike, header: dict[str, Any], job: dict[str, Any]) -> None:
+def _check_job(path: PathLike, header: JsonObject, job: JsonObject) -> None:
+    """Refuse a `header` that differs from `job` in any setting."""
     for name, value in json.loads(json_line(job)).items():
         if header.get(name) != value:
             raise InputError(
@@ -149,11 +155,12 @@ def _check_job(path: PathLike, header: dict[str, Any], job: dict[str, Any]) -> N
 
 
 def _resume(
-    path: PathLike, stream: io.FileIO, kind: str, job: dict[str, Any], version: int, check: _Check | None
+    path: PathLike, stream: io.FileIO, kind: str, job: JsonObject, version: int, check: _Check | None
 ) -> tuple[list[Any], _Appender]:
+    """Read the stored entries, and leave the file with a header and a whole last line."""
     stream.seek(0)
     content = stream.read()
-    entries: list[Any]
+    entries: list[object]
     if _is_new(content, kind):
         entries = []
         used = 0
@@ -169,11 +176,11 @@ def _resume(
     appender.write(missing)
     return entries, appender
 
-# %% ../../nbs/library/support/journal.ipynb #407e5bf8
+# %% ../../nbs/library/support/journal.ipynb #2b8d8235
 @contextmanager
 def open_journal(
-    path: PathLike | None, kind: str, job: dict[str, Any], version: int = 1, check: _Check | None = None
-) -> Iterator[tuple[list[Any], Callable[[Any], None]]]:
+    path: PathLike | None, kind: str, job: JsonObject, version: int = 1, check: _Check | None = None
+) -> Iterator[tuple[list[Any], Callable[[object], None]]]:
     """Give the entries stored so far and a function that stores one more.
 
     Args:
@@ -186,16 +193,9 @@ def open_journal(
     if path is None:
         yield [], lambda _: None
         return
-    target = Path(os.path.realpath(path))
     with ExitStack() as stack:
-        try:
-            if target.exists() and not target.is_file():
-                raise OSError("it is not a regular file")
-            make_folder(target.parent)
+        with writing_to(path) as target:
             stack.enter_context(_locked(path, target))
             stream = stack.enter_context(io.FileIO(target, "a+"))
             entries, appender = _resume(path, stream, kind, job, version, check)
-            sync_folder(target.parent)
-        except OSError as error:
-            raise InputError(f"Cannot write {path}: {error.strerror or error}. Choose another path.") from error
         yield entries, appender.store

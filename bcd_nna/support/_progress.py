@@ -5,18 +5,22 @@
 # %% auto #0
 __all__ = ['progress_bar']
 
-# %% ../../nbs/library/support/progress.ipynb #b36ba16c
+# %% ../../nbs/library/support/progress.ipynb #10f97545
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ._compiling import working_clock
 from ._interrupts import running_kernel
 from ._status import StatusLine
 
-# %% ../../nbs/library/support/progress.ipynb #5e5256c8
-def _new_bar(label: str, total: int, done: int) -> Any:
+# %% ../../nbs/library/support/progress.ipynb #31ff6bde
+if TYPE_CHECKING:
+    from tqdm import tqdm
+
+
+def _new_bar(label: str, total: int, done: int) -> "tqdm":
     from tqdm import tqdm
 
     stream = StatusLine() if running_kernel() else sys.stderr

@@ -6,15 +6,14 @@
 __all__ = ['mix_key', 'keyed_uniform', 'keyed_normal']
 
 # %% ../../nbs/library/support/random.ipynb #528b8a9b
-from typing import Any
-
 import numpy as np
 
 from ._compiling import inlined
 
-# %% ../../nbs/library/support/random.ipynb #b1c4b85a
+# %% ../../nbs/library/support/random.ipynb #5531681d
 @inlined
-def mix_key(key: Any, counter: int) -> Any:
+def mix_key(key: int | np.uint64, counter: int) -> np.uint64:
+    """A new key from `key` and `counter`, by SplitMix64."""
     z = np.uint64(key) + np.uint64(counter + 1) * np.uint64(0x9E3779B97F4A7C15)
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -22,13 +21,13 @@ def mix_key(key: Any, counter: int) -> Any:
 
 
 @inlined
-def keyed_uniform(key: Any, counter: int) -> float:
+def keyed_uniform(key: int | np.uint64, counter: int) -> float:
     """A random number strictly between 0 and 1."""
     return ((mix_key(key, counter) >> np.uint64(12)) + 0.5) / 2.0**52
 
 
 @inlined
-def keyed_normal(key: Any, counter: int) -> float:
-    return np.sqrt(-2 * np.log(keyed_uniform(key, 2 * counter))) * np.cos(
-        2 * np.pi * keyed_uniform(key, 2 * counter + 1)
-    )
+def keyed_normal(key: int | np.uint64, counter: int) -> float:
+    """A standard normal number, by the Box–Muller transform."""
+    radius = np.sqrt(-2 * np.log(keyed_uniform(key, 2 * counter)))
+    return radius * np.cos(2 * np.pi * keyed_uniform(key, 2 * counter + 1))

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Workers', 'workers', 'withdraw', 'meanwhile']
 
-# %% ../../nbs/library/support/workers.ipynb #dda9f70a
+# %% ../../nbs/library/support/workers.ipynb #fb9a8272
 import multiprocessing
 import os
 import pickle
@@ -15,18 +15,20 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+from multiprocessing.connection import Connection
 from subprocess import DEVNULL, Popen
 from tempfile import TemporaryFile
-from typing import Any
 from weakref import WeakSet
 
 from ._errors import InputError
 
-# %% ../../nbs/library/support/workers.ipynb #c5994149
+# %% ../../nbs/library/support/workers.ipynb #4bf270ba
 _local_pools: WeakSet[Executor] = WeakSet()
 
 
-def _follow_parent(lifeline: Any) -> None:
+def _follow_parent(lifeline: Connection) -> None:
+    """Make this worker ignore Ctrl-C, and exit when the other end of `lifeline` closes."""
+
     def wait() -> None:
         with suppress(EOFError, OSError):
             lifeline.recv_bytes()
@@ -51,13 +53,13 @@ def _local_pool() -> Iterator[Executor]:
             raise
         pool.shutdown()
 
-# %% ../../nbs/library/support/workers.ipynb #6edd164f
+# %% ../../nbs/library/support/workers.ipynb #7755c5bd
 Workers = Executor | str | None
 
 
-def workers(executor: Workers) -> AbstractContextManager[Any]:
+def workers(executor: Workers) -> AbstractContextManager[Executor | str]:
     """A context that gives a local pool for "cores" or None, and else `executor` itself."""
-    if executor in ("cores", None):
+    if executor is None or executor == "cores":
         return _local_pool()
     if executor == "here":
         return nullcontext(executor)
@@ -68,7 +70,7 @@ def workers(executor: Workers) -> AbstractContextManager[Any]:
     return nullcontext(executor)
 
 
-def withdraw(executor: Executor, waiting: Iterable[Future[Any]]) -> None:
+def withdraw(executor: Executor, waiting: Iterable[Future[object]]) -> None:
     """Cancel work on an executor that lives on. A local pool is killed instead, and must still own its futures then."""
     if executor not in list(_local_pools):
         for future in waiting:

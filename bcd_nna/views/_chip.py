@@ -5,32 +5,44 @@
 # %% ../../nbs/library/views/chip.ipynb #5b0158d7
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import partial
-from typing import Any
 
 import ipywidgets as widgets
 import numpy as np
 
-from ..bcd._plans import unwrapped
+from ..bcd._plans import Plan, unwrapped
 from ..bcd._results import Result, make_result
 from ..devices._device import Device, many
+from ..devices._names import Label
 from ..lab.advice._advice import Advice
 from ..simulator._model import ErrorModel
 from ..solvers._allocation import allocate
-from ..solvers._scoring import present_plan, score_plan
+from ..solvers._scoring import score_plan
 from ..support._words import error_text
 from ._charts import plot_landscape
 from ._hovering import map_html
 from ._lines import closest_collisions
 from ._maps import plot_errors, png_of
 from ._names import gate_name, model_of, what_if_text
-from ._parts import Frame, SlidingChart, Status, download_link, gate_list, make_row, model_or_example
-from ._summaries import basis_lines
+from bcd_nna.views._parts import (
+    QUICK_EFFORT,
+    Frame,
+    SlidingChart,
+    Status,
+    download_link,
+    gate_list,
+    limit_warning,
+    make_row,
+    model_or_example,
+    with_frequency,
+)
+from ._summaries import basis_lines, knows_idle_frequencies
 
 # %% auto #0
 __all__ = ['chip_explorer']
 
-# %% ../../nbs/library/views/chip.ipynb #3f8000eb
+# %% ../../nbs/library/views/chip.ipynb #615526ae
 _ON_CLICK = """
 const gate = event.target.closest('[data-p]'), list = this.closest('.bcd-chip').querySelector('select');
 if (gate) { list.selectedIndex = +gate.dataset.p; list.dispatchEvent(new Event('change', {bubbles: true})); }
@@ -40,8 +52,12 @@ _ON_KEY = (
 )
 
 
+_SMALL_CHIP = 150  # qubits: the map of a larger one needs the whole width
+
+
 def _clickable_map(model: ErrorModel, plan: Result, moved: Result) -> str:
-    pixels = 480 if len(model.device.qubits) <= 150 else 900
+    """The map of `moved`, on the colour scale of `plan`."""
+    pixels = 480 if len(model.device.qubits) <= _SMALL_CHIP else 900
     handlers = f'onclick="{_ON_CLICK}" onkeydown="{_ON_KEY}" data-lm-suppress-shortcuts="true"'
     return f"<div {handlers}>{map_html(model, moved, pixels, rings=True, scaled_like=plan)}</div>"
 
@@ -51,8 +67,9 @@ def _map_style(map_class: str, p: int) -> str:
     outline = f'.{map_class} .bcd-gate[data-p="{p}"]>i{{outline:3px dashed #009E73!important;outline-offset:2px}}'
     return f"<style>.{map_class}>.widget-html-content{{min-width:0}}{outline}</style>"
 
-# %% ../../nbs/library/views/chip.ipynb #82c26c38
+# %% ../../nbs/library/views/chip.ipynb #375e2cf0
 def _effect(model: ErrorModel, plan: Result, moved: Result) -> list[str]:
+    """What the moves do to the circuit error, and to the three gates that change most."""
     if not moved.changed:
         return [f"simulated circuit error {plan.error:.5f}"]
     growth = moved.gate_errors - plan.gate_errors
@@ -68,17 +85,17 @@ def _effect(model: ErrorModel, plan: Result, moved: Result) -> list[str]:
 
 
 def _status_text(model: ErrorModel, plan: Result, moved: Result, p: int) -> str:
-    label = model.parameters[p]
     f = moved.frequencies
-    place = f"{gate_name(model.device, label)} at {f[p]:.4f} GHz"
-    place += f", moved by {1e3 * (f[p] - plan.frequencies[p]):+.1f} MHz" * bool(f[p] != plan.frequencies[p])
-    place += "; this breaks a hard limit" * (label in model.violations(f))
+    place = f"{gate_name(model.device, model.parameters[p])} at {f[p]:.4f} GHz"
+    if shift := f[p] - plan.frequencies[p]:
+        place += f", moved by {1e3 * shift:+.1f} MHz"
+    place += limit_warning(model, f, p)
     lines = [what_if_text(model.device), place, *_effect(model, plan, moved)]
     for c in closest_collisions(model, f, 1, p):
         lines.append(f"worst collision: {c.first} and {c.second}, {c.distance_mhz:.1f} MHz from their {c.line} line")
     return "\n".join(filter(None, [*lines, *basis_lines(plan), *(f"note: {note}" for note in plan.notes[:3])]))
 
-# %% ../../nbs/library/views/chip.ipynb #7d46e169
+# %% ../../nbs/library/views/chip.ipynb #47d57de3
 class _ChipExplorer(Frame):
     """The chip explorer. `result` holds the plan with the moves made so far."""
 
@@ -94,7 +111,7 @@ class _ChipExplorer(Frame):
         self._link = widgets.HTML()
         self._map_class = f"bcd-map-{self._map.model_id}"
         self._map.add_class(self._map_class)
-        if len(model.device.qubits) <= 150:  # the map shrinks a little before the chart goes under it
+        if len(model.device.qubits) <= _SMALL_CHIP:  # the map shrinks a little before the chart goes under it
             self._map.layout = {"flex": "1 1 320px", "min_width": "0", "max_width": "484px"}
         self._chart.layout.flex = "1.5 1 480px"
         undo = widgets.Button(description="Undo all moves")
@@ -105,7 +122,7 @@ class _ChipExplorer(Frame):
         self._gate.observe(self._choose, "value")
         undo.on_click(self._undo)
 
-    def _choose(self, _: Any = None) -> None:
+    def _choose(self, _: object = None) -> None:
         with self._status.catching():
             p = self._gate.value
             self._style.value = _map_style(self._map_class, p)
@@ -114,17 +131,16 @@ class _ChipExplorer(Frame):
 
     def _move(self, value: float) -> None:
         with self._status.catching():
-            f = self.result.frequencies.copy()
-            f[self._gate.value] = value
-            self._score(f)
+            self._score(with_frequency(self.result.frequencies, self._gate.value, value))
             self._status.say(_status_text(self._model, self._plan, self.result, self._gate.value))
 
-    def _undo(self, _: Any = None) -> None:
+    def _undo(self, _: object = None) -> None:
         with self._status.catching():
             self._score(self._plan.frequencies)
             self._choose()
 
     def _score(self, f: np.ndarray) -> None:
+        """Make `f` the plan with the moves so far, and show it on the map."""
         history = [self._plan.error, self._model.error(f)]
         self.result = make_result(self._model, f, self._plan.frequencies, history=history, solver="by hand")
         self._map.value = _clickable_map(self._model, self._plan, self.result)
@@ -135,8 +151,10 @@ class _ChipExplorer(Frame):
         chart = partial(plot_landscape, self._model, self.result.frequencies, label, neighbours=True)
         return png_of((5.2, 3.8), partial(plot_errors, self.result), chart)
 
-# %% ../../nbs/library/views/chip.ipynb #2292553d
-def chip_explorer(model: Result | Advice | ErrorModel | Device | None = None, plan: Any = None) -> widgets.VBox:
+# %% ../../nbs/library/views/chip.ipynb #698975f1
+def chip_explorer(
+    model: Result | Advice | ErrorModel | Device | None = None, plan: Plan | Mapping[Label, float] | None = None
+) -> widgets.VBox:
     """A map of the chip. Point at a gate for its numbers, click it for its landscape, and move it with a slider.
 
     Args:
@@ -163,6 +181,6 @@ def chip_explorer(model: Result | Advice | ErrorModel | Device | None = None, pl
     chosen = model_of(model) if isinstance(model, Result) else model_or_example(model)
     if plan is None and isinstance(model, Result):
         plan = model
-    if plan is None and not present_plan(chosen.device).keys() >= chosen.device.qubits.keys():
-        plan = allocate(chosen, effort=0.05)
+    if plan is None and not knows_idle_frequencies(chosen.device):
+        plan = allocate(chosen, effort=QUICK_EFFORT)
     return _ChipExplorer(chosen, score_plan(chosen, plan))

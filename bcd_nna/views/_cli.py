@@ -17,8 +17,9 @@ from ._options import make_parser
 # %% auto #0
 __all__ = ['main']
 
-# %% ../../nbs/library/views/cli.ipynb #d6394b2f
+# %% ../../nbs/library/views/cli.ipynb #ab766026
 def _run(args: Namespace) -> int:
+    """Run a parsed command. Bad input becomes one line and the status 2."""
     from bcd_nna.support._errors import InputError
     from bcd_nna.support._interrupts import INTERRUPT_WARNING
     from bcd_nna.views._commands import COMMANDS

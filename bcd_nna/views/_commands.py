@@ -10,7 +10,7 @@ import os
 import shlex
 import shutil
 from argparse import Namespace
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import nullcontext, suppress
 from itertools import count
 
@@ -30,23 +30,22 @@ from ..support._storage import write_atomically
 from ._inputs import read_chip, read_circuit
 from ._names import model_of, what_if_text
 from ._summaries import Score, changes_text, inspection_text, plan_text, present_name, scores_of
-from .report._advice import advice_page
+from .report._advice import advice_page, needs_runcard, on_qibolab
 from .report._plan import plan_page
 
-# %% ../../nbs/library/views/commands.ipynb #5b4836f0
+# %% ../../nbs/library/views/commands.ipynb #ce59c80a
 _ENDINGS = [".json", ".csv", ".html", ".png"]
 
 
 def _read(args: Namespace) -> Device:
-    return read_chip(args, _ENDINGS)[0]
-
-
-def _announce(args: Namespace, device: Device) -> None:
+    """Read the chip, and say at once what was read."""
+    device, _ = read_chip(args, _ENDINGS)
     if is_what_if(device):
         tunable = not all(qubit.fixed for qubit in device.qubits.values())
         remedy = "Give them with --add." if tunable else f"For its collisions, run: bcd-nna collisions {args.file}"
         print(f"{what_if_text(device)}, so no plan can be applied to this chip. {remedy}")
     print(f"Read {device!r}", flush=True)
+    return device
 
 
 def _model(args: Namespace, device: Device, saved: Result | None = None) -> ErrorModel:
@@ -55,8 +54,9 @@ def _model(args: Namespace, device: Device, saved: Result | None = None) -> Erro
     with errors_at(args.file):
         return ErrorModel(device, args.physics or (saved.physics if saved else "full"), circuit)
 
-# %% ../../nbs/library/views/commands.ipynb #1adb6481
+# %% ../../nbs/library/views/commands.ipynb #69f4da34
 def _save(result: Result, out: str, page: Callable[[], str]) -> None:
+    """Write `result` in the format that the ending of `out` asks for. `page` makes the report."""
     if out.lower().endswith(".html"):
         write_atomically(out, page())
     elif out.lower().endswith(".png"):
@@ -68,13 +68,18 @@ def _save(result: Result, out: str, page: Callable[[], str]) -> None:
 
 
 def _finish(args: Namespace, model: ErrorModel, result: Result, scores: list[Score], *first: str) -> int:
+    """Write the outputs, print the summary after the `first` lines, and give the exit status."""
     for out in args.out:
         _save(result, out, lambda: plan_page(model, result, scores))
-    stopped = ["Note: the run was interrupted; this is the best plan so far"] * (result.stop_reason == "interrupted")
-    print(*first, plan_text(result, scores), *stopped, *(f"Wrote {out}" for out in args.out), sep="\n")
-    return 130 if stopped else 0
+    print(*first, plan_text(result, scores), sep="\n")
+    interrupted = result.stop_reason == "interrupted"
+    if interrupted:
+        print("Note: the run was interrupted; this is the best plan so far")
+    for out in args.out:
+        print(f"Wrote {out}")
+    return 130 if interrupted else 0
 
-# %% ../../nbs/library/views/commands.ipynb #e3588469
+# %% ../../nbs/library/views/commands.ipynb #174929bc
 def _template(args: Namespace) -> int:
     write_template(args.file)
     print(f"Wrote {args.file}. Edit it, then run: bcd-nna allocate {args.file} --out plan.csv")
@@ -82,21 +87,21 @@ def _template(args: Namespace) -> int:
 
 
 def _inspect(args: Namespace) -> int:
-    _announce(args, device := _read(args))
+    device = _read(args)
     with errors_at(args.file):
         print(inspection_text(ErrorModel(device)))
     return 0
 
 
 def _allocate(args: Namespace) -> int:
-    _announce(args, device := _read(args))
+    device = _read(args)
     model = _model(args, device)
     result = allocate(model, solver=args.solver, effort=args.effort, seed=args.seed)
     return _finish(args, model, result, scores_of(model, result, "before (random frequencies)", "after"))
 
-# %% ../../nbs/library/views/commands.ipynb #3e415a1a
+# %% ../../nbs/library/views/commands.ipynb #c950d321
 def _evaluate(args: Namespace) -> int:
-    _announce(args, device := _read(args))
+    device = _read(args)
     saved = None
     with suppress(InputError):  # `evaluate` reads more kinds of file, and explains what is wrong with one
         saved = load_result(args.plan) if args.plan else None
@@ -108,7 +113,7 @@ def _evaluate(args: Namespace) -> int:
 
 
 def _heal(args: Namespace) -> int:
-    _announce(args, device := _read(args))
+    device = _read(args)
     saved = load_result(args.plan)
     chip = _model(args, device, saved) if args.physics else device
     result = heal(chip, saved, args.seed, effort=args.effort, circuit=read_circuit(args.circuit, device))
@@ -116,39 +121,52 @@ def _heal(args: Namespace) -> int:
     scores = scores_of(model, result, "the old plan, on this chip", "healed" if result.changed else "the old plan")
     return _finish(args, model, result, scores, changes_text(result))
 
-# %% ../../nbs/library/views/commands.ipynb #f23d94f5
+# %% ../../nbs/library/views/commands.ipynb #b44ec9f8
 def _unused(stem: str, ending: str) -> str:
     """A name that nothing in this folder has yet, so that a suggested command overwrites nothing."""
     names = (f"{stem}{number if number > 1 else ''}{ending}" for number in count(1))
     return next(name for name in names if not os.path.lexists(name))
 
 
+def _repeated(args: Namespace) -> str:
+    """This `advise` command again, without its outputs."""
+    words = ["bcd-nna", "advise", args.file]
+    for path in args.add:
+        words += ["--add", path]
+    options = {
+        "--encoding": args.encoding,
+        "--circuit": args.circuit,
+        "--max-moves": args.max_moves,
+        "--seed": args.seed or None,
+    }
+    for option, value in options.items():
+        if value is not None:
+            words += [option, str(value)]
+    return shlex.join(words + [f"--column={text}" for text in args.column])
+
+
+def _output(args: Namespace, endings: tuple[str, ...], default: str) -> tuple[str, str]:
+    """The name of an output with one of `endings`, and the command that writes it if this one did not."""
+    names = [shlex.quote(out) for out in args.out if out.lower().endswith(endings)]
+    return (names[0], "") if names else (default, f"{_repeated(args)} --out {default} && ")
+
+
 def _next_commands(args: Namespace, advice: Advice) -> list[str]:
+    """What to type next: to measure, and to move. Each line is a purpose, a colon and a command."""
     device = device_of(advice.result)
+    again = _repeated(args)
     lines = []
-    options = [word for path in args.add for word in ("--add", path)]
-    for name in ("encoding", "circuit", "max_moves", "seed"):
-        value = getattr(args, name)
-        options += [f"--{name.replace('_', '-')}", str(value)] * (value is not None and (name, value) != ("seed", 0))
-    again = shlex.join(["bcd-nna", "advise", args.file, *options, *(f"--column={text}" for text in args.column)])
-
-    def written(endings: Sequence[str], default: str) -> tuple[str, str]:
-        """The name of such an output, and the command that writes it if this one did not."""
-        names = [shlex.quote(out) for out in args.out if out.lower().endswith(tuple(endings))]
-        return (names[0], "") if names else (default, f"{again} --out {default} && ")
-
-    on_qibolab = any(controls.software == "qibolab" for controls in device.controls.values())
-    if on_qibolab and any(request.protocol for request in advice.measure_next):
-        name, first = written(RUNCARD_ENDINGS, _unused("next", ".yml"))
+    if needs_runcard(device, advice):
+        name, first = _output(args, RUNCARD_ENDINGS, _unused("next", ".yml"))
         folder = _unused("measured", "")
         lines.append(f"To measure: {first}qq run {name} -o {folder}  # then ask again with a further --add {folder}")
     elif advice.measure_next:
         lines.append(f"With those rows filled in: {again} --add {_unused('measured', '.csv')}")
+    plan, unwritten = _output(args, (".json", ".csv"), _unused("plan", ".json"))
     if advice.moves and device.controls:
-        name, first = written([".json", ".csv"], _unused("plan", ".json"))
-        new = _unused("moved", "" if on_qibolab or os.path.isdir(args.file) else ".json")
-        lines.append(f"To move: {first}bcd-nna apply {name} {shlex.quote(args.file)} --out {new}")
-    elif advice.moves and not any(out.lower().endswith((".json", ".csv")) for out in args.out):
+        new = _unused("moved", "" if on_qibolab(device) or os.path.isdir(args.file) else ".json")
+        lines.append(f"To move: {unwritten}bcd-nna apply {plan} {shlex.quote(args.file)} --out {new}")
+    elif advice.moves and unwritten:
         lines.append(f"For a table of the new frequencies: {again} --out {_unused('plan', '.csv')}")
     if not lines and not args.out:
         return [f"For the report: {again} --out {_unused('advice', '.html')}"]

@@ -10,7 +10,6 @@ import time
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
 import ipywidgets as widgets
 
@@ -30,7 +29,7 @@ from ._parts import Frame, Status, download_link, figure_bytes, make_image, make
 # %% auto #0
 __all__ = ['allocation_explorer']
 
-# %% ../../nbs/library/views/explorer.ipynb #9b588b11
+# %% ../../nbs/library/views/explorer.ipynb #47dcef36
 _CHIPS = {
     "3×3 grid": lambda: grid(3, 3),
     "heavy-hex, 68 qubits": lambda: heavy_hex(3, 3),
@@ -40,6 +39,7 @@ _CHIPS = {
 
 
 def _uploaded(name: str, content: bytes) -> Device:
+    """The device in an uploaded file. Its errors name that file, and not the temporary copy."""
     with TemporaryDirectory() as folder:
         (path := Path(folder, Path(name).name)).write_bytes(content)
         try:
@@ -47,17 +47,17 @@ def _uploaded(name: str, content: bytes) -> Device:
         except InputError as error:
             raise InputError(str(error).replace(str(path), path.name)) from None
 
-# %% ../../nbs/library/views/explorer.ipynb #d603cba9
-def _solver_options() -> dict[str, Any]:
+# %% ../../nbs/library/views/explorer.ipynb #aed769f4
+def _solver_options() -> dict[str, widgets.Widget]:
     """A control for each of these arguments of `descend`."""
     return {
         "solver": widgets.Dropdown(description="solver", options=["auto", "anneal", "exact", "pattern"]),
         "order": widgets.Dropdown(description="order", options=["nna", "balanced", "best", "bfs", "dfs", "random"]),
-        "noise": make_slider(widgets.FloatSlider, "noise", 0, 0, 0.5, 0.05),
-        "seed": make_slider(widgets.IntSlider, "seed", 0, 0, 100),
+        "noise": make_slider("noise", 0, 0, 0.5, 0.05),
+        "seed": make_slider("seed", 0, 0, 100),
     }
 
-# %% ../../nbs/library/views/explorer.ipynb #b2355788
+# %% ../../nbs/library/views/explorer.ipynb #6d3b2235
 class _Explorer(Frame):
     """The allocation explorer. `result` holds the latest result."""
 
@@ -86,7 +86,8 @@ class _Explorer(Frame):
     def _chosen(self, seed: int) -> ErrorModel | Device:
         return self._own.get(self._chip.value) or random_device(_CHIPS[self._chip.value](), seed)
 
-    def _clear(self, _: Any = None) -> None:
+    def _clear(self, _: object = None) -> None:
+        """Drop the plan, and draw the chosen chip."""
         self.result = None
         self._link.value = ""
         self._bar.value = 0
@@ -97,7 +98,7 @@ class _Explorer(Frame):
             self._status.say("Choose a chip and press Run.")
             self.renew_still()
 
-    def _take_upload(self, _: Any) -> None:
+    def _take_upload(self, _: object) -> None:
         self._clear()  # also if the file is refused, or has the name of the present chip
         with self._status.catching():
             for file in self._upload.value:
@@ -112,7 +113,8 @@ class _Explorer(Frame):
             control.disabled = running
         self._stop.disabled = not running
 
-    def _begin(self, _: Any) -> None:
+    def _begin(self, _: object) -> None:
+        """Start a run in a thread, so that the Stop button still answers."""
         if not self._start.disabled:
             self._stopping.clear()
             self._set_running(True)
@@ -127,16 +129,18 @@ class _Explorer(Frame):
         self._set_running(False)
 
     def _allocate(self) -> None:
+        """Step through a run, and draw it now and then."""
         options = {key: control.value for key, control in self._options.items()}
         run = descend(self._chosen(options["seed"]), **options)
-        due = time.monotonic() + 0.2
+        due = time.monotonic() + 0.2  # a shorter run is drawn only at its end
         for done, step in enumerate(run, 1):
             if self._stopping.is_set():
                 break
             if (now := time.monotonic()) > due:
                 self._bar.value = done / run.max_steps
                 self._show(run.result(), f"Running: epoch {step.epoch}, simulated circuit error {step.error:.5g}")
-                due = time.monotonic() + max(0.3, 2 * (time.monotonic() - now))
+                drawing = time.monotonic() - now
+                due = time.monotonic() + max(0.3, 2 * drawing)  # so that it takes at most a third of the time
         else:
             self._bar.value = 1
         self._link.value = download_link(result := run.result())

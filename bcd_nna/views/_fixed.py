@@ -6,7 +6,6 @@
 from __future__ import annotations
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
@@ -14,18 +13,21 @@ from ..devices._device import many
 from ..devices._names import Pair
 from ..fixed_frequency._collisions import CollisionReport
 from ..support._errors import checks_types
-from ._maps import axes_or_new, draw_chip, layout_of, map_size
+from ..support._words import ORANGE
+from ._geometry import geometry_of
+from ._maps import axes_or_new, colour_map, draw_chip, map_size
 from ._names import shortened
 
 # %% auto #0
 __all__ = ['plot_collisions']
 
-# %% ../../nbs/library/views/fixed.ipynb #c9833fdf
+# %% ../../nbs/library/views/fixed.ipynb #e58fb247
 _SLOW_RULE = "4"
-_STATES = {"clear": ("0.7", 1.0), "only slow (rule 4)": ("#E69F00", 1.6), "on a resonance": ("#C02000", 2.6)}
+_STATES = {"clear": ("0.7", 1.0), "only slow (rule 4)": (ORANGE, 1.6), "on a resonance": ("#C02000", 2.6)}
 
 
 def _broken_rules(report: CollisionReport) -> dict[Pair, list[str]]:
+    """The names of the rules that each gate breaks."""
     broken: dict[Pair, set[str]] = {gate: set() for gate in report.gates}
     for collision in report:
         for gate in collision.gates:
@@ -47,7 +49,7 @@ def _draw_gate(ax: Axes, ends: np.ndarray, bulge: np.ndarray, rules: list[str], 
         place = {"xytext": across, "textcoords": "offset points", "ha": "center", "va": "center"}
         ax.annotate(shortened(",".join(rules), 9), ends.mean(axis=0) + bulge, fontsize=7, parse_math=False, **place)
 
-# %% ../../nbs/library/views/fixed.ipynb #9a2dc0da
+# %% ../../nbs/library/views/fixed.ipynb #024c931c
 @checks_types
 def plot_collisions(report: CollisionReport, ax: Axes | None = None) -> Axes:
     """The chip, with an arrow from each gate's control to its target, marked with the rules that the gate breaks.
@@ -66,12 +68,12 @@ def plot_collisions(report: CollisionReport, ax: Axes | None = None) -> Axes:
     """
     device = report.device
     broken = _broken_rules(report)
-    layout = layout_of(device)
-    bulges = dict(zip(map(frozenset, device.couplers), layout.bulges))
+    geometry = geometry_of(device)
+    bulges = dict(zip(map(frozenset, device.couplers), geometry.bulges))
     chip = draw_chip(device, axes_or_new(ax, map_size(device)))
-    at = dict(zip(device.qubits, layout.qubits))
+    at = dict(zip(device.qubits, geometry.qubits))
     f = np.array([report.frequencies_ghz.get(name, np.nan) for name in device.qubits])
-    chip.qubits.set(facecolor=None, array=f, cmap=colormaps["viridis"].with_extremes(bad="0.85"))
+    chip.qubits.set(facecolor=None, array=f, cmap=colour_map("viridis"))
     chip.couplers.set(color=["none" if pair in broken or pair[::-1] in broken else "0.85" for pair in device.couplers])
     radius = float(np.sqrt(chip.qubits.get_sizes()[0])) / 2
     for (control, target), rules in broken.items():

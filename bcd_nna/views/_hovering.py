@@ -5,11 +5,11 @@
 # %% auto #0
 __all__ = ['gate_cards', 'map_html', 'with_switch']
 
-# %% ../../nbs/library/views/hovering.ipynb #1b001c23
+# %% ../../nbs/library/views/hovering.ipynb #1f485eee
 from collections.abc import Callable
 from functools import partial
 from html import escape
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.colors import to_hex
@@ -18,10 +18,11 @@ from ..bcd._results import Result
 from ..simulator._model import ErrorModel
 from ..simulator._structure import gate_shares
 from ..support._words import error_text, mechanism_name
-from ._maps import Scale, error_scale, frequency_scale, layout_of, never_run
+from ._geometry import geometry_of
+from ._maps import Scale, error_scale, frequency_scale, never_run
 from ._names import gate_name, shortened
 
-# %% ../../nbs/library/views/hovering.ipynb #34a463c3
+# %% ../../nbs/library/views/hovering.ipynb #3854d052
 def _shares_by_kind(model: ErrorModel, f: np.ndarray) -> np.ndarray:
     """The error of each gate (rows) from each of `model.kinds` (columns)."""
     errors = model.term_errors(f)
@@ -39,9 +40,8 @@ def gate_cards(model: ErrorModel, result: Result) -> list[list[str]]:
     today = [(q.idle_ghz, q.gate_error) for q in device.qubits.values()]
     today += [(c.interaction_ghz, c.gate_error) for c in device.couplers.values()]
     for p, shares in enumerate(_shares_by_kind(model, result.frequencies)):
-        label = result.parameters[p]
-        (now, measured) = today[p]
-        names = label if label in device.couplers else [label]
+        label, names = model.core.parameters[p]
+        now, measured = today[p]
         card = [gate_name(device, label)]
         if unused[p]:
             cards.append([*card, "the circuit never runs it"])
@@ -84,7 +84,7 @@ _STYLE = """
 .bcd-chip:has(.bcd-by-frequency :checked) .bcd-gate>i{background:var(--frequency);color:var(--frequency-ink)}
 """
 
-# %% ../../nbs/library/views/hovering.ipynb #1b7449b6
+# %% ../../nbs/library/views/hovering.ipynb #c667b816
 def _paints(name: str, scale: Scale) -> list[str]:
     """For each gate, the CSS that gives its colour on `scale`, and that of its name."""
     colours = scale.colours(scale.norm(scale.values))[:, :3]
@@ -93,14 +93,15 @@ def _paints(name: str, scale: Scale) -> list[str]:
     return [f"--{name}:#{code:06x};--{name}-ink:{ink};" for code, ink in zip(codes.tolist(), inks.tolist())]
 
 
-def _key(name: str, scale: Scale, written: Callable[[Any], str]) -> str:
+def _key(name: str, scale: Scale, written: Callable[..., str]) -> str:
+    """The colour bar of `scale`, with its two ends `written` out."""
     stops = ",".join(to_hex(colour) for colour in scale.colours(np.linspace(0, 1, 9)))
     bar = f'<i style="background:linear-gradient(90deg,{stops})"></i>'
     low = written(scale.norm.vmin)
     high = written(scale.norm.vmax)
     return f'<div class="bcd-scale bcd-{name}">{scale.label}: {low}{bar}{high}</div>'
 
-# %% ../../nbs/library/views/hovering.ipynb #c1d64dfc
+# %% ../../nbs/library/views/hovering.ipynb #e3da8f2f
 class _Page(NamedTuple):
     """The map's geometry. Lengths are in hundredths of its width, and y runs downwards."""
 
@@ -108,57 +109,65 @@ class _Page(NamedTuple):
     height: float
     disc: float
     centres: np.ndarray  # of each gate
-    spans: np.ndarray  # from one end of each coupler to the other
-    bulges: np.ndarray  # how far each coupler's arc stands off; 0 for a straight one
+    spans: dict[int, np.ndarray]  # for each CZ, from one end of its coupler to the other
+    bulges: dict[int, float]  # for each CZ, how far its arc stands off; 0 for a straight one
 
 
 def _page(model: ErrorModel, max_pixels: int) -> _Page:
-    at = layout_of(model.device)
+    at = geometry_of(model.device)
     unit = 100 / at.size[0]
     flip = np.array([1, -1])
     pixels = at.size[0] * min(120 / at.pitch, max_pixels / at.size.max())
     centres = np.concatenate([at.qubits, at.couplers.mean(axis=1) + at.bulges]) - at.corner - [0, at.size[1]]
-    spans = at.couplers[:, 1] - at.couplers[:, 0]
-    disc = 0.56 * unit * at.pitch
-    bulges = unit * np.linalg.norm(at.bulges, axis=1)
-    return _Page(pixels, unit * at.size[1], disc, unit * flip * centres, unit * flip * spans, bulges)
+    gates = model.core.parameters.gates
+    spans = dict(zip(gates, unit * flip * (at.couplers[:, 1] - at.couplers[:, 0])))
+    bulges = dict(zip(gates, unit * np.linalg.norm(at.bulges, axis=1)))
+    return _Page(pixels, unit * at.size[1], 0.56 * unit * at.pitch, unit * flip * centres, spans, bulges)
 
 
 def _card_html(lines: list[str], page: _Page, p: int) -> str:
+    """The card of gate `p`, which opens towards the middle of the map."""
     x, y = page.centres[p] * page.pixels / 100
     side = "right" if x > max(240, page.pixels / 2) else "left"
     edge = "bottom" if y > max(170, page.height * page.pixels / 200) else "top"
     text = escape("\n".join(lines))
     return f'<div class="bcd-card" style="{side}:14px;{edge}:14px">{text}</div>'
 
-# %% ../../nbs/library/views/hovering.ipynb #5a0ab3b4
+# %% ../../nbs/library/views/hovering.ipynb #2c57bd65
 def map_html(
-    model: ErrorModel, result: Result, max_pixels: int = 900, *, rings: bool = False,
+    model: ErrorModel,
+    result: Result,
+    max_pixels: int = 900,
+    *,
+    rings: bool = False,
     scaled_like: Result | None = None,
-) -> str:  # fmt: skip
+) -> str:
     """The map of `result`, which `model` scored. With `rings`, each gate that moved is outlined."""
     page = _page(model, max_pixels)
-    n = len(model.device.qubits)
     errors = error_scale(result)._replace(norm=error_scale(scaled_like or result).norm)
     frequencies = frequency_scale(result)
     paints = [a + b for a, b in zip(_paints("error", errors), _paints("frequency", frequencies))]
     names = [shortened(name, 8) for name in model.device.qubits]
     font = min(1400 / page.pixels, 1.35 * page.disc / max(3, *map(len, names)))
-    readable = font * page.pixels >= 600
+    readable = font * page.pixels >= 600  # 6 pixels, since lengths are in hundredths
     gates = []
     for p, card in enumerate(gate_cards(model, result)):
-        classes = "bcd-gate" + " bcd-cz" * (p >= n)
-        classes += " bcd-marked" * bool(rings and result.frequencies[p] != result.start[p])
+        is_gate = model.core.parameters[p].is_gate
+        classes = "bcd-gate bcd-cz" if is_gate else "bcd-gate"
+        if rings and result.frequencies[p] != result.start[p]:
+            classes += " bcd-marked"
         style = f"left:{page.centres[p, 0]:.2f}cqw;top:{page.centres[p, 1]:.2f}cqw;{paints[p]}"
-        arc = ""
-        if p >= n:
-            span = complex(*page.spans[p - n])
+        shape = "<i></i>"
+        if is_gate:
+            span = complex(*page.spans[p])
             style += f"--length:{abs(span):.2f}cqw;--turn:{np.angle(span, deg=True):.1f}deg"
-            if bulge := page.bulges[p - n]:
+            if bulge := page.bulges[p]:
                 classes += " bcd-long"
                 style += f";--bulge:{bulge:.2f}cqw"
-                arc = "<b></b>"
-        shape = f"<i>{escape(names[p]) if p < n and readable else ''}</i>{arc}{_card_html(card, page, p)}"
+                shape += "<b></b>"
+        elif readable:
+            shape = f"<i>{escape(names[p])}</i>"
+        shape += _card_html(card, page, p)
         gates.append(f'<div class="{classes}" data-p="{p}" tabindex="0" style="{style}">{shape}</div>\n')
     frame = f"width:{page.pixels:.0f}px;max-width:100%;aspect-ratio:100/{page.height:.2f};"
     frame += f"--disc:{page.disc:.2f}cqw;--name:{font:.2f}cqw"

@@ -5,16 +5,17 @@
 # %% auto #0
 __all__ = ['check_outputs', 'read_columns', 'read_circuit', 'read_chip']
 
-# %% ../../nbs/library/views/inputs.ipynb #040cb697
+# %% ../../nbs/library/views/inputs.ipynb #7e31eb81
 import os
 from argparse import Namespace
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from ..codes._cycle import surface_code_cycle
 from ..devices._circuit import Circuit, circuit_from_dict, circuit_on
 from ..devices._device import Device
+from ..devices._names import QubitName
 from ..files._added import table_files
 from ..files._loading import load_from
 from ..files._sources import Inputs
@@ -24,7 +25,7 @@ from ..files.vendors._values import dig
 from ..fixed_frequency._design import FrequencyDesign, design_from_dict
 from ..support._errors import InputError, errors_at
 
-# %% ../../nbs/library/views/inputs.ipynb #194dd8b7
+# %% ../../nbs/library/views/inputs.ipynb #e0d4c1fa
 _LABS_FILES = [
     "parameters.json",
     "wiring.json",
@@ -47,6 +48,7 @@ def _files_of(inputs: Sequence[str]) -> list[Path]:
 
 
 def check_outputs(outputs: Sequence[str], inputs: Sequence[str], endings: Sequence[str]) -> None:
+    """Refuse an output that lacks one of the `endings`, would overwrite an input, or cannot be written."""
     for out in map(Path, outputs):
         if out.suffix.lower() not in endings:
             raise InputError(f"--out {out}: end the name in {', '.join(endings[:-1])} or {endings[-1]}.")
@@ -56,8 +58,9 @@ def check_outputs(outputs: Sequence[str], inputs: Sequence[str], endings: Sequen
         if os.path.isdir(out) or not (folder.is_dir() and os.access(folder, os.W_OK)):
             raise InputError(f"--out {out}: cannot write there; choose another path.")
 
-# %% ../../nbs/library/views/inputs.ipynb #4559d486
+# %% ../../nbs/library/views/inputs.ipynb #363d2b14
 def read_columns(options: Sequence[str]) -> dict[str, str]:
+    """The field of each header, from the values of `--column`."""
     columns: dict[str, str] = {}
     for option in options:
         header, _, field = (part.strip() for part in option.rpartition("="))
@@ -67,11 +70,12 @@ def read_columns(options: Sequence[str]) -> dict[str, str]:
             raise InputError(f"--column gives {header!r} two meanings, {columns[header]} and {field}; keep one.")
     return columns
 
-# %% ../../nbs/library/views/inputs.ipynb #b733bcf9
+# %% ../../nbs/library/views/inputs.ipynb #0c2b0339
 def _with_own_names(circuit: Circuit, device: Device) -> Circuit:
+    """`circuit`, with each qubit spelt as the device spells it."""
     names = Names(device.qubits)
 
-    def named(name: Hashable) -> Hashable:
+    def named(name: QubitName) -> QubitName:
         own = names.find(name)
         return name if own is None or name in device.qubits else own
 
@@ -80,6 +84,7 @@ def _with_own_names(circuit: Circuit, device: Device) -> Circuit:
 
 
 def read_circuit(option: str | None, device: Device) -> Circuit | None:
+    """The circuit that `--circuit` names, checked against the device."""
     if option is None:
         return None
     with errors_at(f"--circuit {option}"):

@@ -6,22 +6,24 @@
 __all__ = ['Line', 'Encounter', 'closest_collisions', 'Mark', 'lines_met']
 
 # %% ../../nbs/library/views/lines.ipynb #d6f030ff
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from ..devices._names import QubitName
 from ..simulator._collisions import near_level_2
 from ..simulator._core import Core
 from ..simulator._features import Seat
 from ..simulator._model import ErrorModel
 from ._names import gate_name
 
-# %% ../../nbs/library/views/lines.ipynb #812a09fe
+# %% ../../nbs/library/views/lines.ipynb #25262854
 _LEVELS = {False: [(0, 0), (1, 0), (0, 1)], True: [(2, 0), (1, 1)]}
 
 
 class Line(NamedTuple):
-    seats: tuple[int, int]
+    """A resonance between a transition of one seat and one of another."""
+
     name: str
     detuning: float  # the first seat's transition minus the second's, in GHz
 
@@ -29,12 +31,9 @@ class Line(NamedTuple):
 def _lines(state: np.ndarray, first: int, second: int, level_2: bool) -> list[Line]:
     a = Seat(*state[first])
     b = Seat(*state[second])
-    return [
-        Line((first, second), f"{i}{i + 1}–{j}{j + 1}", float(a.f + i * a.eta - b.f - j * b.eta))
-        for i, j in _LEVELS[level_2]
-    ]
+    return [Line(f"{i}{i + 1}–{j}{j + 1}", float(a.f + i * a.eta - b.f - j * b.eta)) for i, j in _LEVELS[level_2]]
 
-# %% ../../nbs/library/views/lines.ipynb #129810be
+# %% ../../nbs/library/views/lines.ipynb #43fe780d
 def _groups(core: Core, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Those of `terms` that have lines; the distinct (seat, seat, is level 2) among them; and which one each term has."""
     table = core.terms
@@ -49,15 +48,18 @@ def _groups(core: Core, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.n
 
 
 def _owner(core: Core, seat: int) -> int:
+    """The parameter that sets the frequency of `seat`."""
     return int(np.searchsorted(core.curves.first_seat, seat, "right")) - 1
 
 
 def _seat_name(model: ErrorModel, seat: int) -> str:
-    q = model.core.curves.seat_qubit[seat]
-    p = _owner(model.core, seat)
-    return f"{model.parameters[q]} ({'idle' if p == q else 'in ' + gate_name(model.device, model.parameters[p])})"
+    """Such as "A (idle)" or "A (in CZ A–B)"."""
+    owner = _owner(model.core, seat)
+    parameter = model.core.parameters[owner]
+    doing = "idle" if parameter.is_idle else f"in {gate_name(model.device, parameter.label)}"
+    return f"{model.parameters[model.core.curves.seat_qubit[seat]]} ({doing})"
 
-# %% ../../nbs/library/views/lines.ipynb #6882032f
+# %% ../../nbs/library/views/lines.ipynb #23128340
 class Encounter(NamedTuple):
     first: str  # a qubit, and what it is doing
     second: str
@@ -74,15 +76,19 @@ def closest_collisions(model: ErrorModel, f: np.ndarray, count: int = 10, p: int
     errors = np.bincount(group, core.values(f, core.all_parameters, terms))
     state = core.state_at(f)
     for g in np.argsort(-errors, kind="stable")[:count]:
-        line = min(_lines(state, *pairs[g].tolist()), key=lambda line: abs(line.detuning))
-        first, second = (_seat_name(model, seat) for seat in line.seats)
-        found.append(Encounter(first, second, line.name, 1e3 * abs(line.detuning), float(errors[g])))
+        a, b, level_2 = pairs[g].tolist()
+        line = min(_lines(state, a, b, level_2), key=lambda line: abs(line.detuning))
+        found.append(
+            Encounter(_seat_name(model, a), _seat_name(model, b), line.name, 1e3 * abs(line.detuning), float(errors[g]))
+        )
     return found
 
-# %% ../../nbs/library/views/lines.ipynb #4a008f1e
+# %% ../../nbs/library/views/lines.ipynb #4b95c848
 class Mark(NamedTuple):
+    """Where one parameter would meet a line of a neighbour."""
+
     value: float  # of the parameter, in GHz
-    neighbour: Any
+    neighbour: QubitName
     idle: bool  # whether the neighbour idles there, or is in a gate
     levels: int  # the sum of the two levels: 0 for a swap, 1 for a leak, 2 for a line of level 2
 
@@ -95,7 +101,8 @@ def lines_met(model: ErrorModel, f: np.ndarray, p: int) -> list[Mark]:
     state = core.state_at(f)
     for first, second, level_2 in _groups(core, terms[core.terms.faint[terms] == 0])[1].tolist():
         sign, other = (-1, second) if _owner(core, first) == p else (1, first)
-        q = core.curves.seat_qubit[other]
+        neighbour = model.parameters[core.curves.seat_qubit[other]]
+        idle = core.parameters[_owner(core, other)].is_idle
         for line, levels in zip(_lines(state, first, second, level_2), _LEVELS[level_2]):
-            marks.append(Mark(float(f[p] + sign * line.detuning), model.parameters[q], bool(other == q), sum(levels)))
+            marks.append(Mark(float(f[p] + sign * line.detuning), neighbour, idle, sum(levels)))
     return marks

@@ -6,13 +6,11 @@
 from __future__ import annotations
 
 import io
-import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
-from weakref import WeakKeyDictionary
+from functools import partial
+from typing import NamedTuple
 
 import matplotlib.pyplot as plt
-import networkx as nx
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
@@ -26,118 +24,28 @@ from matplotlib.ticker import LogLocator, NullLocator
 
 from ..bcd._results import Result, device_of
 from ..devices._device import Device
+from ..devices._parameters import Parameters
 from ..ordering._routes import Route
 from ..support._errors import InputError, as_count, checks_types
+from ..support._words import VERMILION
+from ._geometry import coupler_line, geometry_of
 from ._names import shortened, what_if_text
 
 # %% auto #0
-__all__ = ['Layout', 'layout_of', 'axes_or_new', 'log_ticks', 'Drawing', 'draw_chip', 'Scale', 'never_run', 'frequency_scale',
-           'error_scale', 'map_size', 'plot_frequencies', 'plot_errors', 'png_of', 'maps_png', 'plot_route']
+__all__ = ['mark_what_if', 'axes_or_new', 'log_ticks', 'Drawing', 'draw_chip', 'Scale', 'never_run', 'colour_map',
+           'frequency_scale', 'error_scale', 'map_size', 'plot_frequencies', 'plot_errors', 'png_of', 'maps_png',
+           'plot_route']
 
-# %% ../../nbs/library/views/maps.ipynb #b5b55bac
-_MAX_RELAXED = 1500
-
-
-def _scaled(hops: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """A point of the complex plane for each column of `hops`."""
-    squares = hops**2
-    centred = squares - squares.mean(axis=0) - squares.mean(axis=1)[:, None] + squares.mean()
-    main_axes = np.linalg.svd(centred[:: len(hops) // 100 + 1], full_matrices=False)[2][:2]
-    xy = np.pad(main_axes.T, ((0, 0), (0, 1)))[:, :2]
-    return (xy * hops.max() / (np.ptp(xy) or 1) + 0.05 * rng.standard_normal(xy.shape)) @ [1, 1j]
-
-# %% ../../nbs/library/views/maps.ipynb #1da3abf3
-def _unfolded(piece: nx.Graph) -> np.ndarray:
-    from scipy.sparse.csgraph import shortest_path
-
-    n = len(piece)
-    rng = np.random.default_rng(0)
-    landmarks = None if n <= _MAX_RELAXED else rng.choice(n, 100, False)
-    hops = shortest_path(nx.to_scipy_sparse_array(piece), unweighted=True, indices=landmarks)
-    z = _scaled(hops, rng)
-    weights = np.divide(1, hops**2, out=np.zeros_like(hops), where=hops > 0)
-    for _ in range(min(300, 40_000_000 // n**2) if 1 < n <= _MAX_RELAXED else 0):
-        pull = weights * hops / (abs(z[:, None] - z) + 1e-9)
-        z = 0.1 * z + 0.9 * (weights @ z + pull.sum(axis=1) * z - pull @ z) / weights.sum(axis=1)
-    return np.column_stack([z.real - z.real.min(), z.imag - z.imag.min()])
-
-# %% ../../nbs/library/views/maps.ipynb #30e8dd9c
-def _laid_out(graph: nx.Graph) -> dict[Any, np.ndarray]:
-    placed: dict[Any, np.ndarray] = {}
-    rank = {name: i for i, name in enumerate(graph)}
-    x = y = height = 0.0
-    for piece in sorted(nx.connected_components(graph), key=len, reverse=True):
-        ordered = nx.empty_graph(sorted(piece, key=rank.__getitem__))
-        ordered.add_edges_from(graph.edges(piece))
-        xy = _unfolded(ordered)
-        size = xy.max(axis=0) + 1.5
-        if x and x + size[0] > 2.5 * math.sqrt(len(graph)):
-            x = 0.0
-            y = y + height
-            height = 0.0
-        placed |= dict(zip(ordered, (xy + np.array([x, y])) * [1, -1]))
-        x = x + size[0]
-        height = max(height, size[1])
-    return placed
-
-# %% ../../nbs/library/views/maps.ipynb #d939d6d8
-class Layout(NamedTuple):
-    qubits: np.ndarray  # a point for each qubit
-    couplers: np.ndarray  # two points for each coupler
-    bulges: np.ndarray  # for each coupler, the step from the middle between its qubits to its own middle
-    pitch: float
-    corner: np.ndarray  # the lower left one of the page, which has a margin
-    size: np.ndarray
+# %% ../../nbs/library/views/maps.ipynb #79c99855
+def mark_what_if(ax: Axes, text: str) -> None:
+    ax.set_title(text, loc="left", fontsize=9, color="#B34700")
 
 
-_LONG = 1.6  # pitches; the diagonal of a square is not long
-_LAYOUTS: WeakKeyDictionary[nx.Graph, dict[Any, np.ndarray]] = WeakKeyDictionary()
-
-
-def layout_of(device: Device) -> Layout:
-    given = [qubit.position for qubit in device.qubits.values()]
-    if None not in given and len(set(given)) == len(given):
-        at = dict(zip(device.qubits, np.array(given)))
-    else:
-        at = _LAYOUTS.get(device.graph) or _LAYOUTS.setdefault(device.graph, _laid_out(device.graph))
-    xy = np.array([at[name] for name in device.qubits])
-    bars = np.array([(at[a], at[b]) for a, b in device.couplers]).reshape(-1, 2, 2)
-    pitch = _pitch(xy, bars)
-    bulges = _bulges(bars, pitch)
-    margin = pitch * (0.55 if bulges.any() else 0.45)
-    return Layout(xy, bars, bulges, pitch, xy.min(axis=0) - margin, np.ptp(xy, axis=0) + 2 * margin)
-
-
-def _pitch(xy: np.ndarray, bars: np.ndarray) -> float:
-    from scipy.spatial import KDTree
-
-    if not len(bars):
-        return 1.0
-    length = float(np.median(np.linalg.norm(bars[:, 0] - bars[:, 1], axis=1)))
-    spacing = float(np.median(KDTree(xy).query(xy, [2])[0]))
-    return length if length < _LONG * spacing else spacing
-
-
-def _bulges(bars: np.ndarray, pitch: float) -> np.ndarray:
-    spans = bars[:, 1] - bars[:, 0]
-    lengths = np.linalg.norm(spans, axis=1, keepdims=True)
-    to_the_left = spans[:, ::-1] * [-1, 1] / lengths
-    return np.where(lengths > _LONG * pitch, to_the_left * 0.55 * pitch * lengths / (lengths + pitch), 0)
-
-
-def _coupler_line(ends: np.ndarray, bulge: np.ndarray) -> np.ndarray:
-    """The points of a straight coupler, or of half an ellipse."""
-    if not bulge.any():
-        return ends
-    angles = np.linspace(0, np.pi, 33)[:, None]
-    return ends.mean(axis=0) + np.cos(angles) * (ends[0] - ends[1]) / 2 + np.sin(angles) * bulge
-
-# %% ../../nbs/library/views/maps.ipynb #7d43a95f
 def axes_or_new(ax: Axes | None, size: tuple[float, float], device: Device | None = None) -> Axes:
     """`ax`, or new axes of `size` inches. They are marked if the plans of `device` are what-ifs."""
     ax = ax or plt.subplots(figsize=size, layout="constrained")[1]
     if text := what_if_text(device):
-        ax.set_title(text, loc="left", fontsize=9, color="#B34700")
+        mark_what_if(ax, text)
     return ax
 
 # %% ../../nbs/library/views/maps.ipynb #97f6f822
@@ -149,8 +57,8 @@ def log_ticks(axis: Axis, *, percent: bool = False) -> None:
     axis.set_minor_locator(NullLocator())
     axis.set_major_formatter(lambda x, _: np.format_float_positional(factor * x, 3, fractional=False, trim="-") + unit)
 
-# %% ../../nbs/library/views/maps.ipynb #c9b746be
-_ALWAYS_NAMED = 40
+# %% ../../nbs/library/views/maps.ipynb #fc986171
+_ALWAYS_NAMED = 40  # qubits: so few names stay apart, even where they overflow their discs
 
 
 class Drawing(NamedTuple):
@@ -161,13 +69,13 @@ class Drawing(NamedTuple):
 
 def draw_chip(device: Device, ax: Axes, texts: list[str] | None = None) -> Drawing:
     """Draw the chip in grey, with `texts` or the names on its qubits."""
-    at = layout_of(device)
+    at = geometry_of(device)
     n = len(device.qubits)
     room = np.multiply(ax.get_window_extent().size, [0.85, 1]) * 72 / ax.figure.dpi
     diameter = min(26.0, (0.6 if n < 300 else 0.8) * at.pitch * float(min(room / at.size)))
     width = max(min(2.0, 0.5 * diameter), 0.28 * diameter)
     widths = np.where(at.bulges.any(axis=1), 0.3 * width, width) if len(at.couplers) else width
-    bars = LineCollection(list(map(_coupler_line, at.couplers, at.bulges)), linewidths=widths, colors="0.85")
+    bars = LineCollection(list(map(coupler_line, at.couplers, at.bulges)), linewidths=widths, colors="0.85")
     ax.add_collection(bars)
     xs, ys = at.qubits.T
     discs = ax.scatter(xs, ys, s=diameter**2, fc="0.85", ec="white", linewidths=0.04 * diameter, zorder=2)
@@ -182,8 +90,10 @@ def draw_chip(device: Device, ax: Axes, texts: list[str] | None = None) -> Drawi
     ax.axis("off")
     return Drawing(ax, discs, bars)
 
-# %% ../../nbs/library/views/maps.ipynb #dfeb1ffc
+# %% ../../nbs/library/views/maps.ipynb #d2457395
 class Scale(NamedTuple):
+    """What a map is coloured by."""
+
     values: np.ndarray  # one for each parameter
     norm: Normalize
     colours: Colormap
@@ -195,39 +105,46 @@ def never_run(result: Result) -> np.ndarray:
     device = device_of(result)
     circuit = result.circuit
     run = {frozenset(pair) for layer in (circuit.layers if circuit else [device.couplers]) for pair in layer}
-    return np.array([False] * len(device.qubits) + [frozenset(pair) not in run for pair in device.couplers])
+    return np.array([each.is_gate and frozenset(each.qubits) not in run for each in Parameters(device)])
 
 
-def _colours(name: str) -> Colormap:
+def colour_map(name: str) -> Colormap:
+    """Matplotlib's map of this `name`, with grey for a missing value."""
     return colormaps[name].with_extremes(bad="0.85")
 
 
 def frequency_scale(result: Result) -> Scale:
     f = np.ma.array(result.frequencies, mask=never_run(result))
-    return Scale(f, Normalize(f.min() - 1e-3, f.max() + 1e-3), _colours("viridis"), "frequency (GHz)")
+    return Scale(f, Normalize(f.min() - 1e-3, f.max() + 1e-3), colour_map("viridis"), "frequency (GHz)")
 
 
 def error_scale(result: Result) -> Scale:
     errors = np.ma.array(np.maximum(result.gate_errors, 1.2e-6), mask=never_run(result))
-    return Scale(errors, LogNorm(errors.min() / 1.2, errors.max() * 1.2), _colours("magma_r"), "simulated gate error")
+    return Scale(errors, LogNorm(errors.min() / 1.2, errors.max() * 1.2), colour_map("magma_r"), "simulated gate error")
 
 
 def map_size(device: Device) -> tuple[float, float]:
     """The inches that one map needs for its names to fit, up to about 150 qubits."""
-    return (5.0, 3.6) if len(device.qubits) <= 20 else (6.0, 4.8) if len(device.qubits) <= 60 else (8.5, 7.0)
+    if len(device.qubits) <= 20:
+        return 5.0, 3.6
+    return (6.0, 4.8) if len(device.qubits) <= 60 else (8.5, 7.0)
 
 
-def _colour_map(device: Device, scale: Scale, ax: Axes | None) -> Axes:
-    chip = draw_chip(device, axes_or_new(ax, map_size(device), device))
-    n = len(device.qubits)
-    chip.qubits.set(facecolor=None, array=scale.values[:n], cmap=scale.colours, norm=scale.norm)
-    chip.couplers.set(color=None, array=scale.values[n:], cmap=scale.colours, norm=scale.norm)
+def _paint(chip: Drawing, device: Device, scale: Scale) -> Axes:
+    """Colour the discs and bars by `scale`, and add its colour bar."""
+    idles, gates = Parameters(device).split(scale.values)
+    chip.qubits.set(facecolor=None, array=idles, cmap=scale.colours, norm=scale.norm)
+    chip.couplers.set(color=None, array=gates, cmap=scale.colours, norm=scale.norm)
     key = chip.ax.figure.colorbar(chip.qubits, ax=chip.ax, label=scale.label, shrink=0.85)
     if isinstance(scale.norm, LogNorm):
         log_ticks(key.ax.yaxis, percent=True)
     return chip.ax
 
-# %% ../../nbs/library/views/maps.ipynb #609e958a
+
+def _plot_scale(device: Device, scale: Scale, ax: Axes | None) -> Axes:
+    return _paint(draw_chip(device, axes_or_new(ax, map_size(device), device)), device, scale)
+
+# %% ../../nbs/library/views/maps.ipynb #3ba60af0
 @checks_types
 def plot_frequencies(result: Result, ax: Axes | None = None) -> Axes:
     """The chip, coloured by idle frequency (discs) and interaction frequency (bars), in GHz.
@@ -246,7 +163,7 @@ def plot_frequencies(result: Result, ax: Axes | None = None) -> Axes:
         >>> plan = bn.allocate(bn.random_device(bn.grid(2, 2)), effort=0.05)
         >>> bn.plots.plot_frequencies(plan).figure.savefig("frequencies.png")
     """
-    return _colour_map(device_of(result), frequency_scale(result), ax)
+    return _plot_scale(device_of(result), frequency_scale(result), ax)
 
 
 @checks_types
@@ -263,10 +180,10 @@ def plot_errors(result: Result, ax: Axes | None = None) -> Axes:
     Raises:
         InputError: The result has no device, because it was read from a CSV table.
     """
-    return _colour_map(device_of(result), error_scale(result), ax)
+    return _plot_scale(device_of(result), error_scale(result), ax)
 
-# %% ../../nbs/library/views/maps.ipynb #192b4505
-def png_of(size: tuple[float, float], *panels: Callable[[Axes], Any]) -> bytes:
+# %% ../../nbs/library/views/maps.ipynb #7a969782
+def png_of(size: tuple[float, float], *panels: Callable[[Axes], object]) -> bytes:
     """The `panels` side by side, each of `size` inches."""
     figure = Figure(figsize=(size[0] * len(panels), size[1]), layout="constrained")
     for draw, ax in zip(panels, figure.subplots(1, len(panels), squeeze=False).flat):
@@ -276,11 +193,12 @@ def png_of(size: tuple[float, float], *panels: Callable[[Axes], Any]) -> bytes:
 
 
 def maps_png(result: Result) -> bytes:
+    """The maps of frequency and of error, side by side."""
     size = map_size(device_of(result))
-    return png_of(size, lambda ax: plot_frequencies(result, ax), lambda ax: plot_errors(result, ax))
+    return png_of(size, partial(plot_frequencies, result), partial(plot_errors, result))
 
-# %% ../../nbs/library/views/maps.ipynb #dd5f0444
-_BLOCK = "#D55E00"
+# %% ../../nbs/library/views/maps.ipynb #4b17826a
+_BLOCK = VERMILION
 _FOOTPRINT = "#A9D6F2"
 _VISITED = "0.4"
 _WAITING = "0.85"
@@ -288,11 +206,11 @@ _WAITING = "0.85"
 
 def _draw_step(chip: Drawing, device: Device, route: Route, step: int, places: np.ndarray) -> None:
     """Colour the chip as it stands at `step`. `places` holds the step that sets each parameter."""
-    at = layout_of(device)
-    n = len(device.qubits)
+    at = geometry_of(device)
     colours = [_BLOCK if place == step else _VISITED if place < step else _WAITING for place in places]
-    chip.qubits.set(facecolor=colours[:n])
-    chip.couplers.set(color=colours[n:])
+    idles, gates = Parameters(device).split(np.array(colours))
+    chip.qubits.set(facecolor=idles)
+    chip.couplers.set(color=gates)
     inside = at.qubits[[name in route.blocks[step].footprint for name in device.qubits]]
     size = 1.45 * at.pitch
     where = {"offsets": inside, "offset_transform": chip.ax.transData}
@@ -300,15 +218,18 @@ def _draw_step(chip: Drawing, device: Device, route: Route, step: int, places: n
     chip.ax.add_collection(patch, autolim=False)
     meanings = {"block": _BLOCK, "its footprint": _FOOTPRINT, "already set": _VISITED}
     keys = [Line2D([], [], ls="", marker="o", color=colour, label=text) for text, colour in meanings.items()]
-    below: dict[str, Any] = {
-        "loc": "upper center",
-        "bbox_to_anchor": (0.5, 0),
-        "handletextpad": 0,
-        "columnspacing": 0.8,
-    }
-    chip.ax.legend(handles=keys, ncols=3, frameon=False, fontsize=9, **below)
+    chip.ax.legend(
+        handles=keys,
+        ncols=3,
+        frameon=False,
+        fontsize=9,
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        handletextpad=0,
+        columnspacing=0.8,
+    )
 
-# %% ../../nbs/library/views/maps.ipynb #bc88d1e2
+# %% ../../nbs/library/views/maps.ipynb #7ededc71
 @checks_types
 def plot_route(device: Device, route: Route, ax: Axes | None = None, *, step: int | None = None) -> Axes:
     """The order of a route on the chip, or one of its blocks with that block's footprint.
@@ -326,7 +247,7 @@ def plot_route(device: Device, route: Route, ax: Axes | None = None, *, step: in
         InputError: The route belongs to another chip, or has no such step.
     """
     n = len(device.qubits)
-    count = len(device.qubits) + len(device.couplers)
+    count = len(Parameters(device))
     owner = {p: b for b, block in enumerate(route.blocks) for p in block.parameters}
     if set(route.order) != set(device.qubits) or len(owner) != count:
         raise InputError("The route belongs to another chip; give the device that it was made for.")
@@ -336,9 +257,6 @@ def plot_route(device: Device, route: Route, ax: Axes | None = None, *, step: in
     numbers = {name: str(i + 1) for i, name in enumerate(route.order)}
     chip = draw_chip(device, axes_or_new(ax, map_size(device)), [numbers[name] for name in device.qubits])
     if step is None:
-        chip.qubits.set(facecolor=None, array=places[:n] + 1, cmap="cividis", clim=(1, n))
-        chip.couplers.set(color=None, array=places[n:] + 1, cmap="cividis", clim=(1, n))
-        chip.ax.figure.colorbar(chip.qubits, ax=chip.ax, label="place in the order", shrink=0.85)
-    else:
-        _draw_step(chip, device, route, step, places)
+        return _paint(chip, device, Scale(places + 1, Normalize(1, n), colour_map("cividis"), "place in the order"))
+    _draw_step(chip, device, route, step, places)
     return chip.ax

@@ -6,22 +6,26 @@
 __all__ = ['model_of', 'gate_name', 'shortened', 'what_if_text']
 
 # %% ../../nbs/library/views/names.ipynb #4cc2eaeb
-from typing import Any
-
 from ..bcd._results import Result, device_of, is_what_if
 from ..devices._device import Device
+from ..devices._names import Label
+from ..devices._parameters import parameter_of
 from ..simulator._model import ErrorModel
 
-# %% ../../nbs/library/views/names.ipynb #6d69916e
+# %% ../../nbs/library/views/names.ipynb #2b92aea6
 def model_of(result: Result) -> ErrorModel:
+    """The model of the result's device, with its physics and its circuit."""
     return ErrorModel(device_of(result), result.physics, result.circuit)
 
-# %% ../../nbs/library/views/names.ipynb #52aff591
-def gate_name(device: Device, label: Any) -> str:
-    return f"CZ {label[0]}–{label[1]}" if label in device.couplers else f"idle {label}"
+# %% ../../nbs/library/views/names.ipynb #b9b62fd2
+def gate_name(device: Device, label: Label) -> str:
+    """Such as "CZ A–B" or "idle A"."""
+    parameter = parameter_of(device, label)
+    return "CZ {}–{}".format(*parameter.qubits) if parameter.is_gate else f"idle {label}"
 
 
 def shortened(name: object, length: int = 14) -> str:
+    """`name` as text of at most `length` characters, without its middle if need be."""
     text = str(name)
     head = (length - 1) // 2
     return text if len(text) <= length else f"{text[:head]}…{text[head + 1 - length :]}"

@@ -7,9 +7,8 @@ __all__ = ['make_parser']
 
 # %% ../../nbs/library/views/options.ipynb #00910b59
 import argparse
-from typing import Any
 
-# %% ../../nbs/library/views/options.ipynb #39391b5c
+# %% ../../nbs/library/views/options.ipynb #d1780241
 _PHYSICS = ["full", "basic"]
 
 
@@ -31,7 +30,8 @@ def _scoring(
     command: argparse.ArgumentParser, must_save: bool = False, advising: bool = False
 ) -> argparse.ArgumentParser:
     """Give `command` the options of one that scores a plan."""
-    endings = ".json, .csv, .html or .png" + ", or .yml for a qibocal runcard" * advising + "; may be repeated"
+    runcard = ", or .yml for a qibocal runcard" if advising else ""
+    endings = f".json, .csv, .html or .png{runcard}; may be repeated"
     command.add_argument("--out", action="append", default=[], required=must_save, metavar="RESULT", help=endings)
     command.add_argument("--circuit", help="what the chip will run: a JSON file, or surface-code")
     if not advising:
@@ -40,14 +40,15 @@ def _scoring(
 
 
 def _searching(command: argparse.ArgumentParser, effort: bool = True) -> argparse.ArgumentParser:
+    """Give `command` the options of one that searches."""
     command.add_argument("--seed", type=int, default=0, help="the same seed gives the same plan (default: 0)")
     if effort:
         command.add_argument("--effort", type=float, default=1.0, help="multiplies the work (default: 1)")
     return command
 
-# %% ../../nbs/library/views/options.ipynb #51e1a5a2
+# %% ../../nbs/library/views/options.ipynb #827d9edd
 class _ShowVersion(argparse.Action):
-    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
         from importlib.metadata import PackageNotFoundError, version
 
         try:
@@ -56,8 +57,9 @@ class _ShowVersion(argparse.Action):
             print("bcd-nna (not installed, so its version is unknown)")
         parser.exit()
 
-# %% ../../nbs/library/views/options.ipynb #60a9ba96
+# %% ../../nbs/library/views/options.ipynb #5457d0d5
 def make_parser() -> argparse.ArgumentParser:
+    """The parser of every command."""
     purpose = "Choose the frequencies of a superconducting quantum processor."
     parser = argparse.ArgumentParser(prog="bcd-nna", description=purpose)
     parser.add_argument("--version", action=_ShowVersion, nargs=0, help="show the version and exit")

@@ -9,10 +9,11 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 from decimal import Decimal
 from functools import cache, partial
-from typing import Any
 
 import ipywidgets as widgets
 import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
 from ..devices._chips import grid
 from ..devices._device import Device
@@ -26,34 +27,40 @@ from ..simulator._model import ErrorModel, checked_point
 from ..solvers._allocation import allocate
 from ..solvers._genetic import genetic
 from ..support._interrupts import whole_runs
+from ..support._words import BLUE, GREEN, VERMILION
 from ._charts import plot_convergence
 from ._maps import plot_route
 from ._names import gate_name, what_if_text
 from bcd_nna.views._parts import (
+    QUICK_EFFORT,
     Frame,
     SlidingChart,
     Status,
     figure_bytes,
     gate_list,
+    limit_warning,
     make_image,
     make_row,
     make_slider,
     model_or_example,
+    with_frequency,
 )
 
 # %% auto #0
 __all__ = ['landscape_explorer', 'ordering_explorer', 'noise_explorer', 'complexity_explorer', 'comparison_explorer']
 
-# %% ../../nbs/library/views/panels.ipynb #5b034e40
+# %% ../../nbs/library/views/panels.ipynb #173b045d
 _View = tuple[str, bytes]
 
 
-def _panel(name: str, controls: dict[str, Any], view: Callable[..., _View], *extras: Any) -> Frame:
+def _panel(
+    name: str, controls: dict[str, widgets.Widget], view: Callable[..., _View], *extras: widgets.Widget
+) -> Frame:
     """Controls above a status line and a picture, which follow `view(**values)`."""
     status = Status()
     image = make_image()
 
-    def refresh(_: Any = None) -> None:
+    def refresh(_: object = None) -> None:
         status.say("working…")
         picture = b""  # an error must not stand over the picture of another choice
         with status.catching(), whole_runs():
@@ -67,16 +74,15 @@ def _panel(name: str, controls: dict[str, Any], view: Callable[..., _View], *ext
     refresh()
     return Frame(name, [make_row(*controls.values(), *extras), status, image], lambda: image.value)
 
-# %% ../../nbs/library/views/panels.ipynb #b8a84c32
+# %% ../../nbs/library/views/panels.ipynb #d344e0ba
 def _landscape_text(model: ErrorModel, plan: np.ndarray, p: int, value: float) -> str:
-    f = np.where(np.arange(len(plan)) == p, value, plan)
-    label = model.parameters[p]
-    text = f"{what_if_text(model.device)}\n{gate_name(model.device, label)} at {value:.4f} GHz: ".lstrip()
+    f = with_frequency(plan, p, value)
+    text = f"{what_if_text(model.device)}\n{gate_name(model.device, model.parameters[p])} at {value:.4f} GHz: ".lstrip()
     text += f"simulated circuit error {model.error(f):.5f} (the plan has {model.error(plan):.5f})"
-    return text + "; this breaks a hard limit" * (label in model.violations(f))
+    return text + limit_warning(model, f, p)
 
-# %% ../../nbs/library/views/panels.ipynb #baf4bfe4
-def landscape_explorer(model: ErrorModel | Device | None = None, f: Any = None) -> widgets.VBox:
+# %% ../../nbs/library/views/panels.ipynb #9d8d0f48
+def landscape_explorer(model: ErrorModel | Device | None = None, f: ArrayLike | None = None) -> widgets.VBox:
     """Drag one frequency of a plan, and see each mechanism's error.
 
     Args:
@@ -90,7 +96,7 @@ def landscape_explorer(model: ErrorModel | Device | None = None, f: Any = None) 
         InputError: `f` does not fit the model.
     """
     chosen = model_or_example(model)
-    plan = allocate(chosen, effort=0.05).frequencies if f is None else checked_point(chosen, f)
+    plan = allocate(chosen, effort=QUICK_EFFORT).frequencies if f is None else checked_point(chosen, f)
     gate = gate_list(chosen)
     status = Status()
 
@@ -98,7 +104,7 @@ def landscape_explorer(model: ErrorModel | Device | None = None, f: Any = None) 
         with status.catching():
             status.say(_landscape_text(chosen, plan, gate.value, value))
 
-    def choose(_: Any = None) -> None:
+    def choose(_: object = None) -> None:
         with status.catching():
             chart.show(plan, gate.value, plan[gate.value])
             move(plan[gate.value])
@@ -108,9 +114,8 @@ def landscape_explorer(model: ErrorModel | Device | None = None, f: Any = None) 
     choose()
     return Frame("landscape", [gate, chart, status], lambda: chart.image.value)
 
-# %% ../../nbs/library/views/panels.ipynb #dadf9bf7
-_METHODS = ("nna", "bfs", "dfs", "random")
-_NAMES = {"nna": "nearest neighbour (NNA)", "bfs": "breadth first", "dfs": "depth first", "random": "random"}
+# %% ../../nbs/library/views/panels.ipynb #4db355e0
+_METHODS = {"nna": "nearest neighbour (NNA)", "bfs": "breadth first", "dfs": "depth first", "random": "random"}
 
 
 def _power_text(count: float) -> str:
@@ -123,20 +128,20 @@ def _ordering_view(device: Device, routes: Callable[[str, int], list[Route]], st
     price = empirical_cost if cost == "empirical" else search_cost
     spent = [sum(map(price, route.blocks[:step])) for route in routes(cost, seed)]
 
-    def draw(*axes: Any) -> None:
+    def draw(*axes: Axes) -> None:
         for ax, route, total in zip(axes, routes(cost, seed), spent):
             block = route.blocks[step - 1]
             sizes = f"block of {len(block.parameters)}, footprint of {len(block.footprint)}"
             plot_route(device, route, ax, step=step - 1)
-            ax.get_legend().set_visible(ax is axes[0])
-            ax.set_title(f"{_NAMES[route.method]}\n{sizes}\ncost so far {_power_text(total)}", fontsize=10)
+            if legend := ax.get_legend():
+                legend.set_visible(ax is axes[0])
+            ax.set_title(f"{_METHODS[route.method]}\n{sizes}\ncost so far {_power_text(total)}", fontsize=10)
 
-    text = f"{cost} cost after {step} blocks: " + ", ".join(
-        f"{method} {total:,}" for method, total in zip(_METHODS, spent)
-    )
+    totals = ", ".join(f"{method} {total:,}" for method, total in zip(_METHODS, spent))
+    text = f"{cost} cost after {step} blocks: {totals}"
     return text, figure_bytes(10, 4, draw, 3.5, left=0.02, right=0.99, bottom=0.1, top=0.8, wspace=0.08)
 
-# %% ../../nbs/library/views/panels.ipynb #cd6f5921
+# %% ../../nbs/library/views/panels.ipynb #f9b020d9
 def ordering_explorer(model: ErrorModel | Device | None = None) -> widgets.VBox:
     """Step or play through NNA beside BFS, DFS and a random order. Orange is the block, blue its footprint.
 
@@ -149,17 +154,17 @@ def ordering_explorer(model: ErrorModel | Device | None = None) -> widgets.VBox:
     chosen = model_or_example(model, 14)
     routes = cache(lambda cost, seed: [order_blocks(chosen, method, cost, seed) for method in _METHODS])
     steps = len(chosen.device.qubits)
-    step = make_slider(widgets.IntSlider, "step", 1 + steps // 3, 1, steps)
+    step = make_slider("step", 1 + steps // 3, 1, steps)
     play = widgets.Play(value=step.value, min=1, max=steps, interval=400)
     widgets.link((play, "value"), (step, "value"))
     controls = {
         "step": step,
         "cost": widgets.Dropdown(description="cost", options=["empirical", "search"]),
-        "seed": make_slider(widgets.IntSlider, "seed", 0, 0, 20),
+        "seed": make_slider("seed", 0, 0, 20),
     }
     return _panel("ordering", controls, partial(_ordering_view, chosen.device, routes), play)
 
-# %% ../../nbs/library/views/panels.ipynb #6301fde7
+# %% ../../nbs/library/views/panels.ipynb #dee34574
 def _noise_view(noise: float, strength: float, seed: int) -> _View:
     truth = ErrorModel(random_device(grid(3, 3), seed, strength))
     believed = {"aware": truth, "unaware": truth.without("far")}
@@ -168,7 +173,7 @@ def _noise_view(noise: float, strength: float, seed: int) -> _View:
     }
     text = "simulated circuit error: " + ", ".join(f"{name} {run.error:.5f}" for name, run in runs.items())
 
-    def draw(ax: Any) -> None:
+    def draw(ax: Axes) -> None:
         for name, run in runs.items():
             plot_convergence(run, ax, label=f"{name} of distant crosstalk")
         ax.legend(loc="upper right")
@@ -183,13 +188,13 @@ def noise_explorer() -> widgets.VBox:
         The widget.
     """
     controls = {
-        "noise": make_slider(widgets.FloatSlider, "noise", 0, 0, 0.5, 0.05),
-        "strength": make_slider(widgets.FloatSlider, "nonlocal", 1, 0, 2, 0.25),
-        "seed": make_slider(widgets.IntSlider, "seed", 0, 0, 20),
+        "noise": make_slider("noise", 0, 0, 0.5, 0.05),
+        "strength": make_slider("nonlocal", 1, 0, 2, 0.25),
+        "seed": make_slider("seed", 0, 0, 20),
     }
     return _panel("noise", controls, _noise_view)
 
-# %% ../../nbs/library/views/panels.ipynb #9d0707cb
+# %% ../../nbs/library/views/panels.ipynb #e29382e9
 _SIDES = (2, 3, 4, 6, 8, 11, 16, 23, 32)
 
 
@@ -205,11 +210,11 @@ def _complexity_view(side: int, k: int, t: int) -> _View:
         [[math.log10(sum(search_cost(b, k, t) for b in route.blocks)) for route in _grid_routes(s)] for s in sides]
     )
 
-    def draw(ax: Any) -> None:
+    def draw(ax: Axes) -> None:
         ax.set_prop_cycle(
-            color=["#0072B2", "#D55E00", "#009E73", "0.6"], linestyle=["-", "-", "--", ":"], marker=["o", "s", "x", "."]
+            color=[BLUE, VERMILION, GREEN, "0.6"], linestyle=["-", "-", "--", ":"], marker=["o", "s", "x", "."]
         )
-        ax.plot(np.log10(np.square(sides)), logs, label=[_NAMES[method] for method in _METHODS])
+        ax.plot(np.log10(np.square(sides)), logs, label=list(_METHODS.values()))
         ax.set_xticks(np.log10(np.square(sides)), np.square(sides))
         ax.set(xlabel="qubits N", ylabel="log₁₀ of the search-space cost")
         ax.legend(loc="lower right", ncols=2)
@@ -219,7 +224,7 @@ def _complexity_view(side: int, k: int, t: int) -> _View:
     text = f"one epoch on {side * side} qubits: {costs}; the whole chip as one block 10^{whole:.0f}"
     return text, figure_bytes(7, 1, draw)
 
-# %% ../../nbs/library/views/panels.ipynb #8d22b9ba
+# %% ../../nbs/library/views/panels.ipynb #70701dd6
 def complexity_explorer() -> widgets.VBox:
     """The search-space cost of an epoch on square grids, over the number of qubits N and the bases k and t.
 
@@ -231,12 +236,12 @@ def complexity_explorer() -> widgets.VBox:
     )
     controls = {
         "side": side,
-        "k": make_slider(widgets.IntSlider, "k", 100, 2, 200),
-        "t": make_slider(widgets.IntSlider, "t", 2, 1, 8),
+        "k": make_slider("k", 100, 2, 200),
+        "t": make_slider("t", 2, 1, 8),
     }
     return _panel("complexity", controls, _complexity_view)
 
-# %% ../../nbs/library/views/panels.ipynb #86e13cb2
+# %% ../../nbs/library/views/panels.ipynb #80df36d6
 _RIVALS: dict[str, Method] = {
     "pattern search": {"solver": "pattern"},
     "annealing": {"solver": "anneal"},
@@ -255,7 +260,7 @@ def _comparison_view(
     verdict = found.verdict(first, second)
     words = verdict if verdict == "undecided" else f"the first is {verdict}"
     text = f"simulated error of {first} / {second}: {ratio} with 95% confidence, so {words}"
-    return "\n".join([text, *found.notes]), figure_bytes(7, 1, lambda ax: found.plot(ax, against))
+    return "\n".join([text, *found.notes]), figure_bytes(7, 1, partial(found.plot, against=against))
 
 
 def comparison_explorer(
@@ -288,8 +293,8 @@ def comparison_explorer(
         "first": widgets.Dropdown(description="first", options=names),
         "second": widgets.Dropdown(description="second", options=names, value=names[1 if methods else 2]),
         "budget": widgets.SelectionSlider(description="budget", options=_BUDGETS, value=1000, continuous_update=False),
-        "noise": make_slider(widgets.FloatSlider, "noise", 0, 0, 0.5, 0.05),
-        "trials": make_slider(widgets.IntSlider, "trials", min(6, most), 2, most),
+        "noise": make_slider("noise", 0, 0, 0.5, 0.05),
+        "trials": make_slider("trials", min(6, most), 2, most),
         "against": widgets.Dropdown(description="against", options=[(w.replace("_", " "), w) for w in WORK]),
     }
     return _panel("comparison", controls, partial(_comparison_view, compared))
