@@ -3,6 +3,7 @@
   example      allocate a simulated example chip; leave its table, picture and report in output/
   lab          open the tutorials in JupyterLab
   test         run every notebook and check; further arguments go to pytest
+  test nbs/... export only the given notebooks and run them, which takes seconds
   docs         build the docs site in _docs/, or only the given notebooks
   experiments  regenerate the paper's experiments
   benchmark    regenerate the benchmarks
@@ -58,6 +59,12 @@ def install_ibm_files() -> None:
         call(PYTHON, "-m", "pip", "install", "--quiet", "--no-deps", f"--target={target}", "qiskit-ibm-runtime==0.52.1")
 
 
+def names_notebooks(argument: str) -> bool:
+    """Whether `argument` is a path under nbs/, or is meant as one."""
+    is_for_pytest = argument.startswith("-")
+    return not is_for_pytest and (argument.endswith(".ipynb") or (ROOT / argument).is_relative_to(ROOT / "nbs"))
+
+
 def main(name: str = "", *more: str) -> None:
     if name == "install":
         install(list(more))
@@ -66,6 +73,9 @@ def main(name: str = "", *more: str) -> None:
         if not (ROOT / "output/example_chip.csv").exists():
             call(str(BIN / "bcd-nna"), "template", "output/example_chip.csv")
         call(str(BIN / "bcd-nna"), "allocate", "output/example_chip.csv", *OUTPUTS, *more)
+    elif name == "test" and more and names_notebooks(more[0]):
+        install(["dev"])
+        call(PYTHON, "-m", "tools.trying", *more)
     elif name in COMMANDS:
         install(COMMANDS[name][0])
         if name == "benchmark":

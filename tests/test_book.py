@@ -10,14 +10,19 @@ import nbformat
 import pytest
 from nbformat.v4 import new_code_cell
 
-from tools.notebooks import ROOT, broken_claims, checks_outside_claims, code_to_run, printed, run_cells, solutions
+from tools.notebooks import (
+    ROOT,
+    broken_claims,
+    checks_outside_claims,
+    code_to_run,
+    printed,
+    run_cells,
+    solutions,
+    sources,
+)
 
 CHAPTERS = sorted((ROOT / "nbs/book").glob("[0-9]*.ipynb"))
 each_chapter = pytest.mark.parametrize("path", CHAPTERS, ids=lambda path: path.stem)
-
-
-def sources(path, kind):
-    return [cell.source for cell in nbformat.read(path, as_version=4).cells if cell.cell_type == kind]
 
 
 def visible_lines(path):
@@ -130,7 +135,7 @@ def test_a_chapter_runs_as_shipped_and_as_edited(path):
     (place,) = [i for i, source in enumerate(code) if edit.old in source]
     shipped = [new_code_cell(source) for source in code + solutions(path)]
     edited = [new_code_cell(source.replace(*edit)) for source in code]
-    run_cells(shipped + edited, path.parent)
+    run_cells(shipped + edited, path.parent, drafts=True)
     assert broken_claims(printed(shipped)) == []
     assert pictures(edited[:place]) == pictures(shipped[:place])
     assert pictures(edited[place:]) != pictures(shipped[place : len(code)]), "no figure shows the edit"

@@ -211,7 +211,9 @@ def test_names_that_look_like_numbers_stay_names_in_every_runcard(tmp_path):
     source = platform(tmp_path / "lab")
     for path in source.iterdir():
         path.write_text(path.read_text().replace('"0', '"01'))
-    for card in bn.apply_plan({"01": 4.7}, source, tmp_path / "new").out.glob("*.yml"):
+    cards = list(bn.apply_plan({"01": 4.7}, source, tmp_path / "new").out.glob("*.yml"))
+    assert cards
+    for card in cards:
         assert yaml.safe_load(card.read_text())["actions"][0]["targets"] == ["01"]
 
 

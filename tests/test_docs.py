@@ -1,5 +1,7 @@
 """What the docs site makes of the notebooks."""
 
+import json
+
 import nbformat
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_output
 
@@ -72,3 +74,15 @@ def test_every_figure_has_alternative_text():
         if any("image/png" in output.get("data", {}) for output in cell.get("outputs", []))
     ]
     assert len(texts) > 100 and [(name, text) for name, text in texts if len(text.split()) < 8] == []
+
+
+def test_every_described_figure_is_stored():
+    """An edit that empties a cell's outputs would leave its page without the picture."""
+    described = [
+        (path.relative_to(ROOT).as_posix(), cell)
+        for path in all_notebooks()
+        for cell in json.loads(path.read_bytes())["cells"]
+        if cell["cell_type"] == "code" and "#| fig-alt" in "".join(cell["source"])
+    ]
+    empty = [name for name, cell in described if not any("image/png" in out.get("data", {}) for out in cell["outputs"])]
+    assert len(described) > 100 and empty == [], "run: python run.py refresh NOTEBOOK"

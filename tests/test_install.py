@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import venv
+from pathlib import Path
 
 import pytest
 
@@ -15,7 +16,7 @@ RUN_TUTORIALS = """
 import pathlib, sys
 from tools.notebooks import execute, printed
 for path in sorted(pathlib.Path(sys.argv[1]).glob("[!9]*.ipynb")):  # the ninth needs the labs' software
-    print("ran", path.name, "and it said:\\n" + printed(execute(path, PYTHONPATH="").cells))
+    print("ran", path.name, "and it said:\\n" + printed(execute(path, drafts=True, PYTHONPATH="", BCD_NNA_QUICK="1").cells))
 """
 
 
@@ -26,15 +27,29 @@ def output(*command, cwd):
     return run.stdout + run.stderr
 
 
+def borrow_machine_code(package):
+    """Give the installed `package` what the other tests have compiled in the checkout, and it has not compiled itself.
+
+    Numba takes an entry only if the source is the same, as are its own version and the processor.
+    """
+    for index in (ROOT / "bcd_nna").rglob("*.nbi"):
+        copy = package / index.relative_to(ROOT / "bcd_nna")
+        if copy.parent.parent.is_dir() and not copy.exists():
+            copy.parent.mkdir(exist_ok=True)
+            for file in [index, *index.parent.glob(f"{index.stem}.*.nbc")]:
+                shutil.copy(file, copy.parent)
+
+
 def test_wheel_allocates_and_runs_the_tutorials(checkout, tmp_path):
     output(sys.executable, "-m", "build", "--outdir", tmp_path, cwd=checkout)
-    venv.create(tmp_path / "env", with_pip=True)
+    venv.create(tmp_path / "env", symlinks=os.name != "nt")
     scripts = tmp_path / "env" / ("Scripts" if os.name == "nt" else "bin")
-    output(scripts / "pip", "install", "--no-compile", f"{next(tmp_path.glob('*.whl'))}[codes]", cwd=tmp_path)
-    assert "nbdev" not in output(scripts / "pip", "list", cwd=tmp_path)
-    assert str(tmp_path) in output(
-        scripts / "python", "-c", "import bcd_nna as b; print(b.__version__, b.__file__)", cwd=tmp_path
-    )
+    pip = sys.executable, "-m", "pip", "--python", tmp_path / "env"
+    output(*pip, "install", "--no-compile", f"{next(tmp_path.glob('*.whl'))}[codes]", cwd=tmp_path)
+    assert "nbdev" not in output(*pip, "list", cwd=tmp_path)
+    locate = "import bcd_nna; bcd_nna.__version__; print(*bcd_nna.__path__)"
+    package = Path(output(scripts / "python", "-c", locate, cwd=tmp_path).strip())
+    assert package.is_relative_to(tmp_path)
 
     output(scripts / "bcd-nna", "template", "chip.xlsx", cwd=tmp_path)
     cold, warm = (
@@ -45,6 +60,7 @@ def test_wheel_allocates_and_runs_the_tutorials(checkout, tmp_path):
     plan = bn.load_result(tmp_path / "plan.json")
     assert plan.error < 0.5 * plan.history[0] and not bn.ErrorModel(plan.device).violations(plan.frequencies)
 
+    borrow_machine_code(package)
     ran = output(scripts / "python", "-c", RUN_TUTORIALS, checkout / "nbs/tutorials", cwd=ROOT)
     assert ran.count(".ipynb and it said") == 10 and broken_claims(ran) == []
     assert "once per install" not in ran, "the command line has given that notice already"

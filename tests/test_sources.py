@@ -7,14 +7,13 @@ import sys
 from collections import Counter
 from importlib.util import resolve_name
 
-import nbformat
 import networkx as nx
 import pytest
 
 import bcd_nna as bn
 from bcd_nna.simulator import _decoherence
 from bcd_nna.simulator._terms import MECHANISMS, PHYSICS
-from tools.notebooks import ROOT, all_notebooks, export
+from tools.notebooks import ROOT, all_notebooks, export, sources
 from tools.readme import readme_files
 
 LAYERS = ["support", "devices", "pulses", "simulator", "bcd", "ordering", "solvers", "experiments"]
@@ -73,9 +72,14 @@ def test_imports_go_one_way():
 
 
 def test_the_library_mirrors_the_package():
-    for path in (nb for nb in all_notebooks() if nb.is_relative_to(ROOT / "nbs/library")):
-        if exported := re.search(r"default_exp ([\w.]+)", path.read_text(encoding="utf-8")):
-            assert exported[1].split(".") == [*path.parent.relative_to(ROOT / "nbs/library").parts, f"_{path.stem}"]
+    exported = [
+        (path.relative_to(ROOT / "nbs/library"), name)
+        for path, source in code_cells()
+        if path.is_relative_to(ROOT / "nbs/library")
+        for name in re.findall(r"default_exp ([\w.]+)", source)
+    ]
+    assert len(exported) > 100
+    assert [name for path, name in exported if name.split(".") != [*path.parent.parts, f"_{path.stem}"]] == []
 
 
 def test_no_folder_is_crowded():
@@ -84,7 +88,7 @@ def test_no_folder_is_crowded():
 
 def code_cells():
     for path in all_notebooks():
-        yield from ((path, cell.source) for cell in nbformat.read(path, as_version=4).cells if cell.cell_type == "code")
+        yield from ((path, source) for source in sources(path, "code"))
 
 
 def test_no_cell_is_long_unless_it_is_one_class():

@@ -2,15 +2,12 @@
 
 import re
 import shutil
-import sys
-from contextlib import closing
 
 import nbformat
 import pytest
 from nbformat.v4 import new_code_cell, new_notebook
 
 import bcd_nna as bn
-from tools.forking import Forks
 from tools.notebooks import ROOT, broken_claims, checks_outside_claims, code_to_run, printed, run_cells
 
 TUTORIALS = {int(path.stem.partition("_")[0]): path for path in (ROOT / "nbs/tutorials").glob("*.ipynb")}
@@ -43,12 +40,6 @@ def files_in(folder):
     return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
 
 
-@pytest.fixture(scope="module")
-def forks(tmp_path_factory):
-    with closing(Forks(BCD_NNA_QUICK="1", BCD_NNA_OUTPUT=str(tmp_path_factory.mktemp("output")))) as parent:
-        yield parent
-
-
 @pytest.mark.parametrize("number", sorted(TUTORIALS))
 def test_a_tutorial_stops_no_reader_and_deletes_nothing(number):
     cells = code_to_run(TUTORIALS[number])
@@ -58,7 +49,6 @@ def test_a_tutorial_stops_no_reader_and_deletes_nothing(number):
     assert len(CHIP_LINE.findall(code)) == (number in TRIALS)
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="notebooks are forked only on Linux")
 @pytest.mark.parametrize(("number", "chip"), [(number, chip) for number, chips in TRIALS.items() for chip in chips])
 def test_a_tutorial_runs_beside_the_readers_files(number, chip, forks, tmp_path):
     source = ROOT / "tests/fixtures" / CHIPS[chip]
@@ -79,13 +69,12 @@ def test_an_unreadable_file_does_not_get_the_examples_advice(tmp_path):
     example, own = cells_for(2, None), cells_for(2, "missing.json")
     for cell in own:
         cell.metadata["tags"] = ["raises-exception"]
-    run_cells(example + own, tmp_path)
+    run_cells(example + own, tmp_path, drafts=True)
     assert "Advice for example" in printed(example)
     assert "missing.json" in str([cell.outputs for cell in own])
     assert not re.search("Advice for|Q[1-4]: ", str([cell.outputs for cell in own]))
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="notebooks are forked only on Linux")
 def test_the_instruments_tutorial_resumes_after_a_restart(forks, tmp_path):
     """Both checkpoints are cut short. The second is then of a model that other noise has taught."""
 

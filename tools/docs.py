@@ -21,7 +21,7 @@ import nbformat
 from nbformat.v4 import new_markdown_cell, new_notebook
 
 from tools import api
-from tools.notebooks import ROOT, all_notebooks
+from tools.notebooks import ROOT, all_notebooks, notebooks_in
 from tools.pages import links, outline, page, prose
 
 _NBS = ROOT / "nbs"
@@ -160,11 +160,7 @@ def build(chosen: list[Path], target: Path) -> int:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("notebooks", nargs="*", type=Path, help="files or folders, to build only that part of the site")
-    parts = [path.resolve() for path in parser.parse_args().notebooks]
-    if unknown := [path for path in parts if not any(nb.is_relative_to(path) for nb in all_notebooks())]:
-        parser.error(f"{unknown[0]} is neither a notebook under nbs/ nor a folder of them")
-    chosen = [nb for nb in all_notebooks() if any(map(nb.is_relative_to, parts or [_NBS]))]
-    return build(chosen, ROOT / "_docs")
+    return build(notebooks_in(parser.parse_args().notebooks or [_NBS]), ROOT / "_docs")
 
 
 if __name__ == "__main__":

@@ -6,7 +6,9 @@ they do under nbdev_test.
 """
 
 import atexit
+import gc
 import importlib
+import io
 import json
 import os
 import signal
@@ -17,9 +19,11 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple, NoReturn
 
-from tools.notebooks import ROOT, code_to_run
+from tools.notebooks import DRAFT_FIGURES, ROOT, code_to_run, solutions
 
-_LIBRARIES = "IPython hypothesis.strategies ipywidgets matplotlib.pyplot networkx numpy.testing pandas scipy.stats"
+CAN_FORK = sys.platform == "linux"
+_LIBRARIES = """IPython hypothesis.strategies ipywidgets matplotlib.pyplot nbformat networkx numpy.testing openpyxl pandas
+    scipy.stats tqdm.auto yaml"""
 
 
 class Outcome(NamedTuple):
@@ -28,12 +32,12 @@ class Outcome(NamedTuple):
 
 
 class Forks:
-    """The parent process, with further environment `variables`."""
+    """The parent process, with further environment `variables`. For a single notebook it need not `preload`."""
 
-    def __init__(self, **variables: str) -> None:
+    def __init__(self, *, preload: bool = True, **variables: str) -> None:
         settings = {"OPENBLAS_NUM_THREADS": "1", "MPLBACKEND": "module://matplotlib_inline.backend_inline"}
         self.parent = subprocess.Popen(
-            [sys.executable, "-P", "-m", "tools.forking"],
+            [sys.executable, "-P", "-m", "tools.forking", *(["--preload"] if preload else [])],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env={**os.environ, "PYTHONPATH": str(ROOT), **settings, **variables},
@@ -61,9 +65,11 @@ def _run_cells(notebook: Path, log: str) -> bool:
             os.dup2(target.fileno(), stream.fileno())
     os.chdir(notebook.parent)
     signal.signal(signal.SIGINT, signal.default_int_handler)  # as a kernel does; a background job ignores it
-    shell = InteractiveShell.instance(colors="nocolor", config=Config(HistoryManager={"enabled": False}))
+    config = Config(HistoryManager={"enabled": False}, InlineBackend={"print_figure_kwargs": DRAFT_FIGURES})
+    shell = InteractiveShell.instance(colors="nocolor", config=config)
     shell.enable_gui = lambda gui=None: None  # type: ignore[method-assign]
-    return all(shell.run_cell(source, store_history=True).success for source in code_to_run(notebook))
+    cells = code_to_run(notebook) + solutions(notebook)
+    return all(shell.run_cell(source, store_history=True).success for source in cells)
 
 
 def _leave(status: int) -> NoReturn:
@@ -75,12 +81,21 @@ def _leave(status: int) -> NoReturn:
     os._exit(status)
 
 
-def _serve() -> None:
+def _preload() -> None:
+    """Do once what each fork would otherwise do for itself."""
     import numba
+    from matplotlib.figure import Figure
 
     for name in _LIBRARIES.split():
         importlib.import_module(name)
     numba.njit(lambda: 0)()  # Numba sets itself up on its first call
+    figure = Figure()
+    figure.subplots().set_yscale("log")
+    figure.savefig(io.BytesIO())  # and matplotlib its fonts and its parser of formulas
+    gc.freeze()  # a fork's collector would go through all this, and so copy each page of it
+
+
+def _serve() -> None:
     for line in iter(sys.stdin.readline, ""):
         notebook, log = json.loads(line)
         if (child := os.fork()) == 0:
@@ -89,4 +104,6 @@ def _serve() -> None:
 
 
 if __name__ == "__main__":
+    if "--preload" in sys.argv:
+        _preload()
     _serve()

@@ -2,74 +2,112 @@
 
 python -m tools.notebooks export
 python -m tools.notebooks refresh [NOTEBOOK ...]
+
+Jupyter's packages take seconds to import, so only the functions that need them do so.
 """
 
 import argparse
 import ast
 import base64
 import io
+import json
 import os
 import re
 import subprocess
 import sys
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-import nbformat
-from jupyter_client.manager import AsyncKernelManager
-from nbclient import NotebookClient
-from nbclient.exceptions import CellExecutionError
-from PIL import Image
-
-from tools.readme import readme_files
-
 ROOT = Path(__file__).resolve().parent.parent
 _NOT_RUN = re.compile(r"^#\s*\|\s*eval:\s*false", re.MULTILINE)
+_EXPORTS = re.compile(r"^#\s*\|\s*default_exp", re.MULTILINE)
 _COMPILING = re.compile(r"^bcd_nna: compiling.*\n", re.MULTILINE)
 _FOLDED = re.compile(r"^#\s*\|\s*(code-fold:\s*true|echo:\s*false|hide$)", re.MULTILINE)
 _SOLUTION = re.compile(r"<details>\s*<summary>Solution</summary>(.*?)</details>", re.DOTALL)
 _FENCED_CODE = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 _OUTPUT_ROOT = re.compile(r"/[^\s'\"<>]*/bcd_nna_output")
 _WIDGET = "application/vnd.jupyter.widget-view+json"
+# Jupyter draws each figure twice, to crop it, and then packs it tightly. A test needs neither.
+DRAFT_FIGURES = {"bbox_inches": None, "pil_kwargs": {"compress_level": 1}}
 
 
 def all_notebooks() -> list[Path]:
     return sorted(path for path in (ROOT / "nbs").rglob("*.ipynb") if ".ipynb_checkpoints" not in path.parts)
 
 
-def export(root: Path = ROOT) -> None:
-    """Write the package from the notebooks, and delete the modules that no notebook exports."""
-    modules = {path: (path.read_bytes(), path.stat()) for path in (root / "bcd_nna").rglob("*.py")}
-    for path in modules:
-        path.unlink()
-    script = "from nbdev.doclinks import nbdev_export; nbdev_export.__wrapped__()"
-    subprocess.run([sys.executable, "-c", script], cwd=root, check=True)
+def notebooks_in(parts: list[Path]) -> list[Path]:
+    """The notebooks that these files and folders name. The program ends at one that names none."""
+    found = {part: [nb for nb in all_notebooks() if nb.is_relative_to(part.resolve())] for part in parts}
+    for part, notebooks in found.items():
+        if not notebooks:
+            print(f"{part} is neither a notebook under nbs/ nor a folder of them", file=sys.stderr)
+            sys.exit(2)
+    return list(dict.fromkeys(nb for notebooks in found.values() for nb in notebooks))
+
+
+@contextmanager
+def _keeping_times(package: Path) -> Iterator[None]:
+    """Give each module that is written again unchanged its old time, or Numba would compile it again."""
+    modules = {path: (path.read_bytes(), path.stat()) for path in package.rglob("*.py")}
+    yield
     for path, (content, stat) in modules.items():
-        if path.exists() and path.read_bytes() == content:  # numba recompiles a file whose time has changed
+        if path.exists() and path.read_bytes() == content:
             os.utime(path, ns=(stat.st_atime_ns, stat.st_mtime_ns))
 
 
+def export(root: Path = ROOT) -> None:
+    """Write the package from the notebooks, and delete the modules that no notebook exports."""
+    script = "from nbdev.doclinks import nbdev_export; nbdev_export.__wrapped__()"
+    with _keeping_times(root / "bcd_nna"):
+        for path in list((root / "bcd_nna").rglob("*.py")):
+            path.unlink()
+        subprocess.run([sys.executable, "-c", script], cwd=root, check=True)
+
+
+def export_only(paths: list[Path]) -> None:
+    """Write the modules of these notebooks, and leave the others as they are."""
+    exporting = [path for path in paths if _EXPORTS.search("\n".join(sources(path, "code")))]
+    script = "import sys, nbdev.export\nfor path in sys.argv[1:]: nbdev.export.nb_export(path)"
+    if exporting:
+        with _keeping_times(ROOT / "bcd_nna"):
+            subprocess.run([sys.executable, "-c", script, *exporting], cwd=ROOT, check=True)
+
+
+def sources(path: Path, kind: str) -> list[str]:
+    """The text of each cell of one `kind`, "code" or "markdown"."""
+    return ["".join(cell["source"]) for cell in json.loads(path.read_bytes())["cells"] if cell["cell_type"] == kind]
+
+
 def code_to_run(path: Path) -> list[str]:
-    cells = nbformat.read(path, as_version=4).cells
-    return [cell.source for cell in cells if cell.cell_type == "code" and not _NOT_RUN.search(cell.source)]
+    return [code for code in sources(path, "code") if not _NOT_RUN.search(code)]
 
 
 def solutions(path: Path) -> list[str]:
     """The code of each solution. It stands in folded markdown, so that running a chapter gives none away."""
-    texts = [cell.source for cell in nbformat.read(path, as_version=4).cells if cell.cell_type == "markdown"]
+    texts = sources(path, "markdown")
     return ["\n".join(_FENCED_CODE.findall(fold)) for text in texts for fold in _SOLUTION.findall(text)]
 
 
-def run_cells(cells: list[Any], folder: Path, **variables: str) -> None:
-    """Give `cells` their outputs, from a fresh kernel in `folder` with further environment `variables`."""
+def run_cells(cells: list[Any], folder: Path, *, drafts: bool = False, **variables: str) -> None:
+    """Give `cells` their outputs, from a fresh kernel in `folder` with further environment `variables`.
+
+    With `drafts`, the figures are not fit to be stored.
+    """
+    import nbformat
+    from jupyter_client.manager import AsyncKernelManager
+    from nbclient import NotebookClient
+
     for cell in cells:
         if cell.cell_type == "code" and _NOT_RUN.search(cell.source):
             cell.metadata["tags"] = ["skip-execution"]
     notebook = nbformat.v4.new_notebook()
     notebook.cells = cells
     client = NotebookClient(notebook, timeout=3600, kernel_name="python3", store_widget_state=False)
+    if drafts:
+        client.extra_arguments = [f"--InlineBackend.print_figure_kwargs={DRAFT_FIGURES!r}"]
     with TemporaryDirectory() as scratch:
         if os.name == "posix":  # talk to the kernel through private files, not through open ports
             client.km = AsyncKernelManager(kernel_name="python3", transport="ipc", ip=f"{scratch}/kernel")
@@ -77,14 +115,18 @@ def run_cells(cells: list[Any], folder: Path, **variables: str) -> None:
         client.execute(cwd=str(folder), env={**os.environ, **ours, **variables}, cleanup_kc=True)
 
 
-def execute(path: Path, **variables: str) -> Any:
+def execute(path: Path, *, drafts: bool = False, **variables: str) -> Any:
     """Run a notebook in its folder, in a fresh kernel with further environment `variables`. Return it with its outputs."""
+    import nbformat
+
     notebook = nbformat.read(path, as_version=4)
-    run_cells(notebook.cells, path.parent, **variables)
+    run_cells(notebook.cells, path.parent, drafts=drafts, **variables)
     return notebook
 
 
 def _small_png(encoded: str) -> str:
+    from PIL import Image
+
     image = Image.open(io.BytesIO(base64.b64decode(encoded))).convert("RGB")
     buffer = io.BytesIO()
     palette = image.quantize(256, method=Image.Quantize.MAXCOVERAGE, kmeans=1)
@@ -154,6 +196,9 @@ def checks_outside_claims(code: str) -> list[str]:
 
 
 def _refresh(path: Path, studies: str) -> bool:
+    import nbformat
+    from nbclient.exceptions import CellExecutionError
+
     print(f"running {path.relative_to(ROOT)}", flush=True)
     try:
         notebook = execute(path, BCD_NNA_STUDIES=studies)
@@ -171,14 +216,13 @@ def _refresh(path: Path, studies: str) -> bool:
 
 
 def main() -> int:
+    from tools.readme import readme_files
+
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("action", choices=["export", "refresh"])
     parser.add_argument("notebooks", nargs="*", type=Path, help="files or folders; by default all but the long studies")
     args = parser.parse_args()
-    chosen = [path.resolve() for path in args.notebooks]
-    if unknown := [path for path in chosen if not any(nb.is_relative_to(path) for nb in all_notebooks())]:
-        parser.error(f"{unknown[0]} is neither a notebook under nbs/ nor a folder of them")
-    paths = list(dict.fromkeys(nb for path in chosen for nb in all_notebooks() if nb.is_relative_to(path)))
+    paths = notebooks_in(args.notebooks)
     paths = paths or [nb for nb in all_notebooks() if nb.parent.name not in ("experiments", "benchmarks")]
     ruff = [sys.executable, "-m", "ruff"]
     subprocess.run([*ruff, "check", "-q", "--select", "I", "--fix", *map(str, paths)], check=False)

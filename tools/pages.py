@@ -22,7 +22,7 @@ from typing import Any
 import nbformat
 from nbformat.v4 import new_markdown_cell
 
-from tools.notebooks import ROOT
+from tools.notebooks import ROOT, sources
 
 _LONG = 8  # lines of code in a benchmark's cell
 _LIFT, _DOORS = "<!-- lift -->", "<!-- doors -->"
@@ -119,7 +119,7 @@ def page(path: Path) -> Any:
 
 def prose(path: Path) -> str:
     """All the markdown of a notebook."""
-    return "\n\n".join(cell.source for cell in nbformat.read(path, as_version=4).cells if cell.cell_type == "markdown")
+    return "\n\n".join(sources(path, "markdown"))
 
 
 def links(path: Path) -> list[Path]:
