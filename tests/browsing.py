@@ -16,6 +16,7 @@ from tools.notebooks import ROOT
 
 BROWSER = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
 QUIET_BROWSER = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+NO_GPU = "--disable-gpu"  # or, on a machine without one, the browser emulates it at great cost
 
 needs_browser = pytest.mark.skipif(
     BROWSER is None, reason="nothing was tested in a browser: no Chromium or Chrome is on the PATH"
@@ -51,7 +52,7 @@ def jupyterlab(notebook):
 @contextmanager
 def browser_page(height, width=1600, **options):
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=BROWSER, args=QUIET_BROWSER)
+        browser = playwright.chromium.launch(executable_path=BROWSER, args=[*QUIET_BROWSER, NO_GPU])
         page = browser.new_page(viewport={"width": width, "height": height}, **options)
         page.set_default_timeout(120_000)
         expect.set_options(timeout=120_000)

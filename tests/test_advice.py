@@ -61,15 +61,9 @@ def per_qubit(*values):
     return st.lists(st.sampled_from(values), min_size=3, max_size=3)
 
 
-@settings(max_examples=6, deadline=None, derandomize=True, database=None)
-@given(
-    per_qubit(5.0, 5.006, 5.21, 5.6),
-    per_qubit(0.1, 0.3, 0.37),
-    per_qubit(0.7, 0.8, 0.9, 0.0),
-    st.sampled_from([0.05, 0.46]),
-)
-def test_every_advised_move_can_be_applied(tmp_path_factory, tops, oscillators, slopes, limit):
-    source = platform(tmp_path_factory.mktemp("lab") / "platform", tops, oscillators, slopes, limit)
+def applied_advice(folder, *chip):
+    """Apply the advice for a platform, check that just its moves are made, and give each moved qubit's status."""
+    source = platform(folder / "platform", *chip)
     advice = bn.advise(bn.load_device(source))
     idle = {move.label: move.to_ghz for move in advice.moves if not isinstance(move.label, tuple)}
     done = bn.apply_plan(advice, source, source.with_name("new"))
@@ -78,6 +72,29 @@ def test_every_advised_move_can_be_applied(tmp_path_factory, tops, oscillators, 
     assert all(set(move.label) & idle.keys() for move in advice.moves if move.label not in idle)
     assert set(advice.result.changed) == {move.label for move in advice.moves}
     assert not set(advice.result.changed) & {move.label for move in advice.if_confirmed}
+    return list(done.status.values())
+
+
+@pytest.mark.parametrize(
+    ("chip", "statuses"),
+    [
+        (([5.0, 5.006, 5.6], [0.1] * 3, [0.0] * 3, 0.05), ["small step"]),
+        (([5.21, 5.0, 5.006], [0.3, 0.37, 0.3], [0.7, 0.9, 0.0], 0.46), ["first guess", "first guess"]),
+    ],
+)
+def test_every_advised_move_can_be_applied(chip, statuses, tmp_path):
+    assert applied_advice(tmp_path, *chip) == statuses
+
+
+@settings(max_examples=6, deadline=None, derandomize=True, database=None)
+@given(
+    per_qubit(5.0, 5.006, 5.21, 5.6),
+    per_qubit(0.1, 0.3, 0.37),
+    per_qubit(0.7, 0.8, 0.9, 0.0),
+    st.sampled_from([0.05, 0.46]),
+)
+def test_applying_advice_makes_its_moves_and_no_others(tmp_path_factory, tops, oscillators, slopes, limit):
+    applied_advice(tmp_path_factory.mktemp("lab"), tops, oscillators, slopes, limit)
 
 
 def test_a_move_beyond_the_oscillator_is_offered_apart(tmp_path):
@@ -128,7 +145,7 @@ def test_a_qubit_that_must_stay_is_neither_moved_nor_offered(why, tmp_path):
 
 def test_a_collision_with_a_qubit_that_is_not_in_use_moves_nothing():
     advice = bn.advise(bn.load_device(RUNNING / "quam_inactive.json"))
-    assert not any("oak" in move.reason for move in advice.moves)
+    assert not advice.moves
     assert any("oak is made active" in move.condition for move in advice.if_confirmed)
 
 
@@ -219,19 +236,16 @@ def test_advice_does_no_harm_under_the_conditions_and_is_steady(chip):
         bn.load_device(REAL / chip) if chip in REAL_CHIPS else chain(np.random.default_rng(chip).uniform(5.0, 5.25, 6))
     )
     advice = bn.advise(device)
+    assert chip in REAL_CHIPS or (advice.moves and advice.if_confirmed), "the invented chips need both kinds of move"
     # Typical values know no defects, so they cannot judge a move away from a short T1.
     is_short = ["perhaps from a defect" in move.reason for move in advice.moves]
     plan = dict(zip(advice.result.parameters, advice.result.start))
     plan |= {move.label: move.to_ghz for move, short in zip(advice.moves, is_short) if not short}
     for model in stressed(device, advice.ranges["flux_noise_uphi0"][1]):
         assert model.error(list(plan.values())) <= model.error(advice.result.start)
-    assert (
-        all(
-            move.settled_by or re.search("made active|out of use|no qubit waits", move.condition)
-            for move in advice.if_confirmed
-        )
-        and len(repr(advice).splitlines()) <= 30
-    )
+    for move in advice.if_confirmed:
+        assert move.settled_by or re.search("made active|out of use|no qubit waits", move.condition)
+    assert len(repr(advice).splitlines()) <= 30
     for move in advice.moves:
         if move.label in device.qubits:
             assert move.t2_star_us[1] < move.t2_star_us[0] and move.recalibrate[0] == move.label

@@ -108,7 +108,6 @@ def test_report_answers_to_the_pointer_offline_and_without_scripts(tmp_path):
         expect(page.locator(".bcd-card:visible")).to_have_count(0)
         for p in range(len(result.parameters)):
             check_card(page, result, p)
-        page.screenshot(path=tmp_path / "report.png", full_page=True)
 
         page.get_by_label("colour by frequency").check()
         expect(page.locator(".bcd-scale:visible")).to_contain_text("frequency (GHz)")
@@ -149,7 +148,6 @@ def test_the_report_of_advice_reads_on_a_phone_and_prints_whole(tmp_path):
         expect(page.get_by_text("The newest measurement is of 2026-03-05.")).to_be_visible()
         expect(page.get_by_text('advice.save("plan.csv")')).to_be_visible()
         expect(page.get_by_alt_text(f"The T1 of {advice.alarms[0].label} over time")).to_be_visible()
-        page.screenshot(path=tmp_path / "phone.png", full_page=True)
     with browser_page(1000, width=700) as page:  # the width of A4, within its margins
         page.goto((tmp_path / "report.html").as_uri())
         page.emulate_media(media="print")
@@ -180,7 +178,7 @@ def drag(widget, shares):
     mouse.up()
 
 
-def drive_chip(widget, folder):
+def drive_chip(widget):
     model = bn.ErrorModel(bn.random_device(bn.grid(3, 3)))
     plan = bn.allocate(model, effort=0.05)
     for p in (0, 8, 12):
@@ -207,7 +205,6 @@ def drive_chip(widget, folder):
     assert f[4] == pytest.approx(model.bounds[4] @ [0.7, 0.3], abs=0.01)
     widget.shows(f"{plan.error:.5f} -> {model.error(f):.5f}")
     check_card(widget.box, bn.evaluate(model, f), 4)
-    widget.box.screenshot(path=folder / "chip.png")
 
     by_error = colour(shape(widget.box, 4))
     widget.box.get_by_label("colour by frequency").check()
@@ -323,13 +320,11 @@ def test_widgets_show_the_right_values(tmp_path):
     with running_tour(tmp_path) as page:
         check_notice_and_bar(page)
         expect(page.locator(".bcd-still:visible")).to_have_count(0)
-        drive_chip(Widget(page, "chip"), tmp_path)
+        drive_chip(Widget(page, "chip"))
         drive_allocation(Widget(page, "allocation"), tmp_path)
         for drive in (drive_landscape, drive_ordering, drive_noise, drive_complexity, drive_comparison):
             widget = Widget(page, drive.__name__.removeprefix("drive_"))
             before = widget.picture()
             drive(widget)
             assert widget.picture() != before
-        page.screenshot(path=tmp_path / "widgets.png")
         check_reopened_without_its_kernel(page)
-        page.screenshot(path=tmp_path / "reopened.png")

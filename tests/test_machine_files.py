@@ -327,4 +327,5 @@ def test_new_fields_of_real_files():
     assert (platinum.qubits["0"].t2_star_us, platinum.qubits["0"].t2_echo_us) == pytest.approx(
         (11.062, 53.149), rel=1e-4
     )
-    assert all(c.upper == pair[0] for pair, c in bn.load_device(REAL / "quam_iqcc_state.json").couplers.items())
+    couplers = bn.load_device(REAL / "quam_iqcc_state.json").couplers
+    assert couplers and all(coupler.upper == pair[0] for pair, coupler in couplers.items())

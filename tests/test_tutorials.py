@@ -77,10 +77,11 @@ def test_an_unreadable_file_does_not_get_the_examples_advice(tmp_path):
 
 def test_the_instruments_tutorial_resumes_after_a_restart(forks, tmp_path):
     """Both checkpoints are cut short. The second is then of a model that other noise has taught."""
+    bn.random_device(bn.grid(2, 2), seed=3).save(tmp_path / "chip.json")
 
     def run():
         resume = f"RESUME = {str(tmp_path)!r}"
-        cells = [new_code_cell(code.replace("RESUME = None", resume)) for code in code_to_run(TUTORIALS[6])]
+        cells = [new_code_cell(cell.source.replace("RESUME = None", resume)) for cell in cells_for(6, "chip.json")]
         nbformat.write(new_notebook(cells=cells), tmp_path / "tutorial.ipynb")
         passed, text = forks.run(tmp_path / "tutorial.ipynb")
         assert passed, text[-5000:]
@@ -88,7 +89,9 @@ def test_the_instruments_tutorial_resumes_after_a_restart(forks, tmp_path):
 
     whole = run()
     for path, lines in whole.items():
-        path.write_bytes(b"".join(lines[:100]))
-    for path, lines in run().items():
-        assert lines[:100] == whole[path][:100] and lines != whole[path] and len(lines) == len(whole[path])
-    assert len(whole) == 2
+        path.write_bytes(b"".join(lines[: len(lines) // 2]))
+    resumed = run()
+    for path, lines in resumed.items():
+        kept = len(whole[path]) // 2
+        assert lines[:kept] == whole[path][:kept] and lines != whole[path] and len(lines) == len(whole[path])
+    assert len(whole) == 2 and resumed.keys() == whole.keys()

@@ -26,6 +26,8 @@ from tools.pages import links, outline, page, prose
 
 _NBS = ROOT / "nbs"
 _KATEX = "katex@0.16.22"  # must match the script in sphinxcontrib-katex, or subscripts come out full size
+# Sphinx makes millions of objects that live long. At Python's own threshold it spends a fifth of its time collecting.
+_COLLECT_SELDOM = "import gc\ngc.set_threshold(100_000)\n"
 _GROUPS = {
     "tutorials": "Tutorials",
     "book": "The book",
@@ -147,7 +149,8 @@ def build(chosen: list[Path], target: Path) -> int:
         _write_sources(source, chosen, with_api=any(path.parent.name == "reference" for path in chosen))
         shutil.copytree(ROOT / "tools/static", source / "_static")
         settings = _SETTINGS | _katex(source / "_static")
-        (source / "conf.py").write_text("".join(f"{k} = {v!r}\n" for k, v in settings.items()), encoding="utf-8")
+        lines = [f"{name} = {value!r}\n" for name, value in settings.items()]
+        (source / "conf.py").write_text("".join([_COLLECT_SELDOM, *lines]), encoding="utf-8")
         sphinx = [sys.executable, "-m", "sphinx", "-q", "-W", "-d", f"{folder}/cache", str(source), str(site)]
         status = subprocess.run(sphinx, cwd=ROOT, check=False).returncode
         if (site / "index.html").exists():  # warnings fail the build, but its pages help to find their cause
