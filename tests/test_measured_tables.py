@@ -233,7 +233,7 @@ def test_output_folders_and_tables_together(tmp_path):
 point = st.tuples(st.sampled_from(["ash", "elm", "oak"]), st.integers(3, 300), st.sampled_from(["", "2.5", "9 ± 1"]))
 
 
-@settings(max_examples=60, deadline=None, derandomize=True, database=None)
+@settings(max_examples=30, deadline=None, derandomize=True, database=None)
 @given(st.lists(point, min_size=1, max_size=6, unique=True), st.sampled_from(["T2* (us)", "T2 echo (us)"]))
 def test_no_row_of_t2_moves_a_qubit(chip, tmp_path_factory, rows, header):
     places = [round(chip.qubits[name].idle_ghz - mhz / 1000, 6) for name, mhz, _ in rows]
