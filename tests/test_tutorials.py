@@ -2,15 +2,12 @@
 
 import re
 import shutil
-import sys
-from contextlib import closing
 
 import nbformat
 import pytest
 from nbformat.v4 import new_code_cell, new_notebook
 
 import bcd_nna as bn
-from tools.forking import Forks
 from tools.notebooks import ROOT, broken_claims, checks_outside_claims, code_to_run, printed, run_cells
 
 TUTORIALS = {int(path.stem.partition("_")[0]): path for path in (ROOT / "nbs/tutorials").glob("*.ipynb")}
@@ -43,12 +40,6 @@ def files_in(folder):
     return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
 
 
-@pytest.fixture(scope="module")
-def forks(tmp_path_factory):
-    with closing(Forks(BCD_NNA_QUICK="1", BCD_NNA_OUTPUT=str(tmp_path_factory.mktemp("output")))) as parent:
-        yield parent
-
-
 @pytest.mark.parametrize("number", sorted(TUTORIALS))
 def test_a_tutorial_stops_no_reader_and_deletes_nothing(number):
     cells = code_to_run(TUTORIALS[number])
@@ -58,7 +49,6 @@ def test_a_tutorial_stops_no_reader_and_deletes_nothing(number):
     assert len(CHIP_LINE.findall(code)) == (number in TRIALS)
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="notebooks are forked only on Linux")
 @pytest.mark.parametrize(("number", "chip"), [(number, chip) for number, chips in TRIALS.items() for chip in chips])
 def test_a_tutorial_runs_beside_the_readers_files(number, chip, forks, tmp_path):
     source = ROOT / "tests/fixtures" / CHIPS[chip]
@@ -79,19 +69,19 @@ def test_an_unreadable_file_does_not_get_the_examples_advice(tmp_path):
     example, own = cells_for(2, None), cells_for(2, "missing.json")
     for cell in own:
         cell.metadata["tags"] = ["raises-exception"]
-    run_cells(example + own, tmp_path)
+    run_cells(example + own, tmp_path, drafts=True)
     assert "Advice for example" in printed(example)
     assert "missing.json" in str([cell.outputs for cell in own])
     assert not re.search("Advice for|Q[1-4]: ", str([cell.outputs for cell in own]))
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="notebooks are forked only on Linux")
 def test_the_instruments_tutorial_resumes_after_a_restart(forks, tmp_path):
     """Both checkpoints are cut short. The second is then of a model that other noise has taught."""
+    bn.random_device(bn.grid(2, 2), seed=3).save(tmp_path / "chip.json")
 
     def run():
         resume = f"RESUME = {str(tmp_path)!r}"
-        cells = [new_code_cell(code.replace("RESUME = None", resume)) for code in code_to_run(TUTORIALS[6])]
+        cells = [new_code_cell(cell.source.replace("RESUME = None", resume)) for cell in cells_for(6, "chip.json")]
         nbformat.write(new_notebook(cells=cells), tmp_path / "tutorial.ipynb")
         passed, text = forks.run(tmp_path / "tutorial.ipynb")
         assert passed, text[-5000:]
@@ -99,7 +89,9 @@ def test_the_instruments_tutorial_resumes_after_a_restart(forks, tmp_path):
 
     whole = run()
     for path, lines in whole.items():
-        path.write_bytes(b"".join(lines[:100]))
-    for path, lines in run().items():
-        assert lines[:100] == whole[path][:100] and lines != whole[path] and len(lines) == len(whole[path])
-    assert len(whole) == 2
+        path.write_bytes(b"".join(lines[: len(lines) // 2]))
+    resumed = run()
+    for path, lines in resumed.items():
+        kept = len(whole[path]) // 2
+        assert lines[:kept] == whole[path][:kept] and lines != whole[path] and len(lines) == len(whole[path])
+    assert len(whole) == 2 and resumed.keys() == whole.keys()

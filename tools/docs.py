@@ -21,11 +21,13 @@ import nbformat
 from nbformat.v4 import new_markdown_cell, new_notebook
 
 from tools import api
-from tools.notebooks import ROOT, all_notebooks
+from tools.notebooks import ROOT, all_notebooks, notebooks_in
 from tools.pages import links, outline, page, prose
 
 _NBS = ROOT / "nbs"
 _KATEX = "katex@0.16.22"  # must match the script in sphinxcontrib-katex, or subscripts come out full size
+# Sphinx makes millions of objects that live long. At Python's own threshold it spends a fifth of its time collecting.
+_COLLECT_SELDOM = "import gc\ngc.set_threshold(100_000)\n"
 _GROUPS = {
     "tutorials": "Tutorials",
     "book": "The book",
@@ -147,7 +149,8 @@ def build(chosen: list[Path], target: Path) -> int:
         _write_sources(source, chosen, with_api=any(path.parent.name == "reference" for path in chosen))
         shutil.copytree(ROOT / "tools/static", source / "_static")
         settings = _SETTINGS | _katex(source / "_static")
-        (source / "conf.py").write_text("".join(f"{k} = {v!r}\n" for k, v in settings.items()), encoding="utf-8")
+        lines = [f"{name} = {value!r}\n" for name, value in settings.items()]
+        (source / "conf.py").write_text("".join([_COLLECT_SELDOM, *lines]), encoding="utf-8")
         sphinx = [sys.executable, "-m", "sphinx", "-q", "-W", "-d", f"{folder}/cache", str(source), str(site)]
         status = subprocess.run(sphinx, cwd=ROOT, check=False).returncode
         if (site / "index.html").exists():  # warnings fail the build, but its pages help to find their cause
@@ -160,11 +163,7 @@ def build(chosen: list[Path], target: Path) -> int:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("notebooks", nargs="*", type=Path, help="files or folders, to build only that part of the site")
-    parts = [path.resolve() for path in parser.parse_args().notebooks]
-    if unknown := [path for path in parts if not any(nb.is_relative_to(path) for nb in all_notebooks())]:
-        parser.error(f"{unknown[0]} is neither a notebook under nbs/ nor a folder of them")
-    chosen = [nb for nb in all_notebooks() if any(map(nb.is_relative_to, parts or [_NBS]))]
-    return build(chosen, ROOT / "_docs")
+    return build(notebooks_in(parser.parse_args().notebooks or [_NBS]), ROOT / "_docs")
 
 
 if __name__ == "__main__":
