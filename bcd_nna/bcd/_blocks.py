@@ -16,14 +16,14 @@ from ._partition import Block, share_out
 from ..devices._elements import as_tuple
 from ..simulator._model import ErrorModel, charge, checked_point
 from ..simulator._structure import Structure
-from ..support._compiling import compiled
+from ..support._compiling import compact
 from ..support._errors import InputError, as_count, as_number, checks_types
 
 # %% auto #0
 __all__ = ['gather_block', 'BlockMaker', 'qubit_blocks', 'custom_blocks', 'parameters_read', 'block_error', 'simulated_measure']
 
-# %% ../../nbs/library/bcd/blocks.ipynb #49466e78
-@compiled
+# %% ../../nbs/library/bcd/blocks.ipynb #c55bc78a
+@compact
 def gather_block(s: Structure, parameters: np.ndarray, with_footprint: bool, scratch: np.ndarray) -> tuple[int, int]:
     """List the terms in `scratch[0]` and their qubits in `scratch[1]`, and return the two counts."""
     terms = scratch[0]

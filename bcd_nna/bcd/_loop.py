@@ -24,7 +24,7 @@ from ..simulator._evaluation import Tables, sum_terms
 from ..simulator._features import empty_state, place_parameter
 from ..simulator._model import ErrorModel, charge
 from ..simulator._structure import Structure
-from ..support._compiling import compiled
+from ..support._compiling import compact
 from ..support._errors import InputError, as_count
 from ..support._interrupts import until_interrupted
 from ..support._progress import progress_bar
@@ -32,8 +32,8 @@ from ..support._progress import progress_bar
 # %% auto #0
 __all__ = ['Step', 'checked_hypothesis', 'Descent']
 
-# %% ../../nbs/library/bcd/loop.ipynb #e1b76e06
-@compiled
+# %% ../../nbs/library/bcd/loop.ipynb #6a0f8122
+@compact
 def _follow(
     tables: Tables,
     s: Structure,

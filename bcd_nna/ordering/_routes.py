@@ -23,7 +23,7 @@ from ._greedy import traverse
 from ._nna import checked_price, nearest_neighbour
 from ..simulator._model import ErrorModel, as_model
 from ..simulator._structure import Structure
-from ..support._compiling import compiled
+from ..support._compiling import compact, compiled
 from ..support._errors import InputError, as_choice, as_count
 
 # %% auto #0
@@ -82,8 +82,8 @@ def _block_price(s: Structure, links: Any, prices: np.ndarray, q: int, search: b
     terms, qubits = gather_block(s, parameters[:size], search, marks)
     return min(100.0**size * 2.0**qubits if search else 3.0**size * terms, 1e300)
 
-# %% ../../nbs/library/ordering/routes.ipynb #2e8da0fe
-@compiled
+# %% ../../nbs/library/ordering/routes.ipynb #7943ccba
+@compact
 def _nna_pass(
     s: Structure,
     links: Any,

@@ -19,12 +19,11 @@ from ..devices._windows import Allowed, allowed_sets
 from ._custom import PYTHON, BoundTerm, CustomKernel
 from ._evaluation import Tables, evaluate_terms, scan_terms
 from ._features import FEATURES, Curves, empty_state, fill_menu
-from ._formulas import compile_kernels
 from ._schedule import Schedule
 from ._structure import Structure, build_structure
 from ._terms import PHYSICS, TermTable, build_terms
 
-# %% ../../nbs/library/simulator/core.ipynb #3971ec4f
+# %% ../../nbs/library/simulator/core.ipynb #a027d307
 @dataclass(frozen=True, eq=False, repr=False)
 class Core:
     """An error model in indices. It never changes; `dataclasses.replace` gives one with other terms."""
@@ -74,7 +73,6 @@ class Core:
 
     @cached_property
     def tables(self) -> Tables:
-        compile_kernels([formula for formula in self.terms.formulas if formula != PYTHON])
         kernels = [(self._python if formula == PYTHON else formula).address for formula in self.terms.formulas]
         return Tables(
             self.curves, np.array(kernels, np.int64)[self.terms.formula], self.terms.seats, self.terms.numbers

@@ -12,7 +12,7 @@ import numpy as np
 
 from ._features import Curves, place_parameter
 from ._formulas import EACH_TERM, address_of, call_kernel
-from ..support._compiling import compiled, inlined
+from ..support._compiling import compact, inlined
 
 # %% ../../nbs/library/simulator/evaluation.ipynb #0d2b51f9
 class Tables(NamedTuple):
@@ -43,13 +43,13 @@ def _call_kernels(tables: Tables, state: np.ndarray, terms: np.ndarray, scan: tu
         start = stop
     return total
 
-# %% ../../nbs/library/simulator/evaluation.ipynb #ce3f3249
+# %% ../../nbs/library/simulator/evaluation.ipynb #3aa471d9
 @inlined
 def sum_terms(tables: Tables, state: np.ndarray, terms: np.ndarray) -> float:
     return _call_kernels(tables, state, terms, (0, 0, 0, 0, 0))
 
 
-@compiled
+@compact
 def evaluate_terms(
     tables: Tables, state: np.ndarray, f: np.ndarray, parameters: np.ndarray, terms: np.ndarray, out: np.ndarray
 ) -> None:

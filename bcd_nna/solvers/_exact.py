@@ -20,13 +20,13 @@ from ..devices._windows import along_allowed, list_starts
 from ..simulator._evaluation import Tables, scan_terms, sum_terms
 from ..simulator._features import FEATURES, Curves, choose_candidate, fill_menu, place_parameter
 from ..simulator._model import ErrorModel
-from ..support._compiling import compiled
+from ..support._compiling import compact, compiled
 from ..support._errors import InputError, as_count
 
 # %% auto #0
 __all__ = ['candidate_grid', 'aligned_empty', 'Grid', 'grid_of', 'scan_grid', 'ExactSearch', 'noiseless_model']
 
-# %% ../../nbs/library/solvers/exact.ipynb #b6710edf
+# %% ../../nbs/library/solvers/exact.ipynb #6741941e
 def candidate_grid(model: ErrorModel, parameters: np.ndarray, points: int) -> np.ndarray:
     """One row of `points` candidate values for each of `parameters`."""
     values = np.tile(np.linspace(0, 1, points), (len(parameters), 1))
@@ -46,7 +46,7 @@ class Grid(NamedTuple):
     menus: np.ndarray  # their menu, for each seat
 
 
-@compiled
+@compact
 def _fill_menus(curves: Curves, parameters: np.ndarray, grid: Grid) -> None:
     for p in parameters:
         fill_menu(curves, p, grid.values[p], grid.menus[curves.first_seat[p] :])

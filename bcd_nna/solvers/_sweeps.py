@@ -22,7 +22,7 @@ from ..simulator._features import Seat, choose_candidate
 from ..simulator._formulas import address_of
 from ._exact import Grid
 from ._scans import Pairs, Scans
-from ..support._compiling import compiled, inlined
+from ..support._compiling import compact, compiled, inlined
 from ..support._random import keyed_uniform, mix_key
 
 # %% ../../nbs/library/solvers/sweeps.ipynb #4d68ed8b
@@ -153,11 +153,11 @@ def sweep(
                     walker.counts[b, 0] += len(temperatures) * len(out)
                     walker.counts[b, 1] += scanned * len(out)
 
-# %% ../../nbs/library/solvers/sweeps.ipynb #027d11d0
+# %% ../../nbs/library/solvers/sweeps.ipynb #8cdb6df2
 _FINEST_GHZ = 1e-5
 
 
-@compiled
+@compact
 def polish(
     tables: Tables, allowed: Allowed, plan: FlatBlocks, scans: Scans, walker: Walker, blocks: np.ndarray,
     radii: np.ndarray, key: Any, scratch: Any, sweeps: int,
