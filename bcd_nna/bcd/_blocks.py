@@ -5,15 +5,15 @@
 # %% ../../nbs/library/bcd/blocks.ipynb #a753320e
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Iterable
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._partition import Block, share_out
+from ._partition import Block, Links, share_out
 from ..devices._elements import as_tuple
+from ..devices._names import Label, QubitName
 from ..simulator._model import ErrorModel, charge, checked_point
 from ..simulator._structure import Structure
 from ..support._compiling import compact
@@ -22,7 +22,7 @@ from ..support._errors import InputError, as_count, as_number, checks_types
 # %% auto #0
 __all__ = ['gather_block', 'BlockMaker', 'qubit_blocks', 'custom_blocks', 'parameters_read', 'block_error', 'simulated_measure']
 
-# %% ../../nbs/library/bcd/blocks.ipynb #c55bc78a
+# %% ../../nbs/library/bcd/blocks.ipynb #802df3ea
 @compact
 def gather_block(s: Structure, parameters: np.ndarray, with_footprint: bool, scratch: np.ndarray) -> tuple[int, int]:
     """List the terms in `scratch[0]` and their qubits in `scratch[1]`, and return the two counts."""
@@ -36,7 +36,7 @@ def gather_block(s: Structure, parameters: np.ndarray, with_footprint: bool, scr
             if not term_seen[t]:
                 term_seen[t] = 1
                 terms[n_terms] = t
-                n_terms = n_terms + 1
+                n_terms += 1
     for i in range(n_terms):
         t = terms[i]
         term_seen[t] = 0
@@ -45,20 +45,22 @@ def gather_block(s: Structure, parameters: np.ndarray, with_footprint: bool, scr
                 if not qubit_seen[q]:
                     qubit_seen[q] = 1
                     qubits[n_qubits] = q
-                    n_qubits = n_qubits + 1
+                    n_qubits += 1
     for i in range(n_qubits):
         qubit_seen[qubits[i]] = 0
     return n_terms, n_qubits
 
-# %% ../../nbs/library/bcd/blocks.ipynb #9c9b52c2
+# %% ../../nbs/library/bcd/blocks.ipynb #c933e27d
 class BlockMaker:
     """Makes the blocks of one model. Qubits are given by their index, which is also that of their idle frequency."""
 
     def __init__(self, model: ErrorModel) -> None:
-        self.model, n = model, len(model.device.qubits)
+        self.model = model
+        n = len(model.device.qubits)
         self.scratch = np.zeros((4, max(len(model.terms), n) + 1), np.int64)
-        self.links: list[list[tuple[int, int]]] = [[] for _ in range(n)]  # each qubit's (neighbour, coupler) pairs
-        for p, (a, b) in enumerate(model.core.structure.qubits[n:].tolist(), n):
+        self.links: Links = [[] for _ in range(n)]
+        gates = model.core.parameters.gates
+        for p, (a, b) in zip(gates, model.core.structure.qubits[gates].tolist()):
             self.links[a].append((b, p))
             self.links[b].append((a, p))
 
@@ -67,20 +69,19 @@ class BlockMaker:
         labels = self.model.parameters
         n_terms, n_qubits = gather_block(s, np.array(parameters), True, self.scratch)
         footprint = tuple(labels[q] for q in sorted(self.scratch[1, :n_qubits].tolist()))
-        return Block(
-            labels[s.qubits[parameters[0], 0]], parameters, np.sort(self.scratch[0, :n_terms]).tolist(), footprint
-        )
+        terms = np.sort(self.scratch[0, :n_terms]).tolist()
+        return Block(labels[s.qubits[parameters[0], 0]], parameters, terms, footprint)
 
-    def centred(self, q: int, unvisited: Callable[[int], Any]) -> Block:
+    def centred(self, q: int, unvisited: Callable[[int], bool]) -> Block:
         """The block of qubit `q`: its idle frequency and its couplers to unvisited neighbours."""
         return self.block([q] + [p for other, p in self.links[q] if unvisited(other)])
 
-# %% ../../nbs/library/bcd/blocks.ipynb #b3f9b2d7
-def _ranks(model: ErrorModel, order: Iterable[Hashable]) -> dict[int, int]:
+# %% ../../nbs/library/bcd/blocks.ipynb #be6fe4fc
+def _ranks(model: ErrorModel, order: Iterable[QubitName]) -> dict[int, int]:
     """The index of each qubit of `order` with its place there. The order must list every qubit once."""
     ranks: dict[int, int] = {}
     for name in as_tuple("order", order):
-        if (q := model.index(name)) in ranks or q >= len(model.device.qubits):
+        if (q := model.index(name)) in ranks or q in model.core.parameters.gates:
             raise InputError(f"The order lists {name!r} twice, or it is not a qubit; list every qubit once.")
         ranks[q] = len(ranks)
     if missing := [name for q, name in enumerate(model.device.qubits) if q not in ranks]:
@@ -89,7 +90,7 @@ def _ranks(model: ErrorModel, order: Iterable[Hashable]) -> dict[int, int]:
 
 
 @checks_types
-def qubit_blocks(model: ErrorModel, order: Iterable[Hashable], overlap: bool = False) -> list[Block]:
+def qubit_blocks(model: ErrorModel, order: Iterable[QubitName], overlap: bool = False) -> list[Block]:
     """The paper's qubit-centred blocks.
 
     Args:
@@ -106,9 +107,9 @@ def qubit_blocks(model: ErrorModel, order: Iterable[Hashable], overlap: bool = F
     maker = BlockMaker(model)
     return [maker.block(parameters) for parameters in share_out(_ranks(model, order), maker.links, overlap)]
 
-# %% ../../nbs/library/bcd/blocks.ipynb #f9999dd9
+# %% ../../nbs/library/bcd/blocks.ipynb #55334565
 @checks_types
-def custom_blocks(model: ErrorModel, groups: Iterable[Iterable[Any]]) -> list[Block]:
+def custom_blocks(model: ErrorModel, groups: Iterable[Iterable[Label]]) -> list[Block]:
     """Blocks of your own choice. `[[label] for label in model.parameters]` is plain coordinate descent.
 
     Args:
@@ -153,7 +154,10 @@ def block_error(model: ErrorModel, f: ArrayLike, block: Block) -> float:
     charge(model, 1, len(block.terms))
     return float(model.core.values(checked_point(model, f), *parameters_read(model, block.terms)).sum())
 
-# %% ../../nbs/library/bcd/blocks.ipynb #1799819e
+# %% ../../nbs/library/bcd/blocks.ipynb #dbc0711d
+_REMEMBERED_BLOCKS = 50_000  # more than the largest chip has
+
+
 @checks_types
 def simulated_measure(model: ErrorModel, noise: float = 0.0, seed: int = 0) -> Callable[[ArrayLike, Block], float]:
     """A stand-in for an experiment, to give to `calibrate` or `discover_crosstalk`.
@@ -170,8 +174,8 @@ def simulated_measure(model: ErrorModel, noise: float = 0.0, seed: int = 0) -> C
     rng = np.random.default_rng([as_count("seed", seed), 3])
     maker = BlockMaker(model)
 
-    @lru_cache(maxsize=50_000)
-    def seen(parameters: tuple[int, ...], footprint: tuple[Hashable, ...]) -> tuple[np.ndarray, np.ndarray]:
+    @lru_cache(maxsize=_REMEMBERED_BLOCKS)
+    def seen(parameters: tuple[int, ...], footprint: tuple[QubitName, ...]) -> tuple[np.ndarray, np.ndarray]:
         inside = set(footprint)
         terms = maker.block(model.core.all_parameters[list(parameters)].tolist()).terms
         return parameters_read(model, [t for t in terms if inside.issuperset(model.terms[t].qubits)])

@@ -8,7 +8,6 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +16,7 @@ from ._blocks import Block, BlockMaker, custom_blocks
 from ._measures import distance_to_minimum, gain_nearby, misranked, rises
 from ._results import Result
 from ._solvers import BlockProblem, Workspace
+from ..devices._names import Label
 from ..devices._windows import along_allowed
 from ..simulator._model import ErrorModel, checked_point
 from ..support._errors import InputError, as_count, as_number, checks_types
@@ -24,7 +24,7 @@ from ..support._errors import InputError, as_count, as_number, checks_types
 # %% auto #0
 __all__ = ['Check', 'check_descent', 'check_validity', 'check_stationarity', 'check_inexactness', 'check_convergence']
 
-# %% ../../nbs/library/bcd/convergence.ipynb #842af057
+# %% ../../nbs/library/bcd/convergence.ipynb #b6c9c9a3
 @dataclass(frozen=True)
 class Check:
     """The outcome of one check. It counts as true if it passed.
@@ -41,22 +41,29 @@ class Check:
     passed: bool
     value: float
     message: str
-    failed: list[Any] = field(default_factory=list)
+    failed: list[Label] = field(default_factory=list)
 
     def __bool__(self) -> bool:
         return self.passed
 
     def __repr__(self) -> str:
-        places = f" at {', '.join(map(repr, self.failed[:6]))}{', ...' * (len(self.failed) > 6)}" if self.failed else ""
+        more = ", ..." if len(self.failed) > 6 else ""
+        places = f" at {', '.join(map(repr, self.failed[:6]))}{more}" if self.failed else ""
         return f"{self.name} {'passed' if self.passed else 'FAILED'}{places}: {self.message}"
 
 
-def _verdict(name: str, figures: list[tuple[Any, float]], limit: float, message: str) -> Check:
+_ROUNDING = 1e-12  # a rise of this share of the error is no rise
+_NUDGE_GHZ = 1e-6  # measures a slope, where the hardware has no step
+_FIRST_STEP_GHZ = 1e-4  # of the search for a nearby minimum
+
+
+def _verdict(name: str, figures: Sequence[tuple[Label, float]], limit: float, message: str) -> Check:
+    """The check that no place has a figure above `limit`."""
     worst = float(max((figure for _, figure in figures), default=0.0))
     failed = list(dict.fromkeys(place for place, figure in figures if figure > limit))
     return Check(name, not failed, worst, message.format(worst=worst, limit=limit), failed)
 
-# %% ../../nbs/library/bcd/convergence.ipynb #597f8dd7
+# %% ../../nbs/library/bcd/convergence.ipynb #b90fdd3a
 @checks_types
 def check_descent(result: Result) -> Check:
     """Did no step of `result` raise the true error?
@@ -68,7 +75,7 @@ def check_descent(result: Result) -> Check:
         The check, whose `failed` lists the steps that did.
     """
     figures = list(enumerate(rises(result.history).tolist(), 1))
-    return _verdict("descent", figures, 1e-12, "the largest rise is {worst:.2g} of the first error")
+    return _verdict("descent", figures, _ROUNDING, "the largest rise is {worst:.2g} of the first error")
 
 # %% ../../nbs/library/bcd/convergence.ipynb #66d825ca
 def _problems(
@@ -80,12 +87,18 @@ def _problems(
         yield BlockProblem(work, b, 1)
         work.place(b, f[block.parameters])
 
-# %% ../../nbs/library/bcd/convergence.ipynb #866649c0
+# %% ../../nbs/library/bcd/convergence.ipynb #c774fd5d
 @checks_types
 def check_validity(
-    model: ErrorModel, blocks: Sequence[Block], f: ArrayLike, *, hypothesis: ErrorModel | None = None,
-    noise: float = 0.0, samples: int = 100, seed: int = 0,
-) -> Check:  # fmt: skip
+    model: ErrorModel,
+    blocks: Sequence[Block],
+    f: ArrayLike,
+    *,
+    hypothesis: ErrorModel | None = None,
+    noise: float = 0.0,
+    samples: int = 100,
+    seed: int = 0,
+) -> Check:
     """Does each block's reduced objective rank settings as the true error does?
 
     Args:
@@ -103,17 +116,16 @@ def check_validity(
     point = checked_point(model, f)
     maker = BlockMaker(model)
     figures = []
-    true_blocks = (maker.block(block.parameters) for block in blocks)
-    for reduced, full in zip(
-        _problems(hypothesis or model, blocks, point, noise, seed), _problems(model, list(true_blocks), point)
-    ):
+    true_blocks = [maker.block(block.parameters) for block in blocks]
+    believed = _problems(hypothesis or model, blocks, point, noise, seed)
+    for reduced, full in zip(believed, _problems(model, true_blocks, point)):
         settings = full.rng.random((len(full.x), as_count("samples", samples, 2)))
         along_allowed(model.core.allowed, np.array(full.block.parameters), settings)
         seen, true = (np.array([problem(x) for x in settings.T]) for problem in (reduced, full))
         figures.append((reduced.block.qubit, misranked(seen, true)))
     return _verdict("validity", figures, 0, "at worst {worst:.1%} of pairs are ranked wrongly")
 
-# %% ../../nbs/library/bcd/convergence.ipynb #43ead680
+# %% ../../nbs/library/bcd/convergence.ipynb #c072af3e
 @checks_types
 def check_stationarity(model: ErrorModel, f: ArrayLike, tolerance: float = 1e-3) -> Check:
     """Does no small allowed move go downhill?
@@ -129,7 +141,7 @@ def check_stationarity(model: ErrorModel, f: ArrayLike, tolerance: float = 1e-3)
     point = checked_point(model, f)
     maker = BlockMaker(model)
     figures = []
-    nudge = model.device.step_ghz or 1e-6
+    nudge = model.device.step_ghz or _NUDGE_GHZ
     scale = abs(model.error(point)) / len(point) or 1.0
     groups = [[p] for p in range(len(point))]
     groups += [list(pair) for bound in model.core.custom for pair in combinations(bound.parameters, 2)]
@@ -139,7 +151,7 @@ def check_stationarity(model: ErrorModel, f: ArrayLike, tolerance: float = 1e-3)
     message = "the steepest descent is {worst:.2g} of a gate's error per MHz (limit {limit:g})"
     return _verdict("stationarity", figures, as_number("tolerance", tolerance, 0), message)
 
-# %% ../../nbs/library/bcd/convergence.ipynb #3748db77
+# %% ../../nbs/library/bcd/convergence.ipynb #d9a32515
 @checks_types
 def check_inexactness(model: ErrorModel, blocks: Sequence[Block], f: ArrayLike, tolerance_ghz: float = 1e-3) -> Check:
     """Is each block close to a local minimum?
@@ -155,7 +167,7 @@ def check_inexactness(model: ErrorModel, blocks: Sequence[Block], f: ArrayLike, 
     """
     step = model.device.step_ghz
     problems = _problems(model, blocks, checked_point(model, f))
-    figures = [(problem.block.qubit, distance_to_minimum(problem, max(step, 1e-4))) for problem in problems]
+    figures = [(problem.block.qubit, distance_to_minimum(problem, max(step, _FIRST_STEP_GHZ))) for problem in problems]
     limit = max(as_number("tolerance_ghz", tolerance_ghz, 0), step + 1e-9)
     return _verdict(
         "inexactness", figures, limit, "a block lies {worst:.2g} GHz from its local minimum (limit {limit:.2g})"

@@ -32,7 +32,7 @@ from ..support._progress import progress_bar
 # %% auto #0
 __all__ = ['Step', 'checked_hypothesis', 'Descent']
 
-# %% ../../nbs/library/bcd/loop.ipynb #6a0f8122
+# %% ../../nbs/library/bcd/loop.ipynb #93d37ae0
 @compact
 def _follow(
     tables: Tables,
@@ -52,18 +52,22 @@ def _follow(
     for p in parameters:
         if f[p] != seen[p]:
             seen[p] = f[p]
-            moved = moved + 1
+            moved += 1
             for i in range(s.first_term[p], s.first_term[p + 1]):
                 t = s.terms[i]
                 value = sum_terms(tables, state, s.terms[i : i + 1])
-                change = change + (value - values[t])
+                change += value - values[t]
                 values[t] = value
     return change, moved
 
-# %% ../../nbs/library/bcd/loop.ipynb #e8260672
+# %% ../../nbs/library/bcd/loop.ipynb #54d79911
 class _Tracker:
+    """The true error after each step, from only the terms that the step changed."""
+
     def __init__(self, model: ErrorModel, f: np.ndarray) -> None:
-        self.core, self.f, self.state = model.core, f.copy(), empty_state(model.core.curves)
+        self.core = model.core
+        self.f = f.copy()
+        self.state = empty_state(model.core.curves)
         self.values = self.core.values(f, self.core.all_parameters, self.core.all_terms, self.state)
         self.history = [float(self.values.sum())]
 
@@ -74,8 +78,10 @@ class _Tracker:
         self.history.append(self.history[-1] + change)
         return moved > 0
 
-# %% ../../nbs/library/bcd/loop.ipynb #93999cdf
+# %% ../../nbs/library/bcd/loop.ipynb #1e0ced4e
 class _Turn(NamedTuple):
+    """The blocks that are updated in one step."""
+
     phases: Phases
     blocks: list[int]
     parameters: np.ndarray
@@ -90,8 +96,8 @@ def _turns(job: Job, work: Workspace) -> list[_Turn]:
         turns.append(_Turn(phases, blocks, parameters, np.zeros(2, np.int64)))
     return turns
 
-# %% ../../nbs/library/bcd/loop.ipynb #711a0e30
-def _in_parallel(pool: ThreadPoolExecutor, update: Callable[[np.ndarray], Any], phases: Phases) -> None:
+# %% ../../nbs/library/bcd/loop.ipynb #3300b599
+def _in_parallel(pool: ThreadPoolExecutor, update: Callable[[np.ndarray], object], phases: Phases) -> None:
     """Update every group. Group j of a phase waits only for groups j and j + 1 of the one before, which lie beside it."""
 
     def after(beside: list[Future[None]], group: np.ndarray) -> None:
@@ -137,7 +143,7 @@ class Step(_StepTuple):
     def __repr__(self) -> str:
         return f"Step(epoch={self.epoch}, blocks={self.blocks}, error={self.error}, evaluations={self.evaluations})"
 
-# %% ../../nbs/library/bcd/loop.ipynb #c94c4fce
+# %% ../../nbs/library/bcd/loop.ipynb #7143d6ef
 class _Loop:
     """Algorithm 1 for one job: its turns stand in the place of the blocks."""
 
@@ -149,7 +155,8 @@ class _Loop:
         self.tracker = _Tracker(model, work.start)
         self.epoch = 0
         self.stop_reason = "interrupted"
-        self.evaluations = self.term_evaluations = 0
+        self.evaluations = 0
+        self.term_evaluations = 0
         self._last_paid_epoch = 0
 
     def steps(self) -> Generator[Any, Any, None]:
@@ -193,15 +200,16 @@ class _Loop:
             return "budget"
         return "epochs" if epoch - self._last_paid_epoch >= USUAL_EPOCHS else None
 
-# %% ../../nbs/library/bcd/loop.ipynb #aee7fb48
+# %% ../../nbs/library/bcd/loop.ipynb #e5e327dd
 def checked_hypothesis(model: ErrorModel, hypothesis: ErrorModel | None) -> ErrorModel:
+    """The model that the solver believes."""
     if hypothesis is None:
         return model
     if not isinstance(hypothesis, ErrorModel) or hypothesis.parameters != model.parameters:
         raise InputError("hypothesis must be an ErrorModel of the same chip, such as model.without('far').")
     return hypothesis
 
-# %% ../../nbs/library/bcd/loop.ipynb #28257e49
+# %% ../../nbs/library/bcd/loop.ipynb #af907e9f
 class Descent:
     """One run of block coordinate descent. Iterate over it for each `Step`, or call `run`. `descend` makes one.
 
@@ -222,10 +230,19 @@ class Descent:
     """
 
     def __init__(
-        self, model: ErrorModel, blocks: Sequence[Block], solver: Solver | OwnSolver, start: ArrayLike, *,
-        epochs: int | None = None, noise: float = 0.0, seed: int = 0, hypothesis: ErrorModel | None = None,
-        threads: int | None = None, budget: int | None = None,
-    ) -> None:  # fmt: skip
+        self,
+        model: ErrorModel,
+        blocks: Sequence[Block],
+        solver: Solver | OwnSolver,
+        start: ArrayLike,
+        *,
+        epochs: int | None = None,
+        noise: float = 0.0,
+        seed: int = 0,
+        hypothesis: ErrorModel | None = None,
+        threads: int | None = None,
+        budget: int | None = None,
+    ) -> None:
         self.work = Workspace(checked_hypothesis(model, hypothesis), blocks, start, noise, seed, budget)
         self.model = model
         self.blocks = self.work.blocks
@@ -253,10 +270,19 @@ class Descent:
         work = self.work
         evaluations, term_evaluations = work.counts.sum(axis=0).tolist()
         return make_result(
-            self.model, loop.tracker.f, work.start, solver=self._solver_name, seed=work.seed, epochs=loop.epoch,
-            stop_reason=loop.stop_reason, history=loop.tracker.history, notes=work.notes, evaluations=evaluations,
-            term_evaluations=term_evaluations, blocks=[list(block.parameters) for block in work.blocks],
-        )  # fmt: skip
+            self.model,
+            loop.tracker.f,
+            work.start,
+            solver=self._solver_name,
+            seed=work.seed,
+            epochs=loop.epoch,
+            stop_reason=loop.stop_reason,
+            history=loop.tracker.history,
+            notes=work.notes,
+            evaluations=evaluations,
+            term_evaluations=term_evaluations,
+            blocks=[list(block.parameters) for block in work.blocks],
+        )
 
     def run(self, progress: bool = True) -> Result:
         """Run to the end, with a bar if `progress` and the run is long. Ctrl-C warns, and returns the result so far."""

@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -50,7 +50,7 @@ def _advance(
             return True
     return False
 
-# %% ../../nbs/library/bcd/pattern.ipynb #2414ad31
+# %% ../../nbs/library/bcd/pattern.ipynb #41f31230
 _REMEMBERED_CUBES = 1024  # a path that only goes downhill does not come back to an older one
 
 
@@ -66,6 +66,7 @@ class Scratch(NamedTuple):
 
 
 def pattern_scratch(size: int, remembered: int = 0) -> Scratch:
+    """Room for blocks of up to `size` parameters, and for the centres of `remembered` cubes."""
     digits, sizes, chosen = np.zeros((3, size), np.int64)
     menus = np.empty((size, 2, FEATURES, 3))
     return Scratch(np.empty((size, 3)), menus, digits, sizes, chosen, np.empty((size, remembered)))
@@ -82,12 +83,22 @@ def _is_new(scratch: Scratch, radii: np.ndarray, cubes: int) -> bool:
             return False
     return True
 
-# %% ../../nbs/library/bcd/pattern.ipynb #6cc532a2
+# %% ../../nbs/library/bcd/pattern.ipynb #eb7cceac
 @compiled
 def search_block(
-    tables: Tables, allowed: Allowed, state: np.ndarray, f: np.ndarray, parameters: np.ndarray, terms: np.ndarray,
-    radii: np.ndarray, iterations: int, budget: float, noise: float, key: Any, scratch: Scratch,
-) -> int:  # fmt: skip
+    tables: Tables,
+    allowed: Allowed,
+    state: np.ndarray,
+    f: np.ndarray,
+    parameters: np.ndarray,
+    terms: np.ndarray,
+    radii: np.ndarray,
+    iterations: int,
+    budget: float,
+    noise: float,
+    key: np.uint64,
+    scratch: Scratch,
+) -> int:
     """Search one block in place, and return the number of evaluations, which is at most `budget`."""
     values, menus, digits, sizes, chosen, centres = scratch
     evaluations = 0
@@ -104,7 +115,8 @@ def search_block(
             value = sum_terms(tables, state, terms) * (1 + noise * keyed_normal(key, evaluations) if noise else 1.0)
             evaluations += _is_new(scratch, radii, cube)
             if value + MARGIN * abs(value) < best:
-                best, moved = value, best < np.inf
+                moved = best < np.inf  # the first point is the present one
+                best = value
                 for i in range(len(parameters)):
                     chosen[i] = digits[i]
             more = _advance(tables, state, parameters, menus, digits, sizes)
@@ -117,12 +129,13 @@ def search_block(
             break
     return evaluations
 
-# %% ../../nbs/library/bcd/pattern.ipynb #bf7ce999
-_MAX_CUBE_WORK = 20_000_000
+# %% ../../nbs/library/bcd/pattern.ipynb #fde2ecf8
+_MAX_CUBE_WORK = 20_000_000  # term evaluations in one step, beyond which a run would seem to hang
 _FINEST_RADIUS_GHZ = 1e-3
 
 
 def check_cube(model: ErrorModel, block: Block) -> None:
+    """Refuse a block whose cube has too many points to try."""
     free = int(np.count_nonzero(np.diff(model.bounds[block.parameters])))
     if 3**free * len(block.terms) > _MAX_CUBE_WORK:
         raise InputError(
@@ -159,10 +172,11 @@ class PatternSearch(Solver):
         if self.radius_ghz is not None:
             as_number("radius_ghz", self.radius_ghz, 1e-8, 10)
 
-# %% ../../nbs/library/bcd/pattern.ipynb #a5f4b3cd
+# %% ../../nbs/library/bcd/pattern.ipynb #007614d1
 @prepare_job.register(PatternSearch)
-def _pattern_job(solver: Any, work: Workspace, epochs: int | None) -> Job:
-    model, core = work.model, work.model.core
+def _pattern_job(solver: PatternSearch, work: Workspace, epochs: int | None) -> Job:
+    model = work.model
+    core = model.core
     for block in work.blocks:
         check_cube(model, block)
     largest = max((len(block.parameters) for block in work.blocks), default=0)

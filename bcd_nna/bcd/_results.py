@@ -8,6 +8,7 @@ from __future__ import annotations
 import copy
 import csv
 import io
+from collections import defaultdict
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,8 @@ from ..devices._circuit import Circuit, circuit_from_dict, circuit_to_dict
 from ..devices._device import Device, caveats, device_to_dict, headline, many
 from ..devices._device_file import device_from_dict
 from ..devices._elements import TOLERANCE_GHZ
+from ..devices._names import Label, Pair
+from ..devices._parameters import Parameter, Parameters
 from ..devices._windows import all_seats, unmeasured_stretches
 from ..simulator._features import Seat
 from ..simulator._model import ErrorModel, average_gate_error
@@ -25,6 +28,7 @@ from ..simulator._structure import gate_shares
 from ..simulator._terms import PHYSICS
 from ..support._errors import InputError, as_choice, as_number
 from bcd_nna.support._storage import (
+    JsonObject,
     PathLike,
     as_name,
     check_format,
@@ -36,10 +40,10 @@ from bcd_nna.support._storage import (
 from ..support._words import error_text
 
 # %% auto #0
-__all__ = ['TABLE_FORMAT', 'Result', 'gates_run', 'is_what_if', 'device_of', 'result_warnings', 'make_result',
-           'circuit_from_cells', 'table_text', 'result_from_dict']
+__all__ = ['TABLE_FORMAT', 'Result', 'gates_run', 'is_what_if', 'device_of', 'result_warnings', 'present_frequencies',
+           'make_result', 'circuit_from_cells', 'table_text', 'result_from_dict']
 
-# %% ../../nbs/library/bcd/results.ipynb #af84c753
+# %% ../../nbs/library/bcd/results.ipynb #93c69502
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Result:
     """A frequency plan, its simulated errors and how it was found. Arrays are in the order of `parameters`.
@@ -72,7 +76,7 @@ class Result:
         notes: Warnings about this plan.
     """
 
-    parameters: list[Any]
+    parameters: list[Label]
     frequencies: np.ndarray
     qubit_frequencies: np.ndarray
     bounds: np.ndarray
@@ -104,20 +108,20 @@ class Result:
         return average_gate_error(self.error, gates_run(self))
 
     @property
-    def changed(self) -> list[Any]:
+    def changed(self) -> list[Label]:
         """The labels whose frequency differs from the start."""
         return [self.parameters[p] for p in np.flatnonzero(self.frequencies != self.start)]
 
-    def worst_gates(self, count: int = 5) -> list[tuple[Any, float]]:
+    def worst_gates(self, count: int = 5) -> list[tuple[Label, float]]:
         """The labels and errors of the `count` worst gates, the worst first."""
         return [
             (self.parameters[p], float(self.gate_errors[p]))
             for p in np.argsort(-self.gate_errors, kind="stable")[:count]
         ]
 
-    def table(self) -> list[dict[str, Any]]:
+    def table(self) -> list[JsonObject]:
         """The frequency table: one dict for each gate, ready for `pandas.DataFrame`."""
-        return [_row(self, p) for p in range(len(self.parameters))]
+        return [_row(self, p, parameter) for p, parameter in enumerate(_parameters(self))]
 
     def save(self, path: PathLike) -> None:
         """Write everything if `path` ends in `.json`, or the frequency table if in `.csv`, atomically."""
@@ -132,12 +136,20 @@ class Result:
     def __repr__(self) -> str:
         return "\n".join(_summary(self) + result_warnings(self))
 
-# %% ../../nbs/library/bcd/results.ipynb #11e0503e
+# %% ../../nbs/library/bcd/results.ipynb #f37c9334
+def _parameters(result: Result) -> list[Parameter]:
+    if result.device:
+        return list(Parameters(result.device))
+    # A CSV table has no device. Its reader writes each idle frequency twice, and a CZ's two qubits lie |η| apart.
+    rows = zip(result.parameters, result.qubit_frequencies.tolist())
+    return [Parameter(label, label if a != b and isinstance(label, tuple) else (label,)) for label, (a, b) in rows]
+
+
 def gates_run(result: Result) -> int:
+    """How many gates a round has: one for each qubit, and each CZ as often as it runs."""
     if result.circuit is None:
         return len(result.parameters)
-    qubits = sum(a == b for a, b in result.qubit_frequencies.tolist())
-    return qubits + sum(map(len, result.circuit.layers))
+    return sum(parameter.is_idle for parameter in _parameters(result)) + sum(map(len, result.circuit.layers))
 
 
 def is_what_if(device: Device) -> bool:
@@ -164,6 +176,7 @@ def _summary(result: Result) -> list[str]:
 
 
 def device_of(result: Result) -> Device:
+    """The device of `result`, which must have one."""
     if result.device is None:
         raise InputError("This result was read from a CSV table and has no device; use evaluate(device, result) first.")
     return result.device
@@ -172,14 +185,14 @@ def device_of(result: Result) -> Device:
 def result_warnings(result: Result) -> list[str]:
     return (caveats(result.device) if result.device else []) + [f"  note: {note}" for note in result.notes]
 
-# %% ../../nbs/library/bcd/results.ipynb #f87f4a3f
-def _unmeasured_notes(device: Device, placed: list[dict[Any, float]]) -> list[str]:
+# %% ../../nbs/library/bcd/results.ipynb #ee0d811c
+def _unmeasured_notes(device: Device, f: np.ndarray) -> list[str]:
     holes = {name: unmeasured_stretches(q.spectrum.frequencies_ghz) for name, q in device.qubits.items() if q.spectrum}
     return [
-        f"qubit {name} sits at {f:.4f} GHz, where its T1 was not measured; its worst measured T1 is used"
-        for seats in placed
-        for name, f in seats.items()
-        if any(a + TOLERANCE_GHZ < f < b - TOLERANCE_GHZ for a, b in holes.get(name, ()))
+        f"qubit {name} sits at {x + up:.4f} GHz, where its T1 was not measured; its worst measured T1 is used"
+        for x, seats in zip(f.tolist(), all_seats(device))
+        for name, up in seats
+        if any(a + TOLERANCE_GHZ < x + up < b - TOLERANCE_GHZ for a, b in holes.get(name, ()))
     ]
 
 
@@ -194,16 +207,22 @@ def _circuit_notes(model: ErrorModel) -> list[str]:
     return [f"the circuit never runs {many(unused, 'coupler')}, whose frequencies mean nothing"] if unused else []
 
 
-def _shifts_mhz(device: Device, f: np.ndarray) -> list[float | None]:
-    today = [q.idle_ghz for q in device.qubits.values()] + [c.interaction_ghz for c in device.couplers.values()]
-    return [None if now is None else round(1e3 * (x - now), 6) for x, now in zip(f.tolist(), today)]
+def present_frequencies(device: Device) -> list[float | None]:
+    """Today's value of each parameter; None where it is unknown."""
+    return [q.idle_ghz for q in device.qubits.values()] + [c.interaction_ghz for c in device.couplers.values()]
 
-# %% ../../nbs/library/bcd/results.ipynb #40234965
+
+def _shifts_mhz(device: Device, f: np.ndarray) -> list[float | None]:
+    return [
+        None if now is None else round(1e3 * (x - now), 6) for x, now in zip(f.tolist(), present_frequencies(device))
+    ]
+
+# %% ../../nbs/library/bcd/results.ipynb #f30e64e4
 def _by_label(model: ErrorModel, of_seats: np.ndarray) -> np.ndarray:
     """For each label, the values of its two qubits' seats, in the label's order."""
     curves = model.core.curves
     seats = np.column_stack([curves.first_seat[:-1], curves.first_seat[1:] - 1])
-    named_first = [*range(len(model.device.qubits)), *(model.index(a) for a, _ in model.device.couplers)]
+    named_first = [*model.core.parameters.idles, *(model.index(a) for a, _ in model.device.couplers)]
     in_order = curves.seat_qubit[seats[:, :1]] == np.array(named_first)[:, None]
     return of_seats[np.where(in_order, seats, seats[:, ::-1])]
 
@@ -212,7 +231,7 @@ def make_result(model: ErrorModel, f: np.ndarray, start: np.ndarray, **run: Any)
     """The result of moving from `start` to `f`. `run` gives further fields."""
     errors = model.term_errors(f)
     features = Seat(*model.core.state_at(f).T)
-    placed = [{name: x + up for name, up in seats} for x, seats in zip(f.tolist(), all_seats(model.core.device))]
+    notes = _tuning_notes(model.device, f) + _circuit_notes(model) + _unmeasured_notes(model.core.device, f)
     return Result(
         parameters=list(model.parameters),
         frequencies=f.copy(),
@@ -229,23 +248,19 @@ def make_result(model: ErrorModel, f: np.ndarray, start: np.ndarray, **run: Any)
         mechanisms=model.breakdown(f),
         start_mechanisms=model.breakdown(start),
         device=model.device,
-        notes=_tuning_notes(model.device, f)
-        + _circuit_notes(model)
-        + _unmeasured_notes(model.device, placed)
-        + run.pop("notes", []),
+        notes=notes + run.pop("notes", []),
         **run,
     )
 
-# %% ../../nbs/library/bcd/results.ipynb #574dc245
-def _row(result: Result, p: int) -> dict[str, Any]:
+# %% ../../nbs/library/bcd/results.ipynb #53c0a2cc
+def _row(result: Result, p: int, parameter: Parameter) -> JsonObject:
     fa, fb = result.qubit_frequencies[p].tolist()
-    idle = fa == fb  # the two qubits of a CZ are always |η| apart
-    a, b = (result.parameters[p], None) if idle else result.parameters[p]
+    idle = parameter.is_idle
     flux_a, flux_b = result.qubit_fluxes[p] if result.qubit_fluxes else (None, None)
     return {
         "gate": "idle" if idle else "cz",
-        "qubit_a": a,
-        "qubit_b": b,
+        "qubit_a": parameter.qubits[0],
+        "qubit_b": None if idle else parameter.qubits[1],
         "frequency_ghz": float(result.frequencies[p]),
         "qubit_a_ghz": fa,
         "qubit_b_ghz": None if idle else fb,
@@ -257,39 +272,40 @@ def _row(result: Result, p: int) -> dict[str, Any]:
         "flux_b_phi0": None if idle else flux_b,
     }
 
-# %% ../../nbs/library/bcd/results.ipynb #7b2d15a3
+# %% ../../nbs/library/bcd/results.ipynb #da886fb4
 TABLE_FORMAT = "bcd_nna.table 2"
 
 
-def _circuit_cells(result: Result) -> dict[Any, str]:
+def _circuit_cells(result: Result) -> dict[Label, str]:
+    """Each label's part of the circuit: the layers in which a gate runs, or a qubit's wait and what holds for all."""
     if (circuit := result.circuit) is None:
         return {}
-    runs: dict[frozenset[Any], list[int]] = {}
+    runs = defaultdict(list)
     for number, layer in enumerate(circuit.layers):
         for pair in layer:
-            runs.setdefault(frozenset(pair), []).append(number)
+            runs[frozenset(pair)].append(number)
     whole = {"layers": len(circuit.layers), "decoupling": circuit.decoupling}
     cells = {}
-    for label, (fa, fb) in zip(result.parameters, result.qubit_frequencies):
-        part = (
-            {"wait_ns": circuit.waits_ns.get(label), **whole} if fa == fb else {"runs": runs.get(frozenset(label), [])}
-        )
-        cells[label] = to_json(part)
+    for parameter in _parameters(result):
+        if parameter.is_idle:
+            cells[parameter.label] = to_json({"wait_ns": circuit.waits_ns.get(parameter.label), **whole})
+        else:
+            cells[parameter.label] = to_json({"runs": runs[frozenset(parameter.qubits)]})
     return cells
 
 
-def circuit_from_cells(cells: dict[Any, Any]) -> Circuit:
+def circuit_from_cells(cells: dict[Any, JsonObject]) -> Circuit:
     """The circuit of a saved table, from the parsed `circuit` cell of each label."""
     idle = {label: cell for label, cell in cells.items() if "runs" not in cell}
     whole = next(iter(idle.values()))
-    layers: list[list[Any]] = [[] for _ in range(int(as_number("layers", whole["layers"], 0, 1e6)))]
+    layers: list[list[Pair]] = [[] for _ in range(int(as_number("layers", whole["layers"], 0, 1e6)))]
     for label, cell in cells.items():
         for number in cell.get("runs", []):
             layers[number].append(label)
     waits = {label: cell["wait_ns"] for label, cell in idle.items() if cell["wait_ns"] is not None}
     return Circuit(layers, waits, whole["decoupling"])
 
-# %% ../../nbs/library/bcd/results.ipynb #0907bfd5
+# %% ../../nbs/library/bcd/results.ipynb #ff9ed042
 def table_text(result: Result) -> str:
     rows = result.table()
     circuit = _circuit_cells(result)
@@ -301,10 +317,11 @@ def table_text(result: Result) -> str:
     writer = csv.DictWriter(text, rows[0])
     writer.writeheader()
     writer.writerows(rows)
-    return "\ufeff" * (not text.getvalue().isascii()) + text.getvalue()  # Excel needs the mark to read UTF-8
+    table = text.getvalue()
+    return table if table.isascii() else "\ufeff" + table  # Excel needs the mark to read UTF-8
 
-# %% ../../nbs/library/bcd/results.ipynb #9d4adf03
-def _result_to_dict(result: Result) -> dict[str, Any]:
+# %% ../../nbs/library/bcd/results.ipynb #5d753e13
+def _result_to_dict(result: Result) -> JsonObject:
     data = {name: value.tolist() if isinstance(value, np.ndarray) else value for name, value in vars(result).items()}
     return {
         "format": "bcd_nna.result",
@@ -315,7 +332,8 @@ def _result_to_dict(result: Result) -> dict[str, Any]:
     }
 
 
-def _saved_array(data: dict[str, Any], name: str, *shape: int) -> np.ndarray:
+def _saved_array(data: JsonObject, name: str, *shape: int) -> np.ndarray:
+    """The finite array `data[name]`, of this `shape` or else of one axis."""
     try:
         array = np.array(data[name], float)
     except (TypeError, ValueError, OverflowError):
@@ -326,8 +344,8 @@ def _saved_array(data: dict[str, Any], name: str, *shape: int) -> np.ndarray:
         )
     return array
 
-# %% ../../nbs/library/bcd/results.ipynb #0a6631d4
-_SINCE_VERSION_2: dict[str, Any] = {"physics": "basic", "circuit": None, "qubit_fluxes": [], "shifts_mhz": []}
+# %% ../../nbs/library/bcd/results.ipynb #c6739067
+_SINCE_VERSION_2: JsonObject = {"physics": "basic", "circuit": None, "qubit_fluxes": [], "shifts_mhz": []}
 _SAVED_TYPES: dict[str, type] = {
     **dict.fromkeys(["parameters", "blocks", "notes", "qubit_fluxes", "shifts_mhz"], list),
     **dict.fromkeys(["mechanisms", "start_mechanisms"], dict),
@@ -336,26 +354,34 @@ _SAVED_TYPES: dict[str, type] = {
 }
 
 
-def result_from_dict(data: Any) -> Result:
+def _saved_fields(data: JsonObject) -> JsonObject:
+    """Each field of a `Result` as it was saved, in any version."""
     if check_format(data, "bcd_nna.result", 2) == 1:
         data = data | copy.deepcopy(_SINCE_VERSION_2)
-    for item in fields(Result):
-        if item.name not in data or not isinstance(data[item.name], _SAVED_TYPES.get(item.name, object)):
-            raise InputError(f'The result\'s "{item.name}" is missing or damaged. Restore the file, or run again.')
-    values = {item.name: data[item.name] for item in fields(Result)}
+    names = [item.name for item in fields(Result)]
+    for name in names:
+        if name not in data or not isinstance(data[name], _SAVED_TYPES.get(name, object)):
+            raise InputError(f'The result\'s "{name}" is missing or damaged. Restore the file, or run again.')
+    return {name: data[name] for name in names}
+
+
+def result_from_dict(data: JsonObject) -> Result:
+    data = _saved_fields(data)
     n = len(data["parameters"])
     as_choice("physics", data["physics"], PHYSICS)
     if data["qubit_fluxes"] or data["shifts_mhz"]:
         _saved_array(data, "qubit_fluxes", n, 2)
         _saved_array({"shifts_mhz": [shift or 0 for shift in data["shifts_mhz"]]}, "shifts_mhz", n)
-    values["circuit"] = None if data["circuit"] is None else circuit_from_dict(data["circuit"])
-    values |= {name: _saved_array(data, name, n) for name in ("frequencies", "gate_errors", "start")}
-    values |= {name: _saved_array(data, name, n, 2) for name in ("qubit_frequencies", "bounds")}
-    values |= {name: as_number(name, data[name]) for name in ("estimate", "uncertainty") if data[name] is not None}
-    values |= {"history": _saved_array(data, "history"), "error": as_number("error", data["error"])}
-    values |= {"parameters": list(map(as_name, data["parameters"]))}
+    if data["circuit"] is not None:
+        data["circuit"] = circuit_from_dict(data["circuit"])
+    data |= {name: _saved_array(data, name, n) for name in ("frequencies", "gate_errors", "start")}
+    data |= {name: _saved_array(data, name, n, 2) for name in ("qubit_frequencies", "bounds")}
+    data |= {name: as_number(name, data[name]) for name in ("estimate", "uncertainty") if data[name] is not None}
+    data["history"] = _saved_array(data, "history")
+    data["error"] = as_number("error", data["error"])
+    data["parameters"] = list(map(as_name, data["parameters"]))
     if data["device"] is not None:
-        values["device"] = device = device_from_dict(data["device"])
-        if values["parameters"] != [*device.qubits, *device.couplers]:
+        data["device"] = device_from_dict(data["device"])
+        if data["parameters"] != Parameters(data["device"]).labels:
             raise InputError("The result's parameters are not those of its device. Restore the file, or run again.")
-    return Result(**values)
+    return Result(**data)

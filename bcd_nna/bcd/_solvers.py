@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, singledispatch
 from itertools import chain
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,8 +27,10 @@ from ..support._errors import InputError, as_count, as_number
 __all__ = ['USUAL_EPOCHS', 'Phases', 'FlatBlocks', 'flatten_blocks', 'checked_start', 'Workspace', 'Job', 'Solver', 'prepare_job',
            'not_a_solver', 'BlockProblem']
 
-# %% ../../nbs/library/bcd/solvers.ipynb #68c0b2d0
+# %% ../../nbs/library/bcd/solvers.ipynb #b36d0e0b
 class FlatBlocks(NamedTuple):
+    """Blocks as compiled code sees them."""
+
     first_parameter: np.ndarray  # block b has parameters[first_parameter[b]:first_parameter[b + 1]]
     parameters: np.ndarray
     first_term: np.ndarray
@@ -53,8 +55,9 @@ def flatten_blocks(model: ErrorModel, blocks: Sequence[Block]) -> FlatBlocks:
     parameters = _flat([block.parameters for block in blocks], len(model.parameters))
     return FlatBlocks(*parameters, *_flat([block.terms for block in blocks], len(model.terms)))
 
-# %% ../../nbs/library/bcd/solvers.ipynb #9d40051d
+# %% ../../nbs/library/bcd/solvers.ipynb #800e1a33
 def checked_start(model: ErrorModel, start: ArrayLike, parameters: np.ndarray) -> np.ndarray:
+    """A copy of `start`, which must keep the limits of `parameters`."""
     f = checked_point(model, start, "start")
     for p in parameters.tolist():
         if abs((nearest := nearest_allowed(model.core.allowed, p, f[p])) - f[p]) > TOLERANCE_GHZ:
@@ -64,7 +67,7 @@ def checked_start(model: ErrorModel, start: ArrayLike, parameters: np.ndarray) -
             )
     return f
 
-# %% ../../nbs/library/bcd/solvers.ipynb #7daaf2d8
+# %% ../../nbs/library/bcd/solvers.ipynb #ac38b035
 USUAL_EPOCHS = 20
 
 
@@ -72,9 +75,14 @@ class Workspace:
     """What a solver may read and change during one run."""
 
     def __init__(
-        self, model: ErrorModel, blocks: Sequence[Block], start: ArrayLike, noise: float, seed: int,
+        self,
+        model: ErrorModel,
+        blocks: Sequence[Block],
+        start: ArrayLike,
+        noise: float,
+        seed: int,
         budget: int | None = None,
-    ) -> None:  # fmt: skip
+    ) -> None:
         self.model = model
         self.blocks = list(blocks)
         self.noise = as_number("noise", noise, 0, 10)
@@ -103,12 +111,14 @@ class Workspace:
         self.place(b, x)
         self.f[self.blocks[b].parameters] = x
 
-# %% ../../nbs/library/bcd/solvers.ipynb #61c275e9
+# %% ../../nbs/library/bcd/solvers.ipynb #c7d365e4
 Phases = list[list[np.ndarray]]
 
 
 @dataclass
 class Job:
+    """What a solver gives the loop. Without `turns`, each block is a step of its own."""
+
     update: Callable[[int, np.ndarray], Any]  # (epoch, blocks); a measuring solver returns a generator of requests
     epochs: int
     stop: Callable[[int, bool], str | None]  # (epoch, whether anything moved) -> why to stop early, if so
@@ -123,7 +133,7 @@ class Solver:
 
 
 @singledispatch
-def prepare_job(solver: Any, work: Workspace, epochs: int | None) -> Job:
+def prepare_job(solver: object, work: Workspace, epochs: int | None) -> Job:
     """The job of `solver` in `work`, of `epochs` epochs or of the solver's usual number."""
     raise not_a_solver(solver)
 
@@ -131,7 +141,13 @@ def prepare_job(solver: Any, work: Workspace, epochs: int | None) -> Job:
 def not_a_solver(solver: object) -> InputError:
     return InputError(f"solver is {solver!r:.60}; give a solver's name, its instance, or a function of a BlockProblem.")
 
-# %% ../../nbs/library/bcd/solvers.ipynb #01113fd8
+# %% ../../nbs/library/bcd/solvers.ipynb #df2a42dd
+class _Run(Protocol):
+    """A `Descent`, as this module sees it."""
+
+    work: Workspace
+
+
 class BlockProblem:
     """One block's reduced objective, as a solver of your own gets it. Call it with the block's frequencies in GHz.
 
@@ -146,8 +162,8 @@ class BlockProblem:
         bounds: The lowest and highest value of each, in GHz.
     """
 
-    def __init__(self, run: Any, b: int, epoch: int) -> None:
-        work: Workspace = run if isinstance(run, Workspace) else run.work
+    def __init__(self, run: Workspace | _Run, b: int, epoch: int) -> None:
+        work = run if isinstance(run, Workspace) else run.work
         self._work = work
         self._b = b
         self._terms = work.plan.terms_of(b)

@@ -20,7 +20,7 @@ from ._nna import checked_price
 from ..simulator._model import ErrorModel
 from ..support._errors import InputError
 
-# %% ../../nbs/library/ordering/best_order.ipynb #e56e91a2
+# %% ../../nbs/library/ordering/best_order.ipynb #e739f088
 BlockCost = Callable[[Block], float]
 COSTS: dict[str, BlockCost] = {"empirical": empirical_cost, "search": search_cost}
 
@@ -35,11 +35,13 @@ class _Prices:
 
         @cache
         def price(q: int, claim: int) -> float:
-            return checked_price(
-                cost, maker.block([q] + [p for bit, (_, p) in enumerate(maker.links[q]) if claim >> bit & 1])
-            )
+            return checked_price(cost, maker.block([q, *self.claimed(q, claim)]))
 
         self.price = price
+
+    def claimed(self, q: int, claim: int) -> list[int]:
+        """The couplers that `q` takes."""
+        return [p for bit, (_, p) in enumerate(self.links[q]) if claim >> bit & 1]
 
     def of(self, q: int, times: list[float]) -> float:
         """The cost of `q` when each qubit is visited at its time."""
@@ -49,8 +51,8 @@ class _Prices:
         times = np.argsort(order).tolist()
         return sum(self.of(q, times) for q in order)
 
-# %% ../../nbs/library/ordering/best_order.ipynb #6621eb05
-_MAX_EXACT_QUBITS = 16
+# %% ../../nbs/library/ordering/best_order.ipynb #9ab90baa
+_MAX_EXACT_QUBITS = 16  # each further qubit doubles the time
 
 
 def _exact_order(prices: _Prices) -> list[int]:
@@ -75,18 +77,24 @@ def _exact_order(prices: _Prices) -> list[int]:
         left ^= 1 << order[-1]
     return order
 
-# %% ../../nbs/library/ordering/best_order.ipynb #34d87d27
-def _improved_order(prices: _Prices, order: list[int], seed: int, sweeps: int = 150) -> list[int]:
+# %% ../../nbs/library/ordering/best_order.ipynb #3be6429c
+_SWEEPS = 150
+_FIRST_HEAT = 0.05  # the relative rise in cost that the first sweep typically accepts
+_COOLING = 1.25  # so the last fifth of the sweeps accepts none
+
+
+def _improved_order(prices: _Prices, order: list[int], seed: int) -> list[int]:
     rng = random.Random(seed)
     best = (prices.total(order), order)
     n = len(order)
-    for sweep in range(sweeps):
+    for sweep in range(_SWEEPS):
         times = [float(rank) for rank in np.argsort(order)]
-        heat = 0.05 * max(0.0, 1 - 1.25 * sweep / sweeps)
+        heat = _FIRST_HEAT * max(0.0, 1 - _COOLING * sweep / _SWEEPS)
         for q in range(n):
             near = [q] + [other for other, _ in prices.links[q]]
             marks = sorted(times[other] for other in near[1:]) or [0.0]
-            marks, gap = [marks[0] - 2, *marks, marks[-1] + 2], rng.randrange(len(marks) + 1)
+            gap = rng.randrange(len(marks) + 1)
+            marks = [marks[0] - 2, *marks, marks[-1] + 2]
             before = sum(prices.of(x, times) for x in near)
             old = times[q]
             times[q] = rng.uniform(marks[gap], marks[gap + 1])
@@ -97,29 +105,27 @@ def _improved_order(prices: _Prices, order: list[int], seed: int, sweeps: int = 
         best = min(best, (prices.total(order), order))
     return best[1]
 
-# %% ../../nbs/library/ordering/best_order.ipynb #36a2c42f
-_MAX_TABLED_DEGREE = 10
+# %% ../../nbs/library/ordering/best_order.ipynb #73b97577
+_MAX_TABLED_DEGREE = 10  # a qubit has 2^degree claims, and the bound prices them all
+_MAX_RELATIVE_COST = 1000  # dearer claims than this many whole orders would only upset the solver
 
 
 def _tolls(prices: _Prices, claims: list[tuple[int, int]], ceiling: float) -> dict[int, Fraction]:
+    """A toll for each coupler, from the dual of the linear programme; none if that fails."""
     from scipy.optimize import linprog
     from scipy.sparse import coo_array
 
     n = len(prices.links)  # row q: the qubit makes one claim; row p: the coupler is taken once
-    cells = [(row, column) for column, (q, claim) in enumerate(claims) for row in [q, *_claimed(prices, q, claim)]]
+    cells = [(row, column) for column, (q, claim) in enumerate(claims) for row in [q, *prices.claimed(q, claim)]]
     matrix = coo_array((np.ones(len(cells)), tuple(np.array(cells).T)))
     unit = Fraction(abs(ceiling) or 1) / n
-    costs = [float(min(Fraction(prices.price(*claim)) / unit, Fraction(1000 * n))) for claim in claims]
+    costs = [float(min(Fraction(prices.price(*claim)) / unit, Fraction(_MAX_RELATIVE_COST * n))) for claim in claims]
     solved = linprog(costs, A_eq=matrix, b_eq=np.ones(matrix.shape[0]), method="highs")
     return (
         {p: Fraction(dual) * unit for p, dual in enumerate(solved.eqlin.marginals) if p >= n} if solved.success else {}
     )
 
-
-def _claimed(prices: _Prices, q: int, claim: int) -> list[int]:
-    return [p for bit, (_, p) in enumerate(prices.links[q]) if claim >> bit & 1]
-
-# %% ../../nbs/library/ordering/best_order.ipynb #3cb2aa68
+# %% ../../nbs/library/ordering/best_order.ipynb #fdb6961a
 def _lower_bound(prices: _Prices, ceiling: float) -> float:
     """A cost that no order can beat. `ceiling` is the cost of some order, and sets the scale."""
     if max(map(len, prices.links)) > _MAX_TABLED_DEGREE:
@@ -127,14 +133,12 @@ def _lower_bound(prices: _Prices, ceiling: float) -> float:
             raise InputError(
                 f"A bound for your own cost needs degrees of at most {_MAX_TABLED_DEGREE}; use method='nna'."
             )
-        return sum(
-            prices.price(q, 0) for q in range(len(prices.links))
-        )  # a block never costs less than its qubit alone
+        return sum(prices.price(q, 0) for q in range(len(prices.links)))  # no block costs less than its qubit alone
     claims = [(q, claim) for q, links in enumerate(prices.links) for claim in range(1 << len(links))]
     tolls = _tolls(prices, claims, ceiling)
     cheapest = dict[int, Fraction]()
     for q, claim in claims:
-        net = Fraction(prices.price(q, claim)) - sum(tolls.get(p, 0) for p in _claimed(prices, q, claim))
+        net = Fraction(prices.price(q, claim)) - sum(tolls.get(p, 0) for p in prices.claimed(q, claim))
         cheapest[q] = min(cheapest.get(q, net), net)
     bound = sum(tolls.values()) + sum(cheapest.values())
     whole = all(isinstance(prices.price(*claim), int) for claim in claims)

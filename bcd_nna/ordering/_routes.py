@@ -5,31 +5,27 @@
 # %% ../../nbs/library/ordering/routes.ipynb #de6a45fb
 from __future__ import annotations
 
-import math
-from collections.abc import Hashable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Any
 
 import numpy as np
 
-from ..bcd._blocks import Block, BlockMaker, gather_block, qubit_blocks
+from ..bcd._blocks import Block, qubit_blocks
 from ..devices._device import Device
-from ..devices._windows import list_starts
+from ..devices._names import QubitName
 from ._balanced import balanced_blocks
 from ._best_order import COSTS, BlockCost, best_order
-from ._complexity import empirical_cost, search_cost
 from ._greedy import traverse
-from ._nna import checked_price, nearest_neighbour
+from ._nna import checked_price
+from ._pricing import nna_order
 from ..simulator._model import ErrorModel, as_model
-from ..simulator._structure import Structure
-from ..support._compiling import compact, compiled
 from ..support._errors import InputError, as_choice, as_count
 
 # %% auto #0
 __all__ = ['Route', 'order_blocks']
 
-# %% ../../nbs/library/ordering/routes.ipynb #700cdf34
+# %% ../../nbs/library/ordering/routes.ipynb #0add4b6a
 @dataclass(frozen=True, repr=False)
 class Route:
     """An order of the qubits, with its blocks and its cost.
@@ -42,7 +38,7 @@ class Route:
         lower_bound: A cost that no order can beat; None unless the method is "best".
     """
 
-    order: list[Hashable]
+    order: list[QubitName]
     blocks: list[Block]
     cost: float
     method: str
@@ -50,119 +46,36 @@ class Route:
 
     def __repr__(self) -> str:
         bound = "" if self.lower_bound is None else f" (no order costs less than {Decimal(self.lower_bound):.6g})"
-        largest, widest = (max(map(len, sizes)) for sizes in zip(*((b.parameters, b.footprint) for b in self.blocks)))
+        largest = max(len(block.parameters) for block in self.blocks)
+        widest = max(len(block.footprint) for block in self.blocks)
+        more = ", ..." if len(self.order) > 12 else ""
         return (
             f"Route ({self.method}) of {len(self.blocks):,} blocks, cost {Decimal(self.cost):.6g}{bound}\n"
             f"  at most {largest} parameters in a block and {widest} qubits in a footprint\n"
-            f"  order: {', '.join(map(str, self.order[:12]))}{', ...' * (len(self.order) > 12)}"
+            f"  order: {', '.join(map(str, self.order[:12]))}{more}"
         )
 
-# %% ../../nbs/library/ordering/routes.ipynb #64ea974c
-@compiled
-def _enter(tree: np.ndarray, prices: np.ndarray, q: int, price: float) -> None:
-    prices[q], node = price, (q + len(prices)) // 2
-    while node:
-        left = tree[2 * node]
-        right = tree[2 * node + 1]
-        tree[node] = left if prices[left] <= prices[right] else right
-        node = node // 2
-
-
-@compiled
-def _block_price(s: Structure, links: Any, prices: np.ndarray, q: int, search: bool, scratch: Any) -> float:
-    """The cost of the block that `q` would get now. A visited qubit has an infinite price."""
-    (first, pairs) = links
-    (marks, parameters) = scratch
-    parameters[0] = q
-    size = 1
-    for k in range(first[q], first[q + 1]):
-        if prices[pairs[k, 0]] < np.inf:
-            parameters[size] = pairs[k, 1]
-            size = size + 1
-    terms, qubits = gather_block(s, parameters[:size], search, marks)
-    return min(100.0**size * 2.0**qubits if search else 3.0**size * terms, 1e300)
-
-# %% ../../nbs/library/ordering/routes.ipynb #7943ccba
-@compact
-def _nna_pass(
-    s: Structure,
-    links: Any,
-    search: bool,
-    start: int,
-    tree: np.ndarray,
-    prices: np.ndarray,
-    order: np.ndarray,
-    scratch: Any,
-) -> float:
-    """Write the greedy order from `start` to `order`, and return its cost."""
-    for q in range(len(order)):
-        prices[q] = 0.0
-    for q in range(len(order)):
-        _enter(tree, prices, q, _block_price(s, links, prices, q, search, scratch))
-    total = 0.0
-    q = start
-    for place in range(len(order)):
-        order[place] = q
-        total = total + prices[q]
-        _enter(tree, prices, q, np.inf)
-        for k in range(links[0][q], links[0][q + 1]):
-            other = links[1][k, 0]
-            if prices[other] < np.inf:
-                _enter(tree, prices, other, _block_price(s, links, prices, other, search, scratch))
-        q = tree[1]
-    return total
-
-# %% ../../nbs/library/ordering/routes.ipynb #5618cbe4
-def _nna_starts(maker: BlockMaker, seed: int) -> list[int]:
-    n = len(maker.links)
-    if n <= 128:
-        return list(range(n))
-    by_degree = sorted(range(n), key=lambda q: len(maker.links[q]))
-    return by_degree[:8] + np.random.default_rng([seed, 6]).choice(by_degree[8:], 8, replace=False).tolist()
-
-
-def _nna_order(model: ErrorModel, cost: BlockCost, start: int | None, seed: int) -> list[int]:
-    maker = BlockMaker(model)
-    n = len(model.device.qubits)
-    starts = _nna_starts(maker, seed) if start is None else [start]
-    if cost not in (empirical_cost, search_cost):
-        return nearest_neighbour(
-            range(n),
-            lambda q, left, _: cost(maker.centred(q, left.__contains__)),
-            starts,
-            lambda q: dict(maker.links[q]),
-        )[0]
-    links = (
-        list_starts([len(own) for own in maker.links]),
-        np.array([x for own in maker.links for x in own], np.int64).reshape(-1, 2),
-    )
-    leaves = 1 << n.bit_length()
-    order = np.empty(n, np.int64)
-    best = (math.inf, starts)
-    tree = np.concatenate([np.full(leaves, leaves - 1), np.arange(leaves)])
-    prices = np.full(leaves, np.inf)
-    for first in starts:
-        total = _nna_pass(
-            model.core.structure,
-            links,
-            cost is search_cost,
-            first,
-            tree,
-            prices,
-            order,
-            (maker.scratch, np.empty_like(order)),
-        )
-        best = (total, order.tolist()) if total < best[0] else best
-    return best[1]
-
-# %% ../../nbs/library/ordering/routes.ipynb #60584881
+# %% ../../nbs/library/ordering/routes.ipynb #50428f98
 _METHODS = ("nna", "bfs", "dfs", "random", "best", "balanced")
 
 
+def _walk(device: Device, method: str, first: int | None, seed: int) -> list[QubitName]:
+    """The qubits in the order "random", "bfs" or "dfs"."""
+    names = list(device.qubits)
+    rng = np.random.default_rng([seed, 7])
+    if method == "random":
+        return [names[q] for q in rng.permutation(len(names))]
+    return traverse(device.graph, method, names[rng.integers(len(names)) if first is None else first])
+
+
 def order_blocks(
-    model: ErrorModel | Device, method: str | Iterable[Hashable] = "nna", cost: str | BlockCost = "empirical",
-    seed: int = 0, *, start: Any = None,
-) -> Route:  # fmt: skip
+    model: ErrorModel | Device,
+    method: str | Iterable[QubitName] = "nna",
+    cost: str | BlockCost = "empirical",
+    seed: int = 0,
+    *,
+    start: QubitName | None = None,
+) -> Route:
     """Order the qubits, and make their blocks.
 
     Args:
@@ -188,22 +101,17 @@ def order_blocks(
     seed = as_count("seed", seed)
     bound = None
     price = cost if callable(cost) else COSTS[as_choice("cost", cost, COSTS)]
-    names = list(model.device.qubits)
-    rng = np.random.default_rng([seed, 7])
     name = as_choice("method", method, _METHODS) if isinstance(method, str) else "given"
-    if start is not None and (name not in ("nna", "bfs", "dfs") or model.index(start) >= len(names)):
+    if start is not None and (name not in ("nna", "bfs", "dfs") or model.index(start) in model.core.parameters.gates):
         raise InputError(f"start is {start!r}; it must be a qubit, and goes only with 'nna', 'bfs' and 'dfs'.")
     first = None if start is None else model.index(start)
     if name in ("nna", "best"):
-        indices = _nna_order(model, price, first, seed)
+        indices = nna_order(model, price, first, seed)
         if name == "best":
             indices, bound = best_order(model, price, indices, seed)
-        method = [names[q] for q in indices]
-    elif name == "random":
-        method = [names[q] for q in rng.permutation(len(names))]
-    elif name in ("bfs", "dfs"):
-        method = traverse(model.device.graph, name, names[rng.integers(len(names)) if first is None else first])
+        method = [model.parameters[q] for q in indices]
+    elif name in ("random", "bfs", "dfs"):
+        method = _walk(model.device, name, first, seed)
     blocks = balanced_blocks(model, price) if name == "balanced" else qubit_blocks(model, method)
-    return Route(
-        [block.qubit for block in blocks], blocks, sum(checked_price(price, block) for block in blocks), name, bound
-    )
+    total = sum(checked_price(price, block) for block in blocks)
+    return Route([block.qubit for block in blocks], blocks, total, name, bound)

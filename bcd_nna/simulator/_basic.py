@@ -12,7 +12,7 @@ from dataclasses import replace
 
 from ..devices._device import Device
 from ._crosstalk import crosstalk_kind, flux_leak
-from ._decoherence import in_gate, pulse_dephasing, ramp_mean
+from ._decoherence import in_gate, pulse_dephasing, ramp_relaxation
 from ._features import Seat
 from ._formulas import Formula
 from ._schedule import ONE_QUBIT_LAYER, RAMP, Row, Schedule, mechanism
@@ -35,7 +35,7 @@ def basic_view(device: Device) -> Device:
     }
     return replace(device, couplers={**device.couplers, **changed}) if changed else device
 
-# %% ../../nbs/library/simulator/basic.ipynb #843fd237
+# %% ../../nbs/library/simulator/basic.ipynb #61b0bc7e
 @Formula
 def _dephasing(a: Seat) -> float:
     return a.dephasing
@@ -43,8 +43,7 @@ def _dephasing(a: Seat) -> float:
 
 @Formula
 def _pulse_relaxation(idle: Seat, gate: Seat) -> float:
-    ramp = ramp_mean(gate.f - idle.f, gate.relaxation_area - idle.relaxation_area, idle.relaxation, gate.relaxation)
-    return (1 - 2 * RAMP) * gate.relaxation + 2 * RAMP * ramp
+    return (1 - 2 * RAMP) * gate.relaxation + 2 * RAMP * ramp_relaxation(idle, gate)
 
 
 @Formula

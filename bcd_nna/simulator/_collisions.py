@@ -15,8 +15,10 @@ from ._formulas import Formula
 from ._schedule import ONE_QUBIT_LAYER, RAMP, Row, Schedule, mechanism
 from ..support._compiling import inlined
 
-# %% ../../nbs/library/simulator/collisions.ipynb #fa73d019
-_DRIVEN, _WAITING, _IN_GATE = (0.195, 1.11), (0.45, 0.3), (0.23, 1.13)  # h and w
+# %% ../../nbs/library/simulator/collisions.ipynb #765129c9
+_DRIVEN = 0.195, 1.11  # a line's height h and width w, in the one-qubit layer
+_WAITING = 0.45, 0.3  # while both qubits wait
+_IN_GATE = 0.23, 1.13  # while either is in a CZ
 CEILING = 0.5  # where the error saturates
 
 
@@ -58,13 +60,17 @@ def collisions(schedule: Schedule) -> Iterator[Row]:
             height = _line_height(h, m.g, m.ns)
             yield m.row("collision", near_lines, (m.a.seat, m.b.seat), height, m.ns / w, height / CEILING)
 
-# %% ../../nbs/library/simulator/collisions.ipynb #8eb157e9
+# %% ../../nbs/library/simulator/collisions.ipynb #5db7582d
+_TO_30 = 0.1  # the height h of the line from |21> to |30>
+_TO_12 = 0.13
+
+
 @Formula
 def near_level_2(upper: Seat, other: Seat, sharpness: float, saturation: float) -> float:
     swap = upper.f + upper.eta - other.f
     to_30 = (swap + upper.eta) * sharpness
     to_12 = (swap - other.eta) * sharpness
-    return 0.1 * _line_shape(to_30, 0.1 * saturation) + 0.13 * _line_shape(to_12, 0.13 * saturation)
+    return _TO_30 * _line_shape(to_30, _TO_30 * saturation) + _TO_12 * _line_shape(to_12, _TO_12 * saturation)
 
 
 @mechanism("collision", "far")
@@ -90,11 +96,14 @@ def _speed(sweep: float) -> float:
     """max(|sweep|, 1), with the corner rounded off."""
     return abs(sweep) if abs(sweep) > 2 else 1 + sweep * sweep / 4
 
-# %% ../../nbs/library/simulator/collisions.ipynb #4742e77b
+# %% ../../nbs/library/simulator/collisions.ipynb #a5ba2af8
 @inlined
 def _crossed(x_idle: float, x_hold: float) -> float:
     """⅛ if a line lies between the two values of x = δt, and 0 if it lies well outside."""
     return 1 / 16 - _side(x_idle) * _side(x_hold)
+
+
+_SWAP_CROSSING = 0.8  # c; that of a leak is 1
 
 
 @inlined
@@ -105,7 +114,9 @@ def _crossings(a: Seat, b: Seat, hold: float, ns: float, saturation: float, firs
     eta_a = a.eta * ns
     eta_b = b.eta * ns
     leaks = first_leak * _crossed(x_idle + eta_a, x_hold + eta_a) + _crossed(x_idle - eta_b, x_hold - eta_b)
-    return 8 * RAMP * (0.8 * _crossed(x_idle, x_hold) + leaks) / (_speed(x_hold - x_idle) + RAMP * saturation)
+    return (
+        8 * RAMP * (_SWAP_CROSSING * _crossed(x_idle, x_hold) + leaks) / (_speed(x_hold - x_idle) + RAMP * saturation)
+    )
 
 # %% ../../nbs/library/simulator/collisions.ipynb #d0e1b277
 @Formula
@@ -135,7 +146,10 @@ def crossings(schedule: Schedule) -> Iterator[Row]:
             formula = partners_cross if m.partners else one_crosses
             yield m.row("crossing", formula, (a.idle, b.idle, a.seat), height, m.ns, height / CEILING)
 
-# %% ../../nbs/library/simulator/collisions.ipynb #ac5efe50
+# %% ../../nbs/library/simulator/collisions.ipynb #06d63b1f
+_JOLT = 0.039, 1.45  # h and w
+
+
 @Formula
 def partners_jolt(upper: Seat, lower: Seat, _gate: Seat, sharpness: float, saturation: float) -> float:
     swap = upper.f - lower.f
@@ -144,9 +158,10 @@ def partners_jolt(upper: Seat, lower: Seat, _gate: Seat, sharpness: float, satur
 
 @mechanism("jolt", "far")
 def jolts(schedule: Schedule) -> Iterator[Row]:
+    h, w = _JOLT
     for m in schedule.meetings:
-        height = _line_height(0.039, m.g, m.ns)
-        sharpness = m.ns / 1.45
+        height = _line_height(h, m.g, m.ns)
+        sharpness = m.ns / w
         if m.partners:
             upper, lower = (m.a, m.b) if m.a.upper else (m.b, m.a)
             yield m.row(

@@ -7,19 +7,20 @@ __all__ = ['Sweep', 'sweep_both']
 
 # %% ../../nbs/library/simulator/comparing.ipynb #900d5ec1
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from ..devices._circuit import Circuit
 from ..devices._device import Device
-from ..devices._names import Pair
+from ..devices._names import Label, Pair
 from ..pulses._patches import Rig
 from ..pulses._pulses import MECHANISMS, simulate_layer
 from ._model import ErrorModel
 from ._schedule import ONE_QUBIT_LAYER
 
-# %% ../../nbs/library/simulator/comparing.ipynb #22b96e73
+# %% ../../nbs/library/simulator/comparing.ipynb #5463dacd
 _CAUSES = {
     "relaxation": ["relaxation"],
     "dephasing": ["dephasing", "flux_noise"],
@@ -37,7 +38,7 @@ class Sweep(NamedTuple):
     model: np.ndarray  # all terms of the same cause
     simulated: np.ndarray
 
-    def plot(self, ax: Any, xlabel: str) -> None:
+    def plot(self, ax: Axes, xlabel: str) -> None:
         ax.semilogy(self.values, self.simulated, ".", color="0.45", ms=4, label="pulse simulation")
         ax.semilogy(self.values, self.own, color="#0072B2", label="this closed form")
         if not np.allclose(self.own, self.model, rtol=0.02, atol=0):
@@ -46,9 +47,9 @@ class Sweep(NamedTuple):
         ax.set(xlabel=f"{xlabel} (GHz)", ylabel="simulated error", ylim=(floor, None))
         ax.legend(loc="center left", bbox_to_anchor=(1, 0.5))
 
-# %% ../../nbs/library/simulator/comparing.ipynb #a3be8566
+# %% ../../nbs/library/simulator/comparing.ipynb #257c8de2
 def sweep_both(
-    device: Device, f: Sequence[float], label: Any, values: np.ndarray, kind: str, gates: Sequence[Pair] = ()
+    device: Device, f: Sequence[float], label: Label, values: np.ndarray, kind: str, gates: Sequence[Pair] = ()
 ) -> Sweep:
     """The error of the layer in which `gates` run, or of the one-qubit layer, as the frequency of `label` takes `values`."""
     model = ErrorModel(device, circuit=Circuit([gates]))

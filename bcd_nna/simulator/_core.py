@@ -8,7 +8,6 @@ __all__ = ['Core', 'build_core']
 # %% ../../nbs/library/simulator/core.ipynb #0d770070
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -19,11 +18,12 @@ from ..devices._windows import Allowed, allowed_sets
 from ._custom import PYTHON, BoundTerm, CustomKernel
 from ._evaluation import Tables, evaluate_terms, scan_terms
 from ._features import FEATURES, Curves, empty_state, fill_menu
+from ._formulas import Formula
 from ._schedule import Schedule
 from ._structure import Structure, build_structure
 from ._terms import PHYSICS, TermTable, build_terms
 
-# %% ../../nbs/library/simulator/core.ipynb #a027d307
+# %% ../../nbs/library/simulator/core.ipynb #c4dca1de
 @dataclass(frozen=True, eq=False, repr=False)
 class Core:
     """An error model in indices. It never changes; `dataclasses.replace` gives one with other terms."""
@@ -35,7 +35,8 @@ class Core:
     terms: TermTable
     custom: tuple[BoundTerm, ...] = ()
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
+        """Leave out the cached properties, since addresses are good in one process only."""
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @cached_property
@@ -73,10 +74,11 @@ class Core:
 
     @cached_property
     def tables(self) -> Tables:
-        kernels = [(self._python if formula == PYTHON else formula).address for formula in self.terms.formulas]
-        return Tables(
-            self.curves, np.array(kernels, np.int64)[self.terms.formula], self.terms.seats, self.terms.numbers
-        )
+        kernels = [
+            (formula if isinstance(formula, Formula) else self._python).address for formula in self.terms.formulas
+        ]
+        kernel = np.array(kernels, np.int64)[self.terms.formula]
+        return Tables(self.curves, kernel, self.terms.seats, self.terms.numbers)
 
     def raise_failure(self) -> None:
         """Raise what a custom term raised during the last compiled call, if anything."""

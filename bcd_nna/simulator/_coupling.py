@@ -23,7 +23,10 @@ def zz_shift_mhz(coupling_mhz: float, detuning_ghz: float, etas_ghz: tuple[float
     shifts, states = np.linalg.eigh([[0, link, link], [link, first, 0], [link, 0, second]])  # |11>, |20>, |02>
     return float(shifts[abs(states[0]).argmax()])
 
-# %% ../../nbs/library/simulator/coupling.ipynb #2f3035b8
+# %% ../../nbs/library/simulator/coupling.ipynb #be55f186
+_BRACKETS = 10  # ZZ need not rise with the coupling, so the first root is sought in steps
+
+
 def coupling_from_zz(zz_mhz: float, detuning_ghz: float, etas_ghz: tuple[float, float]) -> float | None:
     """The weakest direct coupling, in MHz, that gives a ZZ of this size; None if there is none."""
 
@@ -33,7 +36,8 @@ def coupling_from_zz(zz_mhz: float, detuning_ghz: float, etas_ghz: tuple[float, 
     if zz_mhz == 0:
         return 0.0
     weaker = 0.0
-    for stronger in np.linspace(0, min(LIMITS["stray_mhz"][1], 1e3 * abs(detuning_ghz) / 2), 11)[1:]:
+    strongest = min(LIMITS["stray_mhz"][1], 1e3 * abs(detuning_ghz) / 2)
+    for stronger in np.linspace(0, strongest, _BRACKETS + 1)[1:]:
         if excess(stronger) >= 0:
             return float(brentq(excess, weaker, stronger))
         weaker = stronger

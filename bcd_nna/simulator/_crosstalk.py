@@ -7,16 +7,21 @@ __all__ = ['crosstalk_kind', 'flux_leak', 'flux_crosstalk', 'stray_drive', 'micr
 
 # %% ../../nbs/library/simulator/crosstalk.ipynb #74449882
 import math
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 
+from ..devices._names import QubitName
 from ._features import Seat
 from ._formulas import Formula
 from ._schedule import ONE_QUBIT_LAYER, Row, Schedule, mechanism
 
-# %% ../../nbs/library/simulator/crosstalk.ipynb #1b4eb775
-def crosstalk_kind(schedule: Schedule, source: Hashable, victim: Hashable, between_neighbours: str) -> str:
+# %% ../../nbs/library/simulator/crosstalk.ipynb #278bbe47
+def crosstalk_kind(schedule: Schedule, source: QubitName, victim: QubitName, between_neighbours: str) -> str:
+    """The kind of a term of crosstalk: "far", unless a coupler joins the two."""
     couplers = schedule.device.couplers
     return between_neighbours if (source, victim) in couplers or (victim, source) in couplers else "far"
+
+
+_FLUX_ERROR = 0.008  # for each squared radian of phase; fitted to simulation
 
 
 @Formula
@@ -31,14 +36,18 @@ def flux_crosstalk(schedule: Schedule) -> Iterator[Row]:
         for layer, pulsed in schedule.gates[source].items():
             hit = schedule.stay(victim, layer)
             if share and hit.gate and hit.gate != pulsed.gate:
-                weight = 0.008 * (2 * math.pi * share * min(pulsed.gate_ns, hit.gate_ns)) ** 2
+                weight = _FLUX_ERROR * (2 * math.pi * share * min(pulsed.gate_ns, hit.gate_ns)) ** 2
                 yield Row(kind, layer, flux_leak, (pulsed.idle, pulsed.seat, hit.seat), weight, faint=True)
 
-# %% ../../nbs/library/simulator/crosstalk.ipynb #c3e41b8a
+# %% ../../nbs/library/simulator/crosstalk.ipynb #b5c2cf6d
+_ON_01 = 0.6  # the error of a full drive on the victim's first transition; fitted to simulation
+_ON_12 = 1.3  # and on its second
+
+
 @Formula
 def stray_drive(drive: Seat, victim: Seat, ns: float) -> float:
     x = (drive.f - victim.f) * ns
-    return 0.6 * math.exp(-(x**2)) + 1.3 * math.exp(-((x - victim.eta * ns) ** 2))
+    return _ON_01 * math.exp(-(x**2)) + _ON_12 * math.exp(-((x - victim.eta * ns) ** 2))
 
 
 @mechanism("microwave_crosstalk", "far")

@@ -12,15 +12,17 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from ..devices._names import Label
 from ._features import FEATURES
-from ._formulas import EACH_TERM, MAX_CONSTANTS, PythonKernel
+from ._formulas import EACH_TERM, FLOAT_BYTES, MAX_CONSTANTS, PythonKernel
 from ..support._errors import InputError, as_number
 
 # %% auto #0
 __all__ = ['PYTHON', 'CustomTerm', 'custom_value', 'custom_values', 'BoundTerm', 'CustomKernel']
 
-# %% ../../nbs/library/simulator/custom.ipynb #2060fd59
+# %% ../../nbs/library/simulator/custom.ipynb #b7ac5a02
 @dataclass(frozen=True)
 class CustomTerm:
     """A term of your own, for `ErrorModel.with_terms`.
@@ -38,19 +40,19 @@ class CustomTerm:
     """
 
     kind: str
-    parameters: Sequence[Any]
+    parameters: Sequence[Label]
     function: Callable[..., Any]
     vectorized: bool = False
 
-# %% ../../nbs/library/simulator/custom.ipynb #1ced6e60
-def custom_value(term: CustomTerm, frequencies: list[float]) -> float:
+# %% ../../nbs/library/simulator/custom.ipynb #1cdcb8c1
+def custom_value(term: CustomTerm, frequencies: Sequence[ArrayLike]) -> float:
     value = term.function(*frequencies)
     if isinstance(value, float) and math.isfinite(value):
         return value
     return as_number(f"The value of the term {term.kind!r} at {frequencies} GHz", np.asarray(value).item())
 
 
-def custom_values(term: CustomTerm, frequencies: Sequence[Any]) -> np.ndarray:
+def custom_values(term: CustomTerm, frequencies: Sequence[ArrayLike]) -> np.ndarray:
     """The term wherever some of its `frequencies` are arrays, which are broadcast together."""
     grids = np.broadcast_arrays(*frequencies)
     columns = [grid.flatten() for grid in grids]
@@ -60,7 +62,7 @@ def custom_values(term: CustomTerm, frequencies: Sequence[Any]) -> np.ndarray:
         raise InputError(f"The term {term.kind!r} is not finite everywhere in its windows; make it finite.")
     return error.reshape(grids[0].shape)
 
-# %% ../../nbs/library/simulator/custom.ipynb #f62daa0e
+# %% ../../nbs/library/simulator/custom.ipynb #dcd908db
 PYTHON = "python"  # stands for the formula in the row of a custom term
 
 
@@ -70,10 +72,11 @@ class BoundTerm(NamedTuple):
     seats: list[int]  # the first seat of each parameter, which is at the parameter's own frequency
 
 
-def _floats(address: int, n: int) -> Any:
-    return (ctypes.c_double * n).from_address(address)
+def _floats(address: int, n: int, row: int = 0) -> Any:
+    """One `row` of the table at `address`, which is `n` numbers wide."""
+    return (ctypes.c_double * n).from_address(address + FLOAT_BYTES * n * row)
 
-# %% ../../nbs/library/simulator/custom.ipynb #856280f4
+# %% ../../nbs/library/simulator/custom.ipynb #2ca68eca
 class CustomKernel:
     """The kernel of all the custom terms of one model."""
 
@@ -84,16 +87,27 @@ class CustomKernel:
         self.address = ctypes.cast(self._pointer, ctypes.c_void_p).value
 
     def _call(
-        self, _: int, numbers: int, state: int, terms: int, count: int, n: int, first: int, end: int, menu: int, out: int,
+        self,
+        _: int,
+        numbers: int,
+        state: int,
+        terms: int,
+        count: int,
+        n: int,
+        first: int,
+        end: int,
+        menu: int,
+        out: int,
         total: float,
-    ) -> float:  # fmt: skip
+    ) -> float:
+        """The kernel. An exception cannot pass through compiled code, so it is kept for `raise_failure`."""
         if self.failure is not None:
             return math.nan
         try:
             for i, t in enumerate((ctypes.c_int64 * count).from_address(terms)):
-                weight, number = _floats(numbers + 8 * (1 + MAX_CONSTANTS) * t, 2)
+                weight, number = _floats(numbers, 1 + MAX_CONSTANTS, t)[:2]
                 term, _parameters, seats = self.terms[int(number)]
-                given: list[Any] = [_floats(state + 8 * (FEATURES + 1) * seat, 1)[0] for seat in seats]
+                given = [_floats(state, FEATURES + 1, seat)[0] for seat in seats]
                 if n == EACH_TERM:
                     _floats(out, count)[i] = weight * custom_value(term, given)
                 elif n:

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ._features import Curves, place_parameter
-from ._formulas import EACH_TERM, address_of, call_kernel
+from ._formulas import EACH_TERM, FLOAT_BYTES, address_of, call_kernel
 from ..support._compiling import compact, inlined
 
-# %% ../../nbs/library/simulator/evaluation.ipynb #0d2b51f9
+# %% ../../nbs/library/simulator/evaluation.ipynb #d02fc826
 class Tables(NamedTuple):
     """A model as compiled code sees it. It holds addresses, so it is good in one process only."""
 
@@ -35,11 +35,11 @@ def _call_kernels(tables: Tables, state: np.ndarray, terms: np.ndarray, scan: tu
         stop = start + 1
         while stop < len(terms) and tables.kernel[terms[stop]] == kernel:
             stop += 1
-        run = address_of(terms[start:]), stop - start
         n, first, end, menu, out = scan
         if n == EACH_TERM:
-            out += 8 * start
-        total = call_kernel(kernel, (*model, *run, n, first, end, menu, out), total)
+            out += FLOAT_BYTES * start
+        run = address_of(terms[start:])
+        total = call_kernel(kernel, (*model, run, stop - start, n, first, end, menu, out), total)
         start = stop
     return total
 

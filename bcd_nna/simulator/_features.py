@@ -8,7 +8,8 @@ __all__ = ['FEATURES', 'Seat', 'Curves', 'build_curves', 'seat_at', 'empty_state
 
 # %% ../../nbs/library/simulator/features.ipynb #ab7e1d3c
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
@@ -56,11 +57,12 @@ class Curves(NamedTuple):
     seat_qubit: np.ndarray
     seat_offset: np.ndarray
 
-# %% ../../nbs/library/simulator/features.ipynb #bdadf124
+# %% ../../nbs/library/simulator/features.ipynb #bc0f8764
 def build_curves(device: Device, blurs: Sequence[Blurs], white: bool) -> Curves:
     """The arrays of `device`, with the given blurs for each qubit. With `white`, `Seat.dephasing` includes 1/Tφ."""
     qubits = device.qubits.values()
     seats = all_seats(device)
+    names, offsets = zip(*chain(*seats))
     index = {name: i for i, name in enumerate(device.qubits)}
     knots = [spectrum_knots(q.spectrum, own) for q, own in zip(qubits, blurs)]
     constants = [
@@ -69,19 +71,19 @@ def build_curves(device: Device, blurs: Sequence[Blurs], white: bool) -> Curves:
     ]
     return Curves(
         qubits=np.array(constants, _QUBIT),
-        blurs=np.array([tuple(own) for own in blurs], _BLURS),
+        blurs=np.array(list(blurs), _BLURS),
         first_defect=list_starts([len(q.defects) for q in qubits]),
         defects=np.array([(d.frequency_ghz, d.width_ghz, d.rate_per_us) for q in qubits for d in q.defects], DEFECT),
         first_knot=list_starts([len(own) for own in knots]),
         knots=np.concatenate([knots[0], *(own for own in knots[1:] if len(own))]),
         first_seat=list_starts([len(own) for own in seats]),
-        seat_qubit=np.array([index[name] for own in seats for name, _ in own]),
-        seat_offset=np.array([up for own in seats for _, up in own]),
+        seat_qubit=np.array([index[name] for name in names]),
+        seat_offset=np.array(offsets),
     )
 
-# %% ../../nbs/library/simulator/features.ipynb #e1862181
+# %% ../../nbs/library/simulator/features.ipynb #fc3b3560
 @inlined
-def _backgrounds(f: float, qubit: Any, knots: Any, idle: bool) -> tuple[float, float, float, float, float]:
+def _backgrounds(f: float, qubit: np.record, knots: np.ndarray, idle: bool) -> tuple[float, ...]:
     """The five relaxation features, without the listed defects."""
     if not len(knots):
         return qubit.background, qubit.background * f, qubit.background, qubit.background, qubit.background
@@ -121,21 +123,24 @@ def seat_at(curves: Curves, seat: int, value: float, candidate: int) -> Seat:
         f, flux, slope, dephasing, dephasing_area, rate, area, waiting, resting, level_2, float(candidate), qubit.eta
     )
 
-# %% ../../nbs/library/simulator/features.ipynb #01147760
+# %% ../../nbs/library/simulator/features.ipynb #7d34a181
 def empty_state(curves: Curves) -> np.ndarray:
+    """Room for the features of every seat."""
     return np.empty((len(curves.seat_qubit), FEATURES + 1))
 
 
 @compiled
 def place_parameter(curves: Curves, state: np.ndarray, p: int, value: float) -> None:
+    """Write to `state` the features of the seats of parameter `p` at `value`."""
     for seat in range(curves.first_seat[p], curves.first_seat[p + 1]):
         features = seat_at(curves, seat, value, -1)
         for i in range(FEATURES + 1):
             state[seat, i] = features[i]
 
-# %% ../../nbs/library/simulator/features.ipynb #5da9b874
+# %% ../../nbs/library/simulator/features.ipynb #8392f7db
 @compiled
 def fill_menu(curves: Curves, p: int, values: np.ndarray, menu: np.ndarray) -> None:
+    """Write to `menu` the features of parameter `p` at `values`, by seat, feature and candidate."""
     for j in range(curves.first_seat[p + 1] - curves.first_seat[p]):
         for k in range(len(values)):
             features = seat_at(curves, curves.first_seat[p] + j, values[k], k)
@@ -145,6 +150,7 @@ def fill_menu(curves: Curves, p: int, values: np.ndarray, menu: np.ndarray) -> N
 
 @inlined
 def choose_candidate(curves: Curves, state: np.ndarray, p: int, menu: np.ndarray, k: int) -> None:
+    """Place parameter `p` at candidate `k` of its `menu`."""
     for j in range(curves.first_seat[p + 1] - curves.first_seat[p]):
         for i in range(FEATURES):
             state[curves.first_seat[p] + j, i] = menu[j, i, k]

@@ -26,8 +26,8 @@ def slope_at(f: float, f_max: float, eta: float, d: float) -> float:
     u = (f - eta) / (f_max - eta)
     return math.pi / 2 * (f_max - eta) * math.sqrt(max((1 - u**4) * (u**4 - d * d), 0.0)) / u**3
 
-# %% ../../nbs/library/simulator/flux.ipynb #363fa5e5
-_NODES, _WEIGHTS = (tuple(map(float, x)) for x in np.polynomial.legendre.leggauss(4))
+# %% ../../nbs/library/simulator/flux.ipynb #6c8e764e
+_NODES, _WEIGHTS = (tuple(x.tolist()) for x in np.polynomial.legendre.leggauss(4))
 
 
 @compiled
@@ -38,7 +38,7 @@ def dephasing_rate(
     gain = 2 * math.pi * math.sqrt(math.log(2)) * noise_uphi0 * 1e-3
     reach = math.sqrt(max(f_max - f, 0.0))
     area = 0.0
-    for k in range(4):
+    for k in range(len(_NODES)):
         w = reach * (_NODES[k] + 1) / 2
         area += _WEIGHTS[k] * reach * w * slope_at(f_max - w * w, f_max, eta, d)
     return floor + gain * slope_at(f, f_max, eta, d), floor * (f - f_max) - gain * area

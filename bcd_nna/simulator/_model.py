@@ -7,11 +7,11 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial, singledispatch
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,7 +19,7 @@ from numpy.typing import ArrayLike
 from ..devices._circuit import Circuit, circuit_on
 from ..devices._device import Device, headline
 from ..devices._elements import TOLERANCE_GHZ, as_tuple
-from ..devices._names import Pair, own_name
+from ..devices._names import Label, Pair, QubitName, own_name
 from ..devices._quantities import FREQUENCY_RANGE
 from ..devices._windows import along_allowed, nearest_allowed
 from ._core import Core, build_core
@@ -57,7 +57,7 @@ def average_gate_error(circuit_error: float, gates: int, definition: str = "expo
         )
     return -math.expm1(math.log1p(-error) / gates)
 
-# %% ../../nbs/library/simulator/model.ipynb #8383ba8e
+# %% ../../nbs/library/simulator/model.ipynb #75862692
 @dataclass(frozen=True)
 class Term:
     """One summand of the error.
@@ -70,30 +70,33 @@ class Term:
 
     kind: str
     parameters: list[int]
-    qubits: tuple[Hashable, ...]
+    qubits: tuple[QubitName, ...]
 
 
 class _TermList(Sequence[Term]):
-    def __init__(self, core: Core, labels: list[Any]) -> None:
+    """The terms of a core, each made when it is asked for."""
+
+    def __init__(self, core: Core) -> None:
         self.core = core
-        self.labels = labels
 
     def __len__(self) -> int:
         return len(self.core.terms)
 
-    def __getitem__(self, index: Any) -> Any:
+    def __getitem__(self, index: int | slice) -> Any:
         t = range(len(self))[index]
         if isinstance(t, range):
             return [self[i] for i in t]
         table = self.core.terms
+        labels = self.core.parameters.labels
         parameters = self.core.structure.parameters_of(t)
         qubits = sorted(set(self.core.structure.qubits[parameters].ravel().tolist()))
-        return Term(table.kinds[table.kind[t]], parameters.tolist(), tuple(self.labels[q] for q in qubits))
+        return Term(table.kinds[table.kind[t]], parameters.tolist(), tuple(labels[q] for q in qubits))
 
-# %% ../../nbs/library/simulator/model.ipynb #0215677c
-_Edit = Callable[[Any], Core]
+# %% ../../nbs/library/simulator/model.ipynb #e33592f3
+_Edit = Callable[["ErrorModel"], Core]
+_Model = TypeVar("_Model", bound="ErrorModel")
 
-# %% ../../nbs/library/simulator/model.ipynb #3fe4bd24
+# %% ../../nbs/library/simulator/model.ipynb #4a349728
 class ErrorModel:
     """The simulated error of a device, as a sum of terms. A point `f` holds one frequency in GHz for each of `parameters`.
 
@@ -123,8 +126,8 @@ class ErrorModel:
         self.physics = as_choice("physics", physics, PHYSICS)
         self.circuit = circuit
         self.core = build_core(device, physics, circuit)
-        self.edits: tuple[Any, ...] = ()
-        self.parameters: list[Any] = [*device.qubits, *device.couplers]
+        self.edits: tuple[_Edit | None, ...] = ()
+        self.parameters = list(self.core.parameters.labels)
         first = self.core.allowed.first
         intervals = self.core.allowed.intervals
         self.bounds = np.column_stack([intervals[first[:-1], 0], intervals[first[1:] - 1, 1]])
@@ -140,7 +143,7 @@ class ErrorModel:
         """The couplers whose gates run together."""
         return [list(layer) for layer in self.core.circuit.layers]
 
-    def index(self, label: Any) -> int:
+    def index(self, label: object) -> int:
         """Where `label`, a qubit's name or a pair of names in either order, stands in `parameters`."""
         qubits = self.device.qubits
         if (name := own_name(qubits, tuple(label) if isinstance(label, list) else label)) is not None:
@@ -157,7 +160,7 @@ class ErrorModel:
         along_allowed(self.core.allowed, self.core.all_parameters, shares)
         return shares[:, 0].copy()
 
-    def violations(self, f: ArrayLike) -> list[Any]:
+    def violations(self, f: ArrayLike) -> list[Label]:
         """The labels whose frequency in `f` breaks a window or another hard limit. `error` does not check these."""
         values = enumerate(checked_point(self, f).tolist())
         allowed = self.core.allowed
@@ -166,7 +169,7 @@ class ErrorModel:
     @property
     def terms(self) -> Sequence[Term]:
         """Every term, in the order of `term_errors`."""
-        return _TermList(self.core, self.parameters)
+        return _TermList(self.core)
 
     @property
     def kinds(self) -> list[str]:
@@ -248,8 +251,8 @@ def checked_point(model: ErrorModel, f: ArrayLike, name: str = "f") -> np.ndarra
 def charge(model: ErrorModel, evaluations: int, term_evaluations: int) -> None:
     """Report work that was done on `model`. An ordinary model keeps no account of it."""
 
-# %% ../../nbs/library/simulator/model.ipynb #a4b15d5c
-def with_core(model: Any, core: Core, edit: _Edit | None = None) -> Any:
+# %% ../../nbs/library/simulator/model.ipynb #ec3b0c10
+def with_core(model: _Model, core: Core, edit: _Edit | None = None) -> _Model:
     """`model` with the terms of `core`. `edit` makes that core from a model, if that can be repeated on another."""
     other = copy.copy(model)
     other.core = core
@@ -263,6 +266,7 @@ def with_rows(model: ErrorModel, rows: Iterable[Row]) -> ErrorModel:
 
 
 def _of_kind(core: Core, kind: str) -> np.ndarray:
+    """A mask of the terms of this `kind`, which may be any that the full physics knows."""
     known = [*core.terms.kinds, *(k for mechanism in PHYSICS["full"].mechanisms for k in mechanism.kinds)]
     return core.terms.kind == known.index(as_choice("The mechanism", kind, dict.fromkeys(known)))
 

@@ -7,7 +7,7 @@ __all__ = ['DEFECT', 'KNOT', 'defect_rate', 'defect_area', 'Blurs', 'spectrum_kn
 
 # %% ../../nbs/library/simulator/rates.ipynb #8fb04ffc
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,12 +15,12 @@ from ..devices._elements import Spectrum
 from ..devices._windows import unmeasured_stretches
 from ..support._compiling import compiled, inlined
 
-# %% ../../nbs/library/simulator/rates.ipynb #e46b944a
+# %% ../../nbs/library/simulator/rates.ipynb #715c2d48
 DEFECT = np.dtype([("centre", float), ("width", float), ("height", float)])
 
 
 @inlined
-def defect_rate(f: float, background: float, defects: Any, blur: float) -> float:
+def defect_rate(f: float, background: float, defects: np.ndarray, blur: float) -> float:
     """`background` plus the defects' rate at `f`, per µs."""
     for d in range(len(defects)):
         width = defects[d].width + blur
@@ -30,7 +30,7 @@ def defect_rate(f: float, background: float, defects: Any, blur: float) -> float
 
 
 @inlined
-def defect_area(f: float, background: float, defects: Any, blur: float) -> float:
+def defect_area(f: float, background: float, defects: np.ndarray, blur: float) -> float:
     """`background` plus the integral of the defects' rate over frequency, up to `f`."""
     for d in range(len(defects)):
         x = (f - defects[d].centre) / (defects[d].width + blur)
@@ -50,11 +50,12 @@ class Blurs(NamedTuple):
 
 KNOT = np.dtype([(name, float) for name in ("f", *Blurs._fields, "level_2", "area")])
 
-# %% ../../nbs/library/simulator/rates.ipynb #c2ccc030
-_CELL_GHZ = 5e-4
+# %% ../../nbs/library/simulator/rates.ipynb #5490536b
+_CELL_GHZ = 5e-4  # narrower than any defect
 
 
 def _running_area(f: np.ndarray, rate: np.ndarray) -> np.ndarray:
+    """The integral of `rate` up to each of `f`."""
     return np.concatenate([[0], np.cumsum(np.diff(f) * (rate[1:] + rate[:-1]) / 2)])
 
 
@@ -71,7 +72,11 @@ def _blurred(f: np.ndarray, rate: np.ndarray, blurs: Blurs) -> tuple[np.ndarray,
         curves.append(inside + rate[0] * (1 - below[n:]) + rate[-1] * below[: n + 1])
     return edges, curves
 
-# %% ../../nbs/library/simulator/rates.ipynb #722d7800
+# %% ../../nbs/library/simulator/rates.ipynb #6c7c3cb2
+_RIM_GHZ = 1e-3  # this far into an unmeasured stretch, the rate has risen to its worst
+_CELLS_PER_KNOT = 4  # a blurred curve is smooth on this scale
+
+
 def spectrum_knots(spectrum: Spectrum | None, blurs: Blurs) -> np.ndarray:
     """The knots of `spectrum`, with the rate at each for every blur."""
     if spectrum is None:
@@ -80,8 +85,8 @@ def spectrum_knots(spectrum: Spectrum | None, blurs: Blurs) -> np.ndarray:
     rate = 1 / np.array(spectrum.t1_us)
     holes = unmeasured_stretches(spectrum.frequencies_ghz)
     fine, curves = _blurred(f, rate, blurs) if any(blurs) else (f, [rate] * len(blurs))
-    rims = [x for low, high in holes for x in (low + 1e-3, high - 1e-3) if math.isfinite(x)]
-    measured = np.union1d(f, fine[::4])
+    rims = [x for low, high in holes for x in (low + _RIM_GHZ, high - _RIM_GHZ) if math.isfinite(x)]
+    measured = np.union1d(f, fine[::_CELLS_PER_KNOT])
     for low, high in holes:
         measured = measured[(measured <= low) | (measured >= high)]
     knots = np.empty(len(measured) + len(rims), KNOT)
@@ -93,19 +98,22 @@ def spectrum_knots(spectrum: Spectrum | None, blurs: Blurs) -> np.ndarray:
     knots["area"] = _running_area(knots["f"], knots["ramp"])
     return knots
 
-# %% ../../nbs/library/simulator/rates.ipynb #3b97cb19
+# %% ../../nbs/library/simulator/rates.ipynb #cec743ef
 @compiled
-def knots_around(f: float, knots: Any) -> tuple[Any, Any]:
+def knots_around(f: float, knots: np.ndarray) -> tuple[np.record, np.record]:
     """The knots to the left and to the right of `f`. Beyond the ends, both are the nearest one."""
     left = 0
     right = len(knots)
     while right - left > 1:
         middle = (left + right) // 2
-        left, right = (middle, right) if knots[middle].f <= f else (left, middle)
+        if knots[middle].f <= f:
+            left = middle
+        else:
+            right = middle
     return knots[left], knots[right if f > knots[left].f and right < len(knots) else left]
 
 
 @inlined
-def between(f: float, left: Any, right: Any, left_rate: float, right_rate: float) -> float:
+def between(f: float, left: np.record, right: np.record, left_rate: float, right_rate: float) -> float:
     """The rate at `f`, from the rates at the knots around it."""
     return left_rate + (f - left.f) * (right_rate - left_rate) / (right.f - left.f) if right.f > left.f else left_rate

@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = ['ONE_QUBIT_LAYER', 'RAMP', 'MAX_SIZE', 'Row', 'Mechanism', 'mechanism', 'Link', 'Stay', 'Meeting', 'Schedule']
 
-# %% ../../nbs/library/simulator/schedule.ipynb #a9aef0de
-from collections.abc import Callable, Hashable, Iterator
+# %% ../../nbs/library/simulator/schedule.ipynb #8647876e
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from itertools import count
 from typing import NamedTuple
@@ -14,9 +14,9 @@ from typing import NamedTuple
 from ..devices._circuit import Circuit
 from ..devices._device import Device
 from ..devices._elements import Qubit
-from ..devices._names import Pair
+from ..devices._names import Pair, QubitName
 from ..devices._next_neighbours import next_couplings
-from ..devices._windows import all_seats
+from ..devices._windows import gate_seats
 from ._formulas import Formula
 from ..support._errors import InputError
 
@@ -46,10 +46,12 @@ def mechanism(*kinds: str) -> Callable[[Callable[["Schedule"], Iterator[Row]]], 
     """Mark a function that yields the rows of these `kinds` for a schedule."""
     return lambda rows: Mechanism(kinds, rows)
 
-# %% ../../nbs/library/simulator/schedule.ipynb #2f930bff
+# %% ../../nbs/library/simulator/schedule.ipynb #27542f4b
 class Link(NamedTuple):
-    a: Hashable
-    b: Hashable
+    """Two qubits with a stray coupling."""
+
+    a: QubitName
+    b: QubitName
     stray_mhz: float
     relation: str  # "coupler", "next" or "far"
 
@@ -63,8 +65,10 @@ def _links(device: Device) -> list[Link]:
     }
     return [Link(a, b, mhz, relation) for relation, pairs in strays.items() for (a, b), mhz in pairs.items() if mhz]
 
-# %% ../../nbs/library/simulator/schedule.ipynb #ab5b687d
+# %% ../../nbs/library/simulator/schedule.ipynb #9fbe95f8
 class Stay(NamedTuple):
+    """One qubit in one layer."""
+
     qubit: Qubit
     idle: int  # the qubit's idle seat
     seat: int  # where it sits in this layer
@@ -74,6 +78,8 @@ class Stay(NamedTuple):
 
 
 class Meeting(NamedTuple):
+    """One link in one layer."""
+
     layer: int
     a: Stay
     b: Stay
@@ -88,12 +94,12 @@ class Meeting(NamedTuple):
         kind = "far" if self.relation == "far" else kind
         return Row(kind, self.layer, formula, seats, weight * self.repeats, constants, self.relation == "next")
 
-# %% ../../nbs/library/simulator/schedule.ipynb #ccad9f45
-MAX_SIZE = 2_000_000
-_HUB_DEGREE = 32
+# %% ../../nbs/library/simulator/schedule.ipynb #da16cc50
+MAX_SIZE = 2_000_000  # waits and meetings, each of which becomes several terms
+_HUB_DEGREE = 32  # beyond it there are so many layers that equal meetings are merged
 _MAX_DEGREE = 128
 
-# %% ../../nbs/library/simulator/schedule.ipynb #05f8db94
+# %% ../../nbs/library/simulator/schedule.ipynb #d92239e9
 class Schedule:
     """A circuit laid out on a device. Its pairs must be written as the device writes them."""
 
@@ -107,7 +113,7 @@ class Schedule:
         self.rest_layer = len(circuit.layers)
         self.has_hub = any(degree > _HUB_DEGREE for _, degree in device.graph.degree)
 
-    def stay(self, name: Hashable, layer: int) -> Stay:
+    def stay(self, name: QubitName, layer: int) -> Stay:
         return self.gates[name].get(layer) or self.idle[name]
 
     @cached_property
@@ -168,16 +174,16 @@ class Schedule:
                 "couplers, plan a part of the chip, or give one round of a circuit that repeats."
             )
 
-# %% ../../nbs/library/simulator/schedule.ipynb #a64c05bc
-def _gate_stays(device: Device, circuit: Circuit, idle: dict[Hashable, Stay]) -> dict[Hashable, dict[int, Stay]]:
+# %% ../../nbs/library/simulator/schedule.ipynb #8f028e94
+def _gate_stays(device: Device, circuit: Circuit, idle: dict[QubitName, Stay]) -> dict[QubitName, dict[int, Stay]]:
     layers_of: dict[Pair, list[int]] = {pair: [] for pair in device.couplers}
     for layer, pairs in enumerate(circuit.layers):
         for pair in pairs:
             layers_of[pair].append(layer)
-    stays: dict[Hashable, dict[int, Stay]] = {name: {} for name in device.qubits}
-    numbers = count(len(device.qubits))
-    for (pair, coupler), seats in zip(device.couplers.items(), all_seats(device)[len(device.qubits) :]):
-        for name, up in seats:
+    stays: dict[QubitName, dict[int, Stay]] = {name: {} for name in device.qubits}
+    numbers = count(len(idle))
+    for pair, coupler in device.couplers.items():
+        for name, up in gate_seats(device, pair):
             stay = Stay(idle[name].qubit, idle[name].idle, next(numbers), pair, coupler.gate_ns, upper=up > 0)
             stays[name] |= dict.fromkeys(layers_of[pair], stay)
     return stays
@@ -187,9 +193,8 @@ def _meetings(schedule: Schedule, link: Link) -> Iterator[Meeting]:
     idle_a = schedule.idle[link.a]
     idle_b = schedule.idle[link.b]
     g = link.stray_mhz * 1e-3
-    yield Meeting(
-        ONE_QUBIT_LAYER, idle_a, idle_b, g, max(idle_a.qubit.gate_ns, idle_b.qubit.gate_ns), False, link.relation
-    )
+    ns = max(idle_a.qubit.gate_ns, idle_b.qubit.gate_ns)
+    yield Meeting(ONE_QUBIT_LAYER, idle_a, idle_b, g, ns, False, link.relation)
     gates_a = schedule.gates[link.a]
     gates_b = schedule.gates[link.b]
     waits = schedule.circuit.waits_ns

@@ -14,8 +14,10 @@ import numpy as np
 from ..devices._windows import list_starts
 from ._features import Curves
 
-# %% ../../nbs/library/simulator/structure.ipynb #5a6e78f1
+# %% ../../nbs/library/simulator/structure.ipynb #33cc2903
 class Structure(NamedTuple):
+    """Which parameters each term reads, and which terms read each parameter."""
+
     first_parameter: np.ndarray  # term t reads parameters[first_parameter[t]:first_parameter[t + 1]]
     parameters: np.ndarray
     first_term: np.ndarray  # parameter p is read by terms[first_term[p]:first_term[p + 1]]
@@ -35,10 +37,11 @@ class Structure(NamedTuple):
         entries = np.arange(counts.sum()) + np.repeat(first - np.cumsum(counts) + counts, counts)
         return np.unique(self.parameters[entries])
 
-# %% ../../nbs/library/simulator/structure.ipynb #51dbb406
+# %% ../../nbs/library/simulator/structure.ipynb #d4ed974c
 def build_structure(curves: Curves, seats: np.ndarray, custom: Mapping[int, list[int]]) -> Structure:
     """The structure of terms that read `seats`. `custom` gives the parameters of those that have none."""
-    first_seat, n = curves.first_seat, len(curves.first_seat) - 1
+    first_seat = curves.first_seat
+    n = len(first_seat) - 1
     term, column = np.nonzero(seats >= 0)
     parameter = np.repeat(np.arange(n), np.diff(first_seat))[seats[term, column]]
     if custom:

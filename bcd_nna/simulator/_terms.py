@@ -9,7 +9,7 @@ __all__ = ['MECHANISMS', 'PHYSICS', 'Physics', 'TermTable', 'term_table', 'build
 from array import array
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,7 +26,7 @@ from bcd_nna.simulator._decoherence import (
     idle_relaxation,
 )
 from ._features import Curves, build_curves
-from ._formulas import MAX_CONSTANTS, MAX_SEATS
+from ._formulas import MAX_CONSTANTS, MAX_SEATS, Formula
 from ._rates import Blurs
 from ._schedule import Mechanism, Row, Schedule
 from ._zz import zz
@@ -67,11 +67,11 @@ PHYSICS = {
     ),
 }
 
-# %% ../../nbs/library/simulator/terms.ipynb #336898ce
+# %% ../../nbs/library/simulator/terms.ipynb #3bdac517
 @dataclass(frozen=True, eq=False)
 class TermTable:
     kinds: list[str]
-    formulas: list[Any]
+    formulas: list[Formula | str]  # `PYTHON` stands for a user's function
     kind: np.ndarray  # for each term, an index into `kinds`
     formula: np.ndarray  # an index into `formulas`
     layer: np.ndarray
@@ -103,11 +103,11 @@ class TermTable:
 
 _COLUMNS = ("kind", "formula", "layer", "faint", "seats", "numbers")
 
-# %% ../../nbs/library/simulator/terms.ipynb #0d5c01d2
-def term_table(rows: Iterable[Row], kinds: Sequence[str] = (), formulas: Sequence[Any] = ()) -> TermTable:
-    """The table of `rows`. Its lists begin with the given `kinds` and `formulas`."""
+# %% ../../nbs/library/simulator/terms.ipynb #4667f262
+def term_table(rows: Iterable[Row], kinds: Sequence[str] = ()) -> TermTable:
+    """The table of `rows`. Its list of kinds begins with `kinds`."""
     kind_numbers = {kind: number for number, kind in enumerate(kinds)}
-    formula_numbers = {formula: number for number, formula in enumerate(formulas)}
+    formula_numbers: dict[Formula | str, int] = {}
     wholes = array("i")
     floats = array("d")
     no_seats = (-1,) * MAX_SEATS
@@ -122,8 +122,9 @@ def term_table(rows: Iterable[Row], kinds: Sequence[str] = (), formulas: Sequenc
     numbers = np.array(floats).reshape(-1, 1 + MAX_CONSTANTS)
     return TermTable(list(kind_numbers), list(formula_numbers), *[*singles, columns[:, 4:].copy(), numbers])
 
-# %% ../../nbs/library/simulator/terms.ipynb #c656cb45
+# %% ../../nbs/library/simulator/terms.ipynb #a26b33f4
 def build_terms(physics: Physics, schedule: Schedule, curves: Curves) -> TermTable:
+    """All terms, sorted by their first qubit, so that those of one block lie close in memory."""
     named = dict.fromkeys(kind for mechanism in physics.mechanisms for kind in mechanism.kinds)
     rows = (row for mechanism in physics.mechanisms for row in mechanism.rows(schedule))
     table = term_table(rows, sorted(named, key=lambda kind: kind == "far"))

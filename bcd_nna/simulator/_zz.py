@@ -15,9 +15,10 @@ from ._formulas import Formula
 from ._schedule import ONE_QUBIT_LAYER, Row, Schedule, Stay, mechanism
 from ..support._compiling import inlined
 
-# %% ../../nbs/library/simulator/zz.ipynb #47d007d1
+# %% ../../nbs/library/simulator/zz.ipynb #a3d09e52
 @inlined
 def _push(x: float) -> float:
+    """How far a line at the detuning x = δt pushes a level."""
     return x / (x * x + 1)
 
 
@@ -35,8 +36,8 @@ def _shift_21(x: float, eta_a: float, eta_b: float) -> float:
 def _shift_22(x: float, eta_a: float, eta_b: float) -> float:
     return 3 * _push(x + eta_a - 2 * eta_b) - 3 * _push(x + 2 * eta_a - eta_b) + _shift_11(x, eta_a, eta_b)
 
-# %% ../../nbs/library/simulator/zz.ipynb #d67bb8ac
-_ELSEWHERE = 0.58
+# %% ../../nbs/library/simulator/zz.ipynb #37ca2458
+_ELSEWHERE = 0.58  # the share w of a CZ that |11> spends in other levels
 
 
 @inlined
@@ -68,13 +69,16 @@ def level_2_zz(upper: Seat, other: Seat, ns: float, other_level: float, saturati
         square = _faults(shift, raised, other_level * shift, other_level * raised)
     return square / (1 + saturation * square)
 
-# %% ../../nbs/library/simulator/zz.ipynb #3d9ff3bd
-_NEGLIGIBLE = 1e-7
-_DRIVEN, _WAITING, _IN_GATE = 0.021, 0.065, 0.05  # c
+# %% ../../nbs/library/simulator/zz.ipynb #0b2be654
+_NEGLIGIBLE = 1e-7  # a term that cannot reach this is left out
+_DRIVEN = 0.021  # c in the one-qubit layer; fitted to simulation, like the next two
+_WAITING = 0.065
+_IN_GATE = 0.05
 _BY_LOWER_QUBITS = _WAITING, _IN_GATE * _faults.py_func(1, 0, 1, 0), _IN_GATE * _faults.py_func(1, 0, 0, 0)
 
 
 def _level(stay: Stay) -> int:
+    """The level that an excited qubit visits during `stay`."""
     return 2 if stay.upper else 0 if stay.gate else 1
 
 

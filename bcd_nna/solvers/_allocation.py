@@ -8,7 +8,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -17,9 +16,11 @@ from ..bcd._loop import Descent, checked_hypothesis
 from ..bcd._pattern import PatternSearch
 from ..bcd._results import Result
 from ..bcd._solvers import USUAL_EPOCHS
+from ..bcd._visits import SolverLike
 from ..devices._circuit import Circuit
 from ..devices._device import Device
 from ..devices._elements import as_tuple
+from ..devices._names import QubitName
 from ..ordering._routes import Route, order_blocks
 from ..simulator._model import ErrorModel, as_model
 from ._annealing import Annealing
@@ -29,12 +30,13 @@ from ..support._errors import InputError, as_choice, as_number
 # %% auto #0
 __all__ = ['Order', 'blocks_of', 'descend', 'allocate']
 
-# %% ../../nbs/library/solvers/allocation.ipynb #9a24fa05
-Order = str | Route | Iterable[Any]
+# %% ../../nbs/library/solvers/allocation.ipynb #14d03e7d
+Order = str | Route | Iterable[QubitName] | Iterable[Block]
 _SOLVERS = {"anneal": Annealing(), "exact": ExactSearch(), "pattern": PatternSearch()}
 
 
 def blocks_of(model: ErrorModel, order: Order, seed: int) -> list[Block]:
+    """The blocks of `model` in this `order`. Given blocks are made afresh, since their terms may be another model's."""
     if isinstance(order, str):
         return order_blocks(model, order, seed=seed).blocks
     items = order.blocks if isinstance(order, Route) else as_tuple("order", order)
@@ -44,7 +46,7 @@ def blocks_of(model: ErrorModel, order: Order, seed: int) -> list[Block]:
         raise InputError("The blocks in order belong to another chip; make them from this model.")
     return custom_blocks(model, [[model.parameters[p] for p in block.parameters] for block in items])
 
-# %% ../../nbs/library/solvers/allocation.ipynb #0548a2cc
+# %% ../../nbs/library/solvers/allocation.ipynb #c2774979
 def _epochs_of(epochs: int | None, effort: float) -> int:
     if epochs is not None and effort != 1:
         raise InputError("effort and epochs both set the length of this solver's run; give one of them.")
@@ -52,11 +54,20 @@ def _epochs_of(epochs: int | None, effort: float) -> int:
 
 
 def descend(
-    model: ErrorModel | Device, *, solver: Any = "auto", order: Order = "nna", start: ArrayLike | None = None,
-    epochs: int | None = None, effort: float = 1.0, noise: float = 0.0, seed: int = 0,
-    hypothesis: ErrorModel | None = None, threads: int | None = None, circuit: Circuit | None = None,
+    model: ErrorModel | Device,
+    *,
+    solver: SolverLike = "auto",
+    order: Order = "nna",
+    start: ArrayLike | None = None,
+    epochs: int | None = None,
+    effort: float = 1.0,
+    noise: float = 0.0,
+    seed: int = 0,
+    hypothesis: ErrorModel | None = None,
+    threads: int | None = None,
+    circuit: Circuit | None = None,
     budget: int | None = None,
-) -> Descent:  # fmt: skip
+) -> Descent:
     """The run that `allocate` would make, not yet started. Iterate over it, then call its `result()`.
 
     The arguments and errors are those of `allocate`.
@@ -81,17 +92,35 @@ def descend(
     blocks = blocks_of(checked_hypothesis(model, hypothesis), order, seed)
     start = model.random_point(seed) if start is None else start
     return Descent(
-        model, blocks, solver, start, epochs=epochs, noise=noise, seed=seed, hypothesis=hypothesis, threads=threads,
+        model,
+        blocks,
+        solver,
+        start,
+        epochs=epochs,
+        noise=noise,
+        seed=seed,
+        hypothesis=hypothesis,
+        threads=threads,
         budget=budget,
-    )  # fmt: skip
+    )
 
-# %% ../../nbs/library/solvers/allocation.ipynb #7be57cf9
+# %% ../../nbs/library/solvers/allocation.ipynb #8b029ba2
 def allocate(
-    model: ErrorModel | Device, *, solver: Any = "auto", order: Order = "nna", start: ArrayLike | None = None,
-    epochs: int | None = None, effort: float = 1.0, noise: float = 0.0, seed: int = 0,
-    hypothesis: ErrorModel | None = None, threads: int | None = None, progress: bool = True,
-    circuit: Circuit | None = None, budget: int | None = None,
-) -> Result:  # fmt: skip
+    model: ErrorModel | Device,
+    *,
+    solver: SolverLike = "auto",
+    order: Order = "nna",
+    start: ArrayLike | None = None,
+    epochs: int | None = None,
+    effort: float = 1.0,
+    noise: float = 0.0,
+    seed: int = 0,
+    hypothesis: ErrorModel | None = None,
+    threads: int | None = None,
+    progress: bool = True,
+    circuit: Circuit | None = None,
+    budget: int | None = None,
+) -> Result:
     """Choose the frequencies that minimise the simulated error. Ctrl-C warns, and returns the best plan so far.
 
     Args:
@@ -122,6 +151,16 @@ def allocate(
         True
     """
     return descend(
-        model, solver=solver, order=order, start=start, epochs=epochs, effort=effort, noise=noise, seed=seed,
-        hypothesis=hypothesis, threads=threads, circuit=circuit, budget=budget,
-    ).run(progress)  # fmt: skip
+        model,
+        solver=solver,
+        order=order,
+        start=start,
+        epochs=epochs,
+        effort=effort,
+        noise=noise,
+        seed=seed,
+        hypothesis=hypothesis,
+        threads=threads,
+        circuit=circuit,
+        budget=budget,
+    ).run(progress)

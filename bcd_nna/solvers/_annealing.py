@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,20 +25,25 @@ from ..support._random import mix_key
 # %% auto #0
 __all__ = ['Annealing']
 
-# %% ../../nbs/library/solvers/annealing.ipynb #a5fe95ff
+# %% ../../nbs/library/solvers/annealing.ipynb #92f50c06
+_SCALE_SAMPLE = 256  # entries: enough for a median
+_TINY = 1e-300  # stands for a temperature of zero, by which a draw could not divide
+
+
 def _scale(tables: Tables, work: Workspace, grid: Grid, scans: Scans) -> float:
+    """The typical gap between a parameter's median error on its grid and its least."""
     parameters = work.plan.parameters
-    state = work.state
-    entries = range(0, len(parameters), len(parameters) // 256 + 1)
+    entries = range(0, len(parameters), len(parameters) // _SCALE_SAMPLE + 1)
     errors = np.empty((len(entries), grid.values.shape[1]))
     for e, out in zip(entries, errors):
-        scan_grid(tables, state, parameters[e], scans.terms[scans.first[e] : scans.first[e + 1]], grid.menus, out)
+        terms = scans.terms[scans.first[e] : scans.first[e + 1]]
+        scan_grid(tables, work.state, parameters[e], terms, grid.menus, out)
         if work.budget:
-            work.counts[0] += len(out), len(out) * (scans.first[e + 1] - scans.first[e])
+            work.counts[0] += len(out), len(out) * len(terms)
     gaps = np.median(errors, axis=1) - errors.min(axis=1)
-    return float(np.median(gaps[gaps > 0])) if (gaps > 0).any() else 1e-300
+    return float(np.median(gaps[gaps > 0])) if (gaps > 0).any() else _TINY
 
-# %% ../../nbs/library/solvers/annealing.ipynb #fb736092
+# %% ../../nbs/library/solvers/annealing.ipynb #a1ea2402
 class _Tuning(NamedTuple):
     hot: float  # temperatures, as shares of the scale
     cold: float
@@ -48,17 +53,40 @@ class _Tuning(NamedTuple):
     cycle: float  # one cooling lasts at most this many sweeps for each parameter of the chip
     sweeps_per_epoch: int
     points: int
-    restless: bool = False
+    overrelax: bool = False
     pair_tables: bool = False
-    melts: bool = False  # whether each of several coolings starts afresh, with one very hot sweep
+    restart_each_cycle: bool = False  # whether each of several coolings starts afresh, with one very hot sweep
 
 
 _TUNINGS = {
-    "full": _Tuning(0.1, 0.01, 960, 620_000, 8000, 30, 64, 24, restless=True, pair_tables=True, melts=True),
-    "basic": _Tuning(0.3, 0.003, 2000, 200_000, 10_000, 12, 32, 64),
+    "full": _Tuning(
+        hot=0.1,
+        cold=0.01,
+        sweeps=960,
+        min_updates=620_000,
+        most_sweeps=8000,
+        cycle=30,
+        sweeps_per_epoch=64,
+        points=24,
+        overrelax=True,
+        pair_tables=True,
+        restart_each_cycle=True,
+    ),
+    "basic": _Tuning(
+        hot=0.3,
+        cold=0.003,
+        sweeps=2000,
+        min_updates=200_000,
+        most_sweeps=10_000,
+        cycle=12,
+        sweeps_per_epoch=32,
+        points=64,
+    ),
 }
 _MOST_TABLE_POINTS = 48  # a pair table's memory grows as the square of this
-_POLISH_EPOCHS = 30
+_RESTART_HEAT = 10  # times the scale: hot enough to forget the last cooling
+_ROUNDING = 1e-11  # a smaller share of the error is no gain
+_POLISH_EPOCHS = 30  # at most
 _POLISH_DEPTH = 4  # the passes of a polishing epoch, and the steps of each frequency in a pass
 _POLISH_SHARE = 0.1  # of a budget, at most
 _TOLERANCE = 1e-6  # a polishing epoch that gains less than this share of the error is the last
@@ -78,7 +106,7 @@ def _affordable_sweeps(budget: int, entries: int, points: int) -> int:
     sweeps = int((budget - for_polish) // max(entries * points, 1))
     return max(sweeps - 1, 0)  # one pays for the scale
 
-# %% ../../nbs/library/solvers/annealing.ipynb #2620d922
+# %% ../../nbs/library/solvers/annealing.ipynb #4c066c14
 class _Cooling:
     """How many epochs cool, and the temperature of each of their sweeps."""
 
@@ -98,12 +126,14 @@ class _Cooling:
         left = (self.epochs - epoch) % self.cycle  # whole epochs left in this cycle; the last cycle ends cold
         progress = 1 - (left + np.arange(self.sweeps)[::-1] / self.sweeps) / self.cycle
         temperatures = self.scale * self.tuning.hot * (self.tuning.cold / self.tuning.hot) ** progress
-        if self.tuning.melts and self.cycle < self.epochs and left == self.cycle - 1:
-            temperatures[0] = 10 * self.scale
+        if self.tuning.restart_each_cycle and self.cycle < self.epochs and left == self.cycle - 1:
+            temperatures[0] = _RESTART_HEAT * self.scale
         return temperatures
 
-# %% ../../nbs/library/solvers/annealing.ipynb #254e39ad
+# %% ../../nbs/library/solvers/annealing.ipynb #69f40894
 class _Annealer:
+    """One run of `Annealing`."""
+
     def __init__(self, work: Workspace, settings: Annealing, epochs: int | None) -> None:
         model = noiseless_model(work, "anneal")
         parameters = work.plan.parameters
@@ -136,19 +166,21 @@ class _Annealer:
         step = model.device.step_ghz
         spacing = np.diff(model.bounds[parameters]).ravel() / points / 2
         self.radii = np.ceil(spacing / step) * step if step else spacing
-        self.record = self.last = self._error()  # the error of the run's frequencies, and of the walker an epoch ago
+        self.record = self._error()  # the error of the run's frequencies
+        self.last = self.record  # that of the walker an epoch ago
         self.best_error = math.inf
         self.best_f = work.f.copy()
         self.converged = False
 
     def update(self, epoch: int, blocks: np.ndarray) -> None:
+        """Sweep over `blocks` while the run cools, and polish them afterwards."""
         plan = self.work.plan
         key = np.uint64(mix_key(self.work.key, epoch))
         if epoch <= self.cooling.epochs:
             temperatures = self.cooling.temperatures(epoch)
             out = aligned_empty(self.grid.values.shape[1])
-            restless = self.cooling.tuning.restless
-            sweep(self.tables, plan, *self.swept, self.grid, self.walker, blocks, temperatures, restless, key, out)
+            overrelax = self.cooling.tuning.overrelax
+            sweep(self.tables, plan, *self.swept, self.grid, self.walker, blocks, temperatures, overrelax, key, out)
         elif depth := self._affordable_depth():
             scratch = pattern_scratch(1)
             polish(
@@ -158,6 +190,7 @@ class _Annealer:
             self.work.left = 0
 
     def _affordable_depth(self) -> int:
+        """The depth of the next polishing epoch; 0 if the budget pays for none."""
         entries = len(self.work.plan.parameters)
         return max(depth for depth in range(_POLISH_DEPTH + 1) if _polish_price(entries, depth) <= self.work.left)
 
@@ -165,16 +198,18 @@ class _Annealer:
         return sum_terms(self.core.tables, self.walker.state, self.terms)
 
     def _jump(self, f: np.ndarray) -> None:
+        """Put the walker at `f`."""
         moved = np.flatnonzero(f != self.walker.f)
         self.walker.f[:] = f
         self.core.values(f, moved, self.terms[:0], self.walker.state)
         self.last = self._error()
 
     def settle(self, epoch: int) -> None:
+        """Keep the walker's point if it is the best so far, and choose where the next epoch starts."""
         error = self._error()
         gain = self.last - error
         self.last = error
-        if error + 1e-11 * abs(error) < self.record:
+        if error + _ROUNDING * abs(error) < self.record:
             self.record = error
             self.work.f[:] = self.walker.f
         if error < self.best_error:
@@ -186,7 +221,7 @@ class _Annealer:
             self.converged = error <= self.record + _TOLERANCE * abs(error)
             self._jump(self.work.f)
 
-# %% ../../nbs/library/solvers/annealing.ipynb #566edc02
+# %% ../../nbs/library/solvers/annealing.ipynb #72d4eb6b
 @dataclass(frozen=True)
 class Annealing(Solver):
     """The default solver: heat-bath updates on a grid, then a continuous polish.
@@ -210,11 +245,11 @@ class Annealing(Solver):
             as_count("points", self.points, 2)
         if self.temperatures is not None:
             hot, cold = as_tuple("temperatures", self.temperatures, 2)
-            as_number("The last temperature", cold, 1e-300, as_number("The first temperature", hot, 1e-300))
+            as_number("The last temperature", cold, _TINY, as_number("The first temperature", hot, _TINY))
 
 
 @prepare_job.register(Annealing)
-def _annealing_job(solver: Any, work: Workspace, epochs: int | None) -> Job:
+def _annealing_job(solver: Annealing, work: Workspace, epochs: int | None) -> Job:
     annealer = _Annealer(work, solver, epochs)
     polish_epochs = work.budget if work.budget and epochs is None else _POLISH_EPOCHS
     total = 0 if epochs == 0 else annealer.cooling.epochs + polish_epochs

@@ -13,10 +13,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..bcd._epochs import block_coordinate_descent
+from ..bcd._results import present_frequencies
 from ..simulator._core import Core
 
-# %% ../../nbs/library/solvers/completing.ipynb #3b95afe1
-_SPACING_GHZ = 0.002
+# %% ../../nbs/library/solvers/completing.ipynb #133bb9bf
+_SPACING_GHZ = 0.002  # about the width of a narrow defect
 _MOST_CHOICES = 250  # a wider window gets a coarser grid
 
 
@@ -36,13 +37,14 @@ def choices_of(core: Core, p: int) -> np.ndarray:
         values += [[low], inside[(low < inside) & (inside < high)], [high]]
     return np.concatenate(values)
 
-# %% ../../nbs/library/solvers/completing.ipynb #0a376567
+# %% ../../nbs/library/solvers/completing.ipynb #b01906de
 _TEMPERATURES = [0.2, 0.16, 0.12, 0.08, 0.04, 0.0]  # as shares of a frequency's least error
-_STRIDE = 4
+_STRIDE = 4  # the first epochs try every fourth choice
 _FINE_GHZ = np.linspace(-1, 1, 81) * _STRIDE * _SPACING_GHZ
 
 
 def _values_near(core: Core, p: int, ghz: float) -> np.ndarray:
+    """A fine grid around `ghz`, within its allowed interval."""
     step = core.allowed.step
     offsets = np.round(_FINE_GHZ / step) * step if step else _FINE_GHZ
     low, high = next(ends for ends in _intervals(core, p) if ends[0] <= ghz <= ends[1])
@@ -80,7 +82,5 @@ def completed(core: Core, plan: Mapping[int, float]) -> np.ndarray:
 
 def completed_today(core: Core, plan: Mapping[int, float]) -> np.ndarray:
     """The same, with the device's own frequencies where it has them and `plan` has none."""
-    device = core.device
-    today = [qubit.idle_ghz for qubit in device.qubits.values()]
-    today += [coupler.interaction_ghz for coupler in device.couplers.values()]
+    today = present_frequencies(core.device)
     return completed(core, {p: f for p, f in enumerate(today) if f is not None} | dict(plan))

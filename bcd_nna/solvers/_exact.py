@@ -7,9 +7,10 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,9 +25,10 @@ from ..support._compiling import compact, compiled
 from ..support._errors import InputError, as_count
 
 # %% auto #0
-__all__ = ['candidate_grid', 'aligned_empty', 'Grid', 'grid_of', 'scan_grid', 'ExactSearch', 'noiseless_model']
+__all__ = ['CACHE_LINE_BYTES', 'candidate_grid', 'aligned_empty', 'Grid', 'grid_of', 'scan_grid', 'ExactSearch',
+           'noiseless_model']
 
-# %% ../../nbs/library/solvers/exact.ipynb #6741941e
+# %% ../../nbs/library/solvers/exact.ipynb #8916b737
 def candidate_grid(model: ErrorModel, parameters: np.ndarray, points: int) -> np.ndarray:
     """One row of `points` candidate values for each of `parameters`."""
     values = np.tile(np.linspace(0, 1, points), (len(parameters), 1))
@@ -34,10 +36,13 @@ def candidate_grid(model: ErrorModel, parameters: np.ndarray, points: int) -> np
     return values
 
 
+CACHE_LINE_BYTES = 64
+
+
 def aligned_empty(*shape: int, dtype: type = float) -> np.ndarray:
     """An array that starts on a cache line, so that no vector instruction on it has to touch two."""
-    room: np.ndarray = np.empty(math.prod(shape) + 15, dtype)
-    skip = -room.ctypes.data % 64 // room.itemsize
+    room: np.ndarray = np.empty(math.prod(shape) + CACHE_LINE_BYTES, dtype)
+    skip = -room.ctypes.data % CACHE_LINE_BYTES // room.itemsize
     return room[skip : skip + math.prod(shape)].reshape(shape)
 
 
@@ -60,8 +65,8 @@ def grid_of(work: Workspace, points: int) -> Grid:
     _fill_menus(core.curves, np.unique(work.plan.parameters), grid)
     return grid
 
-# %% ../../nbs/library/solvers/exact.ipynb #a876b3fa
-_MAX_HUB_SETTINGS = 2_000_000
+# %% ../../nbs/library/solvers/exact.ipynb #e238b158
+_MAX_HUB_SETTINGS = 2_000_000  # allows a hub of three parameters on the usual grid
 
 
 class _Star(NamedTuple):
@@ -71,38 +76,39 @@ class _Star(NamedTuple):
     terms: np.ndarray
 
 
+def _most_joined(reads: Iterable[list[int]]) -> int | None:
+    """The parameter that the most terms read together with another; None if no term reads two."""
+    joined = Counter(p for read in reads if len(read) > 1 for p in read)
+    return max(joined, key=joined.__getitem__, default=None)
+
+
 def _star(model: ErrorModel, block: Block, points: int) -> _Star:
-    s = model.core.structure
-    hub = list[int]()
+    hub = []
     leaves = [p for p in block.parameters if model.bounds[p, 0] < model.bounds[p, 1]]
-    reads = {t: s.parameters_of(t).tolist() for t in block.terms}
+    reads = {t: model.core.structure.parameters_of(t).tolist() for t in block.terms}
     while True:
         reads = {t: [p for p in read if p in leaves] for t, read in reads.items()}
-        if not (joined := Counter(p for read in reads.values() if len(read) > 1 for p in read)):
+        if (joined := _most_joined(reads.values())) is None:
             break
-        hub.append(joined.most_common(1)[0][0])
-        leaves.remove(hub[-1])
+        hub.append(joined)
+        leaves.remove(joined)
         if points ** len(hub) > _MAX_HUB_SETTINGS:
             raise InputError(
                 f"The block of qubit {block.qubit!r} is too tightly coupled to solve exactly on {points} points. "
                 "Use fewer points, smaller blocks, or the default solver."
             )
     groups = [[t for t, read in reads.items() if read == wanted] for wanted in [[], *([p] for p in leaves)]]
-    return _Star(
-        np.array(hub, np.int64),
-        np.array(leaves, np.int64),
-        list_starts(list(map(len, groups))),
-        np.fromiter(chain(*groups), np.int64),
-    )
+    first = list_starts(list(map(len, groups)))
+    return _Star(np.array(hub, np.int64), np.array(leaves, np.int64), first, np.fromiter(chain(*groups), np.int64))
 
-# %% ../../nbs/library/solvers/exact.ipynb #eacbedd1
+# %% ../../nbs/library/solvers/exact.ipynb #4bec0fb9
 @compiled
 def _solve_star(
     tables: Tables, state: np.ndarray, f: np.ndarray, star: _Star, grid: Grid, out: np.ndarray, picks: np.ndarray
 ) -> None:
+    """Move the star's parameters in `f` and `state` to their best grid point, if that beats the present one."""
     hub, leaves, first, terms = star
-    values = grid.values
-    menus = grid.menus
+    values, menus = grid
     points = len(out)
     best = sum_terms(tables, state, terms)
     for setting in range(points ** len(hub)):
@@ -161,9 +167,9 @@ def noiseless_model(work: Workspace, solver: str) -> ErrorModel:
         )
     return work.model
 
-# %% ../../nbs/library/solvers/exact.ipynb #6b2ac3f9
+# %% ../../nbs/library/solvers/exact.ipynb #db078258
 @prepare_job.register(ExactSearch)
-def _exact_job(solver: Any, work: Workspace, epochs: int | None) -> Job:
+def _exact_job(solver: ExactSearch, work: Workspace, epochs: int | None) -> Job:
     model = noiseless_model(work, solver.name)
     k = int(solver.points)
     stars = [_star(model, block, k) for block in work.blocks]

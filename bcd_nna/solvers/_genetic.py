@@ -18,27 +18,38 @@ from ..support._progress import progress_bar
 # %% auto #0
 __all__ = ['genetic']
 
-# %% ../../nbs/library/solvers/genetic.ipynb #3c429d3c
+# %% ../../nbs/library/solvers/genetic.ipynb #f962ad3a
+_MUTATIONS = 2  # in each child, on average
+_AFRESH = 1 / 3  # the share of mutations that draw the gene afresh
+_NUDGE_DECADES = -2.5, -0.5  # the others move it by ten to such a power, as a share of its range
+
+
 def _children(genes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """A new generation from `genes`, whose rows are sorted with the fittest first."""
     size, n = genes.shape
     mothers, fathers = genes[rng.integers(size, size=(2, size, 2)).min(axis=2)]
     children = np.where(rng.random(genes.shape) < 0.5, mothers, fathers)
-    nudged = children + 10 ** rng.uniform(-2.5, -0.5, genes.shape) * rng.standard_normal(genes.shape)
-    mutants = np.where(rng.random(genes.shape) < 1 / 3, rng.random(genes.shape), nudged.clip(0, 1))
-    return np.where(rng.random(genes.shape) < 2 / n, mutants, children)
+    nudged = children + 10 ** rng.uniform(*_NUDGE_DECADES, genes.shape) * rng.standard_normal(genes.shape)
+    mutants = np.where(rng.random(genes.shape) < _AFRESH, rng.random(genes.shape), nudged.clip(0, 1))
+    return np.where(rng.random(genes.shape) < _MUTATIONS / n, mutants, children)
 
 
 def _decoded(model: ErrorModel, genes: np.ndarray) -> np.ndarray:
+    """The plan that each row of `genes` stands for."""
     values = genes.T.copy()
     along_allowed(model.core.allowed, model.core.all_parameters, values)
     return values.T
 
-# %% ../../nbs/library/solvers/genetic.ipynb #531500c8
+# %% ../../nbs/library/solvers/genetic.ipynb #fdfb42bf
 def genetic(
-    model: ErrorModel | Device, *, budget: int, population: int = 8, seed: int = 0, progress: bool = True,
+    model: ErrorModel | Device,
+    *,
+    budget: int,
+    population: int = 8,
+    seed: int = 0,
+    progress: bool = True,
     noise: float = 0.0,
-) -> Result:  # fmt: skip
+) -> Result:
     """A genetic algorithm on the whole error, as a baseline.
 
     Args:

@@ -13,12 +13,12 @@ import numpy as np
 from ..bcd._solvers import FlatBlocks, Phases
 from ..simulator._model import ErrorModel
 
-# %% ../../nbs/library/solvers/regions.ipynb #fe39fc15
+# %% ../../nbs/library/solvers/regions.ipynb #451d4f3a
 def _conflicts(model: ErrorModel, plan: FlatBlocks) -> Any:
     """A sparse, symmetric matrix with an entry for each pair of blocks that conflict."""
     from scipy.sparse import csr_array
 
-    def table(first: np.ndarray, items: np.ndarray, columns: int) -> Any:
+    def table(first: np.ndarray, items: np.ndarray, columns: int) -> csr_array:
         return csr_array((np.ones(len(items), bool), items, first), shape=(len(first) - 1, columns))
 
     s = model.core.structure
@@ -28,7 +28,7 @@ def _conflicts(model: ErrorModel, plan: FlatBlocks) -> Any:
     clashes = (reads + moves) @ moves.T
     return (clashes + clashes.T).tocsr()
 
-# %% ../../nbs/library/solvers/regions.ipynb #4a041d51
+# %% ../../nbs/library/solvers/regions.ipynb #4a35c1d9
 _MIN_REGION = 64  # blocks; a smaller region is done before a thread is awake
 
 
@@ -40,7 +40,7 @@ def region_phases(model: ErrorModel, plan: FlatBlocks) -> Phases:
 
         conflicts = _conflicts(model, plan)
         line = reverse_cuthill_mckee(conflicts, symmetric_mode=True)
-        (a, b) = conflicts.nonzero()
+        a, b = conflicts.nonzero()
         work = np.cumsum(np.diff(plan.first_term)[line] + 1)
         share = ((work - 1) / work[-1])[np.argsort(line)]
         for count in range(n // _MIN_REGION // 4 * 4, 0, -4):  # a multiple of four gives two cores equal loads

@@ -12,13 +12,13 @@ import numpy as np
 
 from ..bcd._solvers import FlatBlocks, Workspace
 from ..devices._windows import list_starts
-from ..simulator._custom import PYTHON, custom_values
+from ..simulator._custom import custom_values
 from ..simulator._evaluation import Tables
 from ..simulator._features import Seat, choose_candidate
 from ..simulator._formulas import Formula, float_at
 from ..simulator._structure import Structure
 from ._exact import Grid, aligned_empty, scan_grid
-from ..support._compiling import compiled
+from ..support._compiling import compact, compiled
 
 # %% ../../nbs/library/solvers/scans.ipynb #27ab093b
 def folded(tables: Tables, terms: np.ndarray) -> tuple[Tables, np.ndarray]:
@@ -33,8 +33,10 @@ def folded(tables: Tables, terms: np.ndarray) -> tuple[Tables, np.ndarray]:
     numbers[firsts, 0] = np.add.reduceat(tables.numbers[terms[order], 0], starts) if len(terms) else 0
     return tables._replace(numbers=numbers), firsts
 
-# %% ../../nbs/library/solvers/scans.ipynb #435b918d
+# %% ../../nbs/library/solvers/scans.ipynb #95c1dd9b
 class Scans(NamedTuple):
+    """The terms that each entry scans."""
+
     first: np.ndarray  # entry e has terms[first[e]:first[e + 1]]
     first_faint: np.ndarray  # and those from this place on are faint
     terms: np.ndarray
@@ -44,7 +46,7 @@ class Scans(NamedTuple):
         return np.repeat(np.arange(len(self.first_faint)), np.diff(self.first)), self.terms[: self.first[-1]]
 
 
-@compiled
+@compact
 def _list_terms(s: Structure, plan: FlatBlocks, level: np.ndarray, owner: np.ndarray, scans: Scans) -> None:
     """List each entry's terms: first those of level 1, then those of level 2. Those of level 0 are left out."""
     n = 0
@@ -57,7 +59,7 @@ def _list_terms(s: Structure, plan: FlatBlocks, level: np.ndarray, owner: np.nda
                 for t in s.terms[s.first_term[plan.parameters[e]] : s.first_term[plan.parameters[e] + 1]]:
                     if owner[t] == b and level[t] == wanted:
                         scans.terms[n] = t
-                        n = n + 1
+                        n += 1
             scans.first[e + 1] = n
 
 
@@ -79,7 +81,7 @@ def list_scans(work: Workspace, terms: np.ndarray) -> Scans:
 def grouped(work: Workspace, scans: Scans) -> Scans:
     """`scans` with the terms of each formula side by side, so that their kernel is called once."""
     table = work.model.core.terms
-    (entry, terms) = scans.listed()
+    entry, terms = scans.listed()
     rank = (2 * entry + table.faint[terms]) * len(table.formulas) + table.formula[terms]
     return scans._replace(terms=terms[np.argsort(rank, kind="stable")])
 
@@ -88,15 +90,15 @@ def grouped(work: Workspace, scans: Scans) -> Scans:
 def _looked_up(a: Seat, b: Seat, address: float, a_bytes: float, b_bytes: float) -> float:
     return float_at(int(address + (a.candidate + 1) * a_bytes + (b.candidate + 1) * b_bytes))
 
-# %% ../../nbs/library/solvers/scans.ipynb #f81342cd
+# %% ../../nbs/library/solvers/scans.ipynb #c9b58202
 def tabulated(work: Workspace, tables: Tables, grid: Grid) -> tuple[Tables, list[np.ndarray]]:
     """`tables` with lookups for custom terms, and the arrays that they point to, which the caller must keep."""
     core = work.model.core
+    if not core.custom_terms:
+        return tables, []
     moving = set(work.plan.parameters.tolist())
     kept = []
     slow = []
-    if not core.custom_terms:
-        return tables, []
     kernel = tables.kernel.copy()
     seats = tables.seats.copy()
     numbers = tables.numbers.copy()
@@ -106,7 +108,8 @@ def tabulated(work: Workspace, tables: Tables, grid: Grid) -> tuple[Tables, list
             slow.append(term.kind)
         elif free:
             axes = dict(zip(free, np.ix_(*(np.append(work.start[p], grid.values[p]) for p in free))))
-            kept.append(table := np.array(custom_values(term, [axes.get(p, work.start[p]) for p in parameters])))
+            table = np.array(custom_values(term, [axes.get(p, work.start[p]) for p in parameters]))
+            kept.append(table)
             kernel[t] = _looked_up.address
             seats[t, :2] = core.curves.first_seat[[free[0], free[-1]]]
             numbers[t, 1:] = table.ctypes.data, table.strides[0], table.strides[1] if len(free) == 2 else 0
@@ -114,7 +117,7 @@ def tabulated(work: Workspace, tables: Tables, grid: Grid) -> tuple[Tables, list
         work.notes.append(f"the term {kind!r} reads over two frequencies, so it was not tabulated and slowed the run")
     return Tables(core.curves, kernel, seats, numbers), kept
 
-# %% ../../nbs/library/solvers/scans.ipynb #d6a956c5
+# %% ../../nbs/library/solvers/scans.ipynb #f7b8681b
 class _Uses(NamedTuple):
     """One row for each term of each entry."""
 
@@ -125,8 +128,9 @@ class _Uses(NamedTuple):
 
 
 def _uses(work: Workspace, scans: Scans) -> _Uses:
-    core, s = work.model.core, work.model.core.structure
-    skips_last = np.array([formula != PYTHON and not formula.reads_last_seat for formula in core.terms.formulas], bool)
+    core = work.model.core
+    s = core.structure
+    skips_last = np.array([isinstance(one, Formula) and not one.reads_last_seat for one in core.terms.formulas], bool)
     last = s.parameters[s.first_parameter[1:] - 1]
     unread = np.where(skips_last[core.terms.formula], last, -1)
     reader = np.repeat(core.all_terms, np.diff(s.first_parameter))
@@ -137,8 +141,10 @@ def _uses(work: Workspace, scans: Scans) -> _Uses:
     own = work.plan.parameters[entry]
     return _Uses(entry, term, np.where(own == unread[term], 0, moving[term]), their_sum[term] - own)
 
-# %% ../../nbs/library/solvers/scans.ipynb #b4d8b22e
+# %% ../../nbs/library/solvers/scans.ipynb #c4bc6568
 class Pairs(NamedTuple):
+    """The pair tables of each entry."""
+
     first: np.ndarray  # entry e has the tables first[e] to first[e + 1] − 1
     seat: np.ndarray  # for each table, the first seat of its other parameter
     errors: np.ndarray  # [table, 1 + that seat's candidate, the entry's candidate]
@@ -149,9 +155,16 @@ _LARGEST = 1e30  # a user's penalty may exceed what single precision holds
 
 @compiled
 def _fill_tables(
-    tables: Tables, grid: Grid, start: np.ndarray, state: np.ndarray, ends: np.ndarray, first: np.ndarray,
-    terms: np.ndarray, errors: np.ndarray, out: np.ndarray,
-) -> None:  # fmt: skip
+    tables: Tables,
+    grid: Grid,
+    start: np.ndarray,
+    state: np.ndarray,
+    ends: np.ndarray,
+    first: np.ndarray,
+    terms: np.ndarray,
+    errors: np.ndarray,
+    out: np.ndarray,
+) -> None:
     """Table i sums terms[first[i]:first[i + 1]] over the two parameters ends[i]. `state` is a copy of `start`."""
     first_seat = tables.curves.first_seat
     for i in range(len(ends)):

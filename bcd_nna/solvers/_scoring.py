@@ -7,48 +7,50 @@ __all__ = ['score_frequencies', 'present_plan', 'score_plan']
 
 # %% ../../nbs/library/solvers/scoring.ipynb #94767938
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
 
-from ..bcd._results import Result, make_result
+from ..bcd._plans import Plan, unwrapped
+from ..bcd._results import Result, make_result, present_frequencies
 from ..devices._device import Device, many
+from ..devices._names import Label
+from ..devices._parameters import Parameters
 from ..devices._quantities import FREQUENCY_RANGE
 from ..simulator._model import ErrorModel, checked_point
 from ._completing import completed
 from ..support._errors import InputError, as_number
 
-# %% ../../nbs/library/solvers/scoring.ipynb #2209cc3a
-def score_frequencies(model: ErrorModel, pairs: Iterable[tuple[Any, Any]], notes: Iterable[str] = ()) -> Result:
+# %% ../../nbs/library/solvers/scoring.ipynb #037e4519
+def score_frequencies(model: ErrorModel, pairs: Iterable[tuple[Label, object]], notes: Iterable[str] = ()) -> Result:
     """The result of the plan that gives each label of `pairs` its frequency."""
-    f = np.empty(len(model.parameters))
-    given = dict[int, float]()
+    given: dict[int, float] = {}
     notes = list(notes)
     for label, value in pairs:
-        f[model.index(label)] = as_number(f"The frequency of {label!r}", value, *FREQUENCY_RANGE)
-        if given.setdefault(model.index(label), value) != value:
+        ghz = as_number(f"The frequency of {label!r}", value, *FREQUENCY_RANGE)
+        if given.setdefault(model.index(label), ghz) != ghz:
             raise InputError(f"The plan gives {label!r} two frequencies; keep one.")
-    if missing := [p for p in range(len(f)) if p not in given]:
-        if missing[0] < len(model.device.qubits):
+    if missing := [p for p in range(len(model.parameters)) if p not in given]:
+        if missing[0] in model.core.parameters.idles:
             raise InputError(f"The plan lacks the idle frequency of qubit {model.parameters[missing[0]]!r}; add it.")
-        f = completed(model.core, {p: f[p] for p in given})
+        f = completed(model.core, given)
         lacking = many(len(missing), "coupler")
         notes.append(f"the plan lacks the interaction frequency of {lacking}; the best found for it was used")
+    else:
+        f = np.array([given[p] for p in range(len(given))])
     if broken := model.violations(f):
         places = ", ".join(map(str, broken[:8]))
         notes.append(f"the plan breaks a window or hard limit at {many(len(broken), 'gate')}: {places}")
     return make_result(model, f, f, notes=notes)
 
-# %% ../../nbs/library/solvers/scoring.ipynb #19d32c88
-def present_plan(device: Device) -> dict[Any, float]:
+# %% ../../nbs/library/solvers/scoring.ipynb #acbb1e3a
+def present_plan(device: Device) -> dict[Label, float]:
     """The frequencies that the device's source says it uses today."""
-    idle = {name: qubit.idle_ghz for name, qubit in device.qubits.items()}
-    gates = {pair: coupler.interaction_ghz for pair, coupler in device.couplers.items()}
-    return {label: f for label, f in (idle | gates).items() if f is not None}
+    return {label: f for label, f in zip(Parameters(device).labels, present_frequencies(device)) if f is not None}
 
 
-def score_plan(model: ErrorModel, plan: Any = None) -> Result:
-    """The result of an array, a dict from labels to GHz, a `Result`, or by default today's frequencies."""
+def score_plan(model: ErrorModel, plan: Plan | Mapping[Label, float] | None = None) -> Result:
+    """The result of a plan, of a dict from labels to GHz, or by default of today's frequencies."""
+    plan = unwrapped(plan)
     if plan is None and not (plan := present_plan(model.device)):
         raise InputError("The device holds no present frequencies; give a plan to score.")
     if isinstance(plan, Result):

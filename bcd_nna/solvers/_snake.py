@@ -27,7 +27,7 @@ from ..support._interrupts import interruptible
 # %% auto #0
 __all__ = ['snake_blocks', 'snake_run', 'snake']
 
-# %% ../../nbs/library/solvers/snake.ipynb #1c61d76a
+# %% ../../nbs/library/solvers/snake.ipynb #d74bf2cf
 def snake_blocks(model: ErrorModel, scope: int, traversal: str, first: int, seed: int = 0) -> list[Block]:
     """The steps of one pass from the qubit of index `first`."""
     maker = BlockMaker(model)
@@ -35,21 +35,29 @@ def snake_blocks(model: ErrorModel, scope: int, traversal: str, first: int, seed
     graph.add_edges_from((q, p) for q, links in enumerate(maker.links) for _, p in links)
     shuffled = [first, *np.random.default_rng([seed, 8, first]).permutation(len(graph)).tolist()]
     walk: list[Any] = shuffled if traversal == "random" else traverse(graph, traversal, first)
-    centres = [p for p in walk if scope == 1 or p < len(maker.links)]
+    centres = [p for p in walk if scope == 1 or p in model.core.parameters.idles]
     blocks = map(maker.block, snake_groups(graph, centres, scope))
     return list(without_unset(blocks, model.core.structure.parameters_of))
 
-# %% ../../nbs/library/solvers/snake.ipynb #a5d78b34
+# %% ../../nbs/library/solvers/snake.ipynb #2a359223
+_STEP_EFFORT = 0.05  # a step has few parameters, and there are many steps
+_WIDEST_EXACT_SCOPE = 2  # a wider step is no star
+
+
 class _AnnealedSteps(Solver):
+    """Solves each block by an annealing run of its own."""
+
     name = "snake"
 
 
 @prepare_job.register(_AnnealedSteps)
-def _annealed_steps_job(solver: Any, work: Workspace, epochs: int | None) -> Job:
+def _annealed_steps_job(solver: _AnnealedSteps, work: Workspace, epochs: int | None) -> Job:
     def update(epoch: int, blocks: np.ndarray) -> None:
         b = int(blocks[0])
         problem = BlockProblem(work, b, epoch)
-        inner = Descent(work.model, [problem.block], Annealing(0.05), work.f, seed=int(problem.rng.integers(2**31)))
+        inner = Descent(
+            work.model, [problem.block], Annealing(_STEP_EFFORT), work.f, seed=int(problem.rng.integers(2**31))
+        )
         for _ in inner:
             pass
         work.counts[b] += inner.work.counts[0]
@@ -60,11 +68,10 @@ def _annealed_steps_job(solver: Any, work: Workspace, epochs: int | None) -> Job
 
 def snake_run(model: ErrorModel, blocks: list[Block], scope: int, points: int, seed: int = 0) -> Descent:
     """Unset frequencies wait at the top of their windows, where no term of Snake's reads them."""
-    return Descent(
-        model, blocks, ExactSearch(points) if scope <= 2 else _AnnealedSteps(), model.bounds[:, 1], epochs=1, seed=seed
-    )
+    solver = ExactSearch(points) if scope <= _WIDEST_EXACT_SCOPE else _AnnealedSteps()
+    return Descent(model, blocks, solver, model.bounds[:, 1], epochs=1, seed=seed)
 
-# %% ../../nbs/library/solvers/snake.ipynb #7fa48bb9
+# %% ../../nbs/library/solvers/snake.ipynb #a8d5b53c
 def snake(
     model: ErrorModel | Device,
     *,
@@ -92,9 +99,8 @@ def snake(
     model = as_model(model)
     scope = as_count("scope", scope, 1)
     as_choice("traversal", traversal, ["bfs", "dfs", "random"])
-    firsts = np.random.default_rng([as_count("seed", seed), 8]).permutation(len(model.device.qubits))[
-        : as_count("seeds", seeds, 1)
-    ]
+    rng = np.random.default_rng([as_count("seed", seed), 8])
+    firsts = rng.permutation(len(model.device.qubits))[: as_count("seeds", seeds, 1)]
     runs = []
     with interruptible() as pressed:
         for first in firsts.tolist():
@@ -102,9 +108,11 @@ def snake(
             runs.append(snake_run(model, blocks, scope, points, seed).run(progress))
             if pressed.is_set():
                 break
-    work: dict[str, Any] = {
-        name: sum(getattr(run, name) for run in runs) for name in ("evaluations", "term_evaluations")
-    }
-    if pressed.is_set():
-        work["stop_reason"] = "interrupted"
-    return replace(min(runs, key=lambda run: run.error), solver="snake", **work)
+    best = min(runs, key=lambda run: run.error)
+    return replace(
+        best,
+        solver="snake",
+        evaluations=sum(run.evaluations for run in runs),
+        term_evaluations=sum(run.term_evaluations for run in runs),
+        stop_reason="interrupted" if pressed.is_set() else best.stop_reason,
+    )

@@ -5,22 +5,24 @@
 # %% auto #0
 __all__ = ['Walker', 'sweep', 'polish']
 
-# %% ../../nbs/library/solvers/sweeps.ipynb #bb6613e5
+# %% ../../nbs/library/solvers/sweeps.ipynb #5217a038
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core.base import BaseContext
+from numba.core.typing import Context, Signature
 from numba.extending import intrinsic
 
-from ..bcd._pattern import search_block
+from ..bcd._pattern import Scratch, search_block
 from ..bcd._solvers import FlatBlocks
 from ..devices._windows import Allowed
 from ..simulator._evaluation import Tables, scan_terms
 from ..simulator._features import Seat, choose_candidate
-from ..simulator._formulas import address_of
-from ._exact import Grid
+from ..simulator._formulas import Instructions, address_of
+from ._exact import CACHE_LINE_BYTES, Grid
 from ._scans import Pairs, Scans
 from ..support._compiling import compact, compiled, inlined
 from ..support._random import keyed_uniform, mix_key
@@ -37,7 +39,7 @@ def _boltzmann(x: float) -> float:
         root = root * x + _SERIES[n]
     return root**32 if x < 12 else 0.0
 
-# %% ../../nbs/library/solvers/sweeps.ipynb #d076512c
+# %% ../../nbs/library/solvers/sweeps.ipynb #eb630b32
 @inlined
 def _least(values: np.ndarray) -> float:
     """The minimum, as two chains of comparisons that the processor runs side by side."""
@@ -52,7 +54,7 @@ def _least(values: np.ndarray) -> float:
 
 @inlined
 def _draw(errors: np.ndarray, temperature: float, uniform: float, present: int, turn: float) -> int:
-    """Draw an index with the weight exp(−error / temperature), restlessly unless `present` is −1. `errors` is overwritten."""
+    """Draw an index with the weight exp(−error / temperature), overrelaxed unless `present` is −1. `errors` is overwritten."""
     least = _least(errors)
     coldness = 1 / temperature
     total = 0.0
@@ -71,24 +73,27 @@ def _draw(errors: np.ndarray, temperature: float, uniform: float, present: int, 
         passed += errors[k] <= place
     return min(passed, len(errors) - 1)
 
-# %% ../../nbs/library/solvers/sweeps.ipynb #aa5d3c4b
+# %% ../../nbs/library/solvers/sweeps.ipynb #ac4c74e4
 _CANDIDATE = Seat._fields.index("candidate")
 
 
 @intrinsic
-def _prefetch(context: Any, address: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+def _prefetch(typing: Context, address: types.Type) -> Instructions:
+    """Have the processor fetch the cache line at `address`, without waiting for it."""
+
+    def write(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: list[ir.Value]) -> None:
         pointer = ir.IntType(8).as_pointer()
         whole = ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [pointer, whole, whole, whole])
         prefetch = builder.module.declare_intrinsic("llvm.prefetch.p0i8", fnty=kind)
         builder.call(prefetch, [builder.inttoptr(args[0], pointer), whole(0), whole(3), whole(1)])  # read, keep, data
 
-    return types.void(types.int64), generate
+    return types.void(types.int64), write
 
 
 @inlined
 def _row(pairs: Pairs, state: np.ndarray, table: int) -> int:
+    """The row of a pair `table` for the present value of its other parameter."""
     return 1 + int(state[pairs.seat[table], _CANDIDATE])
 
 
@@ -97,7 +102,7 @@ def _ask_for_rows(pairs: Pairs, state: np.ndarray, e: int) -> None:
     for table in range(pairs.first[e], pairs.first[e + 1]):
         address = address_of(pairs.errors[table, _row(pairs, state, table)])
         _prefetch(address)
-        _prefetch(address + 64)
+        _prefetch(address + CACHE_LINE_BYTES)
 
 
 @inlined
@@ -107,11 +112,15 @@ def _add_rows(pairs: Pairs, state: np.ndarray, e: int, out: np.ndarray) -> None:
         for k in range(len(out)):
             out[k] += row[k]
 
-# %% ../../nbs/library/solvers/sweeps.ipynb #2774acd5
-_FAINT_EVERY = 16
+# %% ../../nbs/library/solvers/sweeps.ipynb #f27ea47a
+_FAINT_EVERY = 16  # sweeps between two scans of the faint terms
+_LEAST_TURN = 0.4  # of the wheel; an exact half would swing between two values for ever
+_TURN_SPREAD = 0.2
 
 
 class Walker(NamedTuple):
+    """The point that wanders."""
+
     f: np.ndarray
     state: np.ndarray
     faint: np.ndarray  # for each entry, the last scan of its faint terms
@@ -120,13 +129,22 @@ class Walker(NamedTuple):
 
 @compiled
 def sweep(
-    tables: Tables, plan: FlatBlocks, scans: Scans, pairs: Pairs, grid: Grid, walker: Walker, blocks: np.ndarray,
-    temperatures: np.ndarray, restless: bool, key: Any, out: np.ndarray,
-) -> None:  # fmt: skip
+    tables: Tables,
+    plan: FlatBlocks,
+    scans: Scans,
+    pairs: Pairs,
+    grid: Grid,
+    walker: Walker,
+    blocks: np.ndarray,
+    temperatures: np.ndarray,
+    overrelax: bool,
+    key: np.uint64,
+    out: np.ndarray,
+) -> None:
     """One sweep over `blocks` at each of `temperatures`."""
     state = walker.state
     for i, temperature in enumerate(temperatures):
-        turn = 0.4 + 0.2 * keyed_uniform(mix_key(key, i), len(plan.parameters))
+        turn = _LEAST_TURN + _TURN_SPREAD * keyed_uniform(mix_key(key, i), len(plan.parameters))
         for b in blocks:
             for e in range(plan.first_parameter[b], plan.first_parameter[b + 1]):
                 p = plan.parameters[e]
@@ -142,7 +160,7 @@ def sweep(
                     out[k] = faint[k] if middle < end else 0.0
                 scan_terms(tables, state, p, scans.terms[scans.first[e] : middle], grid.menus[seat:], out)
                 _add_rows(pairs, state, e, out)
-                present = int(state[seat, _CANDIDATE]) if restless else -1
+                present = int(state[seat, _CANDIDATE]) if overrelax else -1
                 k = _draw(out, temperature, keyed_uniform(mix_key(key, i), e), present, turn)
                 if grid.values[p, k] != state[seat, 0]:
                     choose_candidate(tables.curves, state, p, grid.menus[seat:], k)
@@ -153,15 +171,26 @@ def sweep(
                     walker.counts[b, 0] += len(temperatures) * len(out)
                     walker.counts[b, 1] += scanned * len(out)
 
-# %% ../../nbs/library/solvers/sweeps.ipynb #8cdb6df2
-_FINEST_GHZ = 1e-5
+# %% ../../nbs/library/solvers/sweeps.ipynb #ac39f967
+_FINEST_GHZ = 1e-5  # the least radius, far below the width of any line
+_FAR = 2.5  # a move of this many radii doubles the radius
+_SHRINK = 3  # any other divides it, or the move if that is longer, by this
 
 
 @compact
 def polish(
-    tables: Tables, allowed: Allowed, plan: FlatBlocks, scans: Scans, walker: Walker, blocks: np.ndarray,
-    radii: np.ndarray, key: Any, scratch: Any, sweeps: int,
-) -> None:  # fmt: skip
+    tables: Tables,
+    allowed: Allowed,
+    plan: FlatBlocks,
+    scans: Scans,
+    walker: Walker,
+    blocks: np.ndarray,
+    radii: np.ndarray,
+    key: np.uint64,
+    scratch: Scratch,
+    sweeps: int,
+) -> None:
+    """Make `sweeps` passes over `blocks`, with up to as many steps of a pattern search for each entry."""
     for _ in range(sweeps):
         for b in blocks:
             for e in range(plan.first_parameter[b], plan.first_parameter[b + 1]):
@@ -171,7 +200,7 @@ def polish(
                 before = walker.f[p]
                 n = search_block(*problem, radii[e : e + 1], sweeps, np.inf, 0.0, key, scratch)
                 moved = abs(walker.f[p] - before)
-                radius = max(moved, radii[e]) / 3 if moved < 2.5 * radii[e] else 2 * radii[e]
+                radius = max(moved, radii[e]) / _SHRINK if moved < _FAR * radii[e] else 2 * radii[e]
                 radii[e] = (
                     max(np.rint(radius / allowed.step), 1) * allowed.step if allowed.step else max(radius, _FINEST_GHZ)
                 )

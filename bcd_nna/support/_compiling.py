@@ -70,7 +70,7 @@ class _ForgivingCache(caching.FunctionCache):
         with suppress(Exception):
             super().save_overload(signature, code)
 
-# %% ../../nbs/library/support/compiling.ipynb #734a8274
+# %% ../../nbs/library/support/compiling.ipynb #c99a97b8
 class _Code(JITCodeLibrary):
     def __init__(self, context: BaseContext, name: str) -> None:
         super().__init__(context.codegen(), name)
@@ -100,7 +100,12 @@ class _Program(_Code):
                 function.linkage = llvm.Linkage.internal
                 if self.is_compact:
                     function.add_function_attribute("optsize")
-        super()._optimize_final_module()
+        passes = self._codegen._module_pass_manager()  # noqa: SLF001
+        if isinstance(passes, tuple):  # only the full passes: the ones before them prune reference counts
+            manager, builder = passes
+            manager.run(self._final_module, builder)
+        else:  # older releases of Numba
+            super()._optimize_final_module()
 
 # %% ../../nbs/library/support/compiling.ipynb #75e44722
 _NEEDLESS_PASSES = {
