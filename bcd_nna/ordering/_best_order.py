@@ -51,7 +51,7 @@ class _Prices:
         times = np.argsort(order).tolist()
         return sum(self.of(q, times) for q in order)
 
-# %% ../../nbs/library/ordering/best_order.ipynb #9ab90baa
+# %% ../../nbs/library/ordering/best_order.ipynb #06d9270e
 _MAX_EXACT_QUBITS = 16  # each further qubit doubles the time
 
 
@@ -61,9 +61,8 @@ def _exact_order(prices: _Prices) -> list[int]:
 
     @cache
     def price(q: int, unvisited: int) -> float:
-        return prices.price(
-            q, sum(1 << bit for bit, (other, _) in enumerate(prices.links[q]) if unvisited >> other & 1)
-        )
+        claim = sum(1 << bit for bit, (other, _) in enumerate(prices.links[q]) if unvisited >> other & 1)
+        return prices.price(q, claim)
 
     finish: list[tuple[float, int]] = [(0, -1)]  # for each set that remains: the least cost, and the qubit to take next
     for left in range(1, 1 << n):
@@ -77,19 +76,18 @@ def _exact_order(prices: _Prices) -> list[int]:
         left ^= 1 << order[-1]
     return order
 
-# %% ../../nbs/library/ordering/best_order.ipynb #3be6429c
-_SWEEPS = 150
+# %% ../../nbs/library/ordering/best_order.ipynb #1ecc315e
 _FIRST_HEAT = 0.05  # the relative rise in cost that the first sweep typically accepts
 _COOLING = 1.25  # so the last fifth of the sweeps accepts none
 
 
-def _improved_order(prices: _Prices, order: list[int], seed: int) -> list[int]:
+def _improved_order(prices: _Prices, order: list[int], seed: int, sweeps: int = 150) -> list[int]:
     rng = random.Random(seed)
     best = (prices.total(order), order)
     n = len(order)
-    for sweep in range(_SWEEPS):
+    for sweep in range(sweeps):
         times = [float(rank) for rank in np.argsort(order)]
-        heat = _FIRST_HEAT * max(0.0, 1 - _COOLING * sweep / _SWEEPS)
+        heat = _FIRST_HEAT * max(0.0, 1 - _COOLING * sweep / sweeps)
         for q in range(n):
             near = [q] + [other for other, _ in prices.links[q]]
             marks = sorted(times[other] for other in near[1:]) or [0.0]

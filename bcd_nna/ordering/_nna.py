@@ -14,20 +14,20 @@ from ._greedy import best_of_starts, greedy_route
 from ..support._errors import InputError, as_number
 
 # %% auto #0
-__all__ = ['Point', 'StepCost', 'checked_price', 'nearest_neighbour']
+__all__ = ['checked_price', 'nearest_neighbour']
 
-# %% ../../nbs/library/ordering/nna.ipynb #e7cd2dd3
-Point = TypeVar("Point", bound=Hashable)
-StepCost = Callable[[Point, Collection[Point], Sequence[Point]], float]
+# %% ../../nbs/library/ordering/nna.ipynb #cb8e3cdc
+_Point = TypeVar("_Point", bound=Hashable)
+_StepCost = Callable[[_Point, Collection[_Point], Sequence[_Point]], float]
 
 
 def _route_by_heap(
-    rank: dict[Point, int], cost: StepCost[Point], affected: Callable[[Point], Iterable[Point]], first: Point
-) -> tuple[list[Point], float]:
+    rank: dict[_Point, int], cost: _StepCost[_Point], affected: Callable[[_Point], Iterable[_Point]], first: _Point
+) -> tuple[list[_Point], float]:
     """The greedy route from `first`, and its cost. Only the prices that a visit has `affected` are asked for again."""
-    route: list[Point] = []
-    remaining: dict[Point, float] = dict.fromkeys(rank, 0)  # each point's present price
-    heap: list[tuple[float, int, Point]] = []
+    route: list[_Point] = []
+    remaining: dict[_Point, float] = dict.fromkeys(rank, 0)  # each point's present price
+    heap: list[tuple[float, int, _Point]] = []
     x = first
     total = checked_price(cost, first, remaining, route)
     while True:
@@ -50,13 +50,13 @@ def checked_price(cost: Callable[..., float], x: object, *history: object) -> fl
     value = cost(x, *history)
     return value if type(value) is int else as_number(f"The cost of {x!r}", value)
 
-# %% ../../nbs/library/ordering/nna.ipynb #00c463c0
+# %% ../../nbs/library/ordering/nna.ipynb #10d4a2ca
 def nearest_neighbour(
-    points: Iterable[Point],
-    cost: StepCost[Point],
-    starts: Iterable[Point] | None = None,
-    affected: Callable[[Point], Iterable[Point]] | None = None,
-) -> tuple[list[Point], float]:
+    points: Iterable[_Point],
+    cost: _StepCost[_Point],
+    starts: Iterable[_Point] | None = None,
+    affected: Callable[[_Point], Iterable[_Point]] | None = None,
+) -> tuple[list[_Point], float]:
     """The nearest-neighbour algorithm, for any cost that depends on the route so far.
 
     Args:

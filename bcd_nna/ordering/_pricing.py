@@ -23,8 +23,8 @@ from ..simulator._model import ErrorModel
 from ..simulator._structure import Structure
 from ..support._compiling import compact, compiled
 
-# %% ../../nbs/library/ordering/pricing.ipynb #d8804948
-class _Search(NamedTuple):
+# %% ../../nbs/library/ordering/pricing.ipynb #2bc3c68e
+class _Tournament(NamedTuple):
     """The couplers of a chip, and room for one greedy pass."""
 
     first_link: np.ndarray  # qubit q has links[first_link[q]:first_link[q + 1]]
@@ -40,51 +40,51 @@ _HIGHEST_PRICE = 1e300  # infinity is taken
 
 
 @compiled
-def _enter(search: _Search, q: int, price: float) -> None:
+def _enter(tournament: _Tournament, q: int, price: float) -> None:
     """Give qubit `q` this price, and replay its matches up to the root."""
-    prices = search.prices
+    prices = tournament.prices
     prices[q] = price
     node = (q + len(prices)) // 2
     while node:
-        left = search.tree[2 * node]
-        right = search.tree[2 * node + 1]
-        search.tree[node] = left if prices[left] <= prices[right] else right
+        left = tournament.tree[2 * node]
+        right = tournament.tree[2 * node + 1]
+        tournament.tree[node] = left if prices[left] <= prices[right] else right
         node //= 2
 
 
 @compiled
-def _reprice(s: Structure, search: _Search, q: int) -> None:
+def _reprice(s: Structure, tournament: _Tournament, q: int) -> None:
     """Enter the cost of the block that `q` would get now."""
-    search.parameters[0] = q
+    tournament.parameters[0] = q
     size = 1
-    for k in range(search.first_link[q], search.first_link[q + 1]):
-        if search.prices[search.links[k, 0]] < np.inf:
-            search.parameters[size] = search.links[k, 1]
+    for k in range(tournament.first_link[q], tournament.first_link[q + 1]):
+        if tournament.prices[tournament.links[k, 0]] < np.inf:
+            tournament.parameters[size] = tournament.links[k, 1]
             size += 1
-    terms, qubits = gather_block(s, search.parameters[:size], search.is_search_cost, search.scratch)
-    price = 100.0**size * 2.0**qubits if search.is_search_cost else 3.0**size * terms
-    _enter(search, q, min(price, _HIGHEST_PRICE))
+    terms, qubits = gather_block(s, tournament.parameters[:size], tournament.is_search_cost, tournament.scratch)
+    price = 100.0**size * 2.0**qubits if tournament.is_search_cost else 3.0**size * terms
+    _enter(tournament, q, min(price, _HIGHEST_PRICE))
 
 
 @compact
-def _nna_pass(s: Structure, search: _Search, q: int, order: np.ndarray) -> float:
+def _nna_pass(s: Structure, tournament: _Tournament, q: int, order: np.ndarray) -> float:
     """Write the greedy order from qubit `q` to `order`, and return its cost."""
     for other in range(len(order)):
-        search.prices[other] = 0.0
+        tournament.prices[other] = 0.0
     for other in range(len(order)):
-        _reprice(s, search, other)
+        _reprice(s, tournament, other)
     total = 0.0
     for place in range(len(order)):
         order[place] = q
-        total += search.prices[q]
-        _enter(search, q, np.inf)
-        for k in range(search.first_link[q], search.first_link[q + 1]):
-            if search.prices[search.links[k, 0]] < np.inf:
-                _reprice(s, search, search.links[k, 0])
-        q = search.tree[1]
+        total += tournament.prices[q]
+        _enter(tournament, q, np.inf)
+        for k in range(tournament.first_link[q], tournament.first_link[q + 1]):
+            if tournament.prices[tournament.links[k, 0]] < np.inf:
+                _reprice(s, tournament, tournament.links[k, 0])
+        q = tournament.tree[1]
     return total
 
-# %% ../../nbs/library/ordering/pricing.ipynb #92dba90b
+# %% ../../nbs/library/ordering/pricing.ipynb #43e9d376
 _MOST_TO_TRY_ALL = 128  # qubits
 _FEW_STARTS = 8
 
@@ -110,7 +110,7 @@ def nna_order(model: ErrorModel, cost: BlockCost, start: int | None, seed: int) 
 
         return nearest_neighbour(range(n), price, starts, lambda q: dict(maker.links[q]))[0]
     leaves = 1 << n.bit_length()
-    search = _Search(
+    tournament = _Tournament(
         first_link=list_starts(list(map(len, maker.links))),
         links=np.array(list(chain(*maker.links)), np.int64).reshape(-1, 2),
         is_search_cost=cost is search_cost,
@@ -122,7 +122,7 @@ def nna_order(model: ErrorModel, cost: BlockCost, start: int | None, seed: int) 
 
     def route_from(first: int) -> tuple[list[int], float]:
         order = np.empty(n, np.int64)
-        total = _nna_pass(model.core.structure, search, first, order)
+        total = _nna_pass(model.core.structure, tournament, first, order)
         return order.tolist(), total
 
     return best_of_starts(route_from, starts)[0]

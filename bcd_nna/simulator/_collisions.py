@@ -15,7 +15,7 @@ from ._formulas import Formula
 from ._schedule import ONE_QUBIT_LAYER, RAMP, Row, Schedule, mechanism
 from ..support._compiling import inlined
 
-# %% ../../nbs/library/simulator/collisions.ipynb #765129c9
+# %% ../../nbs/library/simulator/collisions.ipynb #d09f8e04
 _DRIVEN = 0.195, 1.11  # a line's height h and width w, in the one-qubit layer
 _WAITING = 0.45, 0.3  # while both qubits wait
 _IN_GATE = 0.23, 1.13  # while either is in a CZ
@@ -32,24 +32,14 @@ def _line_shape(x: float, saturation: float) -> float:
     """A line's error as a share of its height. `saturation` is height / CEILING."""
     return 1 / ((1 + x * x) ** 3 + saturation)
 
-
-@inlined
-def _three_lines(
-    detuning: float,
-    eta_a: float,
-    eta_b: float,
-    sharpness: float,
-    saturation: float,
-) -> float:
-    """The shapes of the swap and of both leaks, added. `sharpness` is τ/w."""
-    leak_a = _line_shape((detuning + eta_a) * sharpness, saturation)
-    leak_b = _line_shape((detuning - eta_b) * sharpness, saturation)
-    return _line_shape(detuning * sharpness, saturation) + (leak_a + leak_b)
-
-# %% ../../nbs/library/simulator/collisions.ipynb #761c12fc
+# %% ../../nbs/library/simulator/collisions.ipynb #33bab2b9
 @Formula
 def near_lines(a: Seat, b: Seat, sharpness: float, saturation: float) -> float:
-    return _three_lines(a.f - b.f, a.eta, b.eta, sharpness, saturation)
+    """The shapes of the swap and of both leaks, added. `sharpness` is τ/w."""
+    detuning = a.f - b.f
+    leak_a = _line_shape((detuning + a.eta) * sharpness, saturation)
+    leak_b = _line_shape((detuning - b.eta) * sharpness, saturation)
+    return _line_shape(detuning * sharpness, saturation) + (leak_a + leak_b)
 
 
 @mechanism("collision", "far")

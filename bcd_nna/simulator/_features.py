@@ -17,7 +17,7 @@ from ..devices._device import Device
 from ..devices._windows import all_seats, list_starts
 from ._flux import dephasing_rate, flux_at, slope_at
 from ._rates import DEFECT, Blurs, between, defect_area, defect_rate, knots_around, spectrum_knots
-from ..support._compiling import compiled, inlined
+from ..support._compiling import compact, compiled, inlined
 
 # %% ../../nbs/library/simulator/features.ipynb #c1dc7a02
 class Seat(NamedTuple):
@@ -137,8 +137,8 @@ def place_parameter(curves: Curves, state: np.ndarray, p: int, value: float) -> 
         for i in range(FEATURES + 1):
             state[seat, i] = features[i]
 
-# %% ../../nbs/library/simulator/features.ipynb #8392f7db
-@compiled
+# %% ../../nbs/library/simulator/features.ipynb #12ce19aa
+@compact
 def fill_menu(curves: Curves, p: int, values: np.ndarray, menu: np.ndarray) -> None:
     """Write to `menu` the features of parameter `p` at `values`, by seat, feature and candidate."""
     for j in range(curves.first_seat[p + 1] - curves.first_seat[p]):

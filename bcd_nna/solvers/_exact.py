@@ -19,16 +19,16 @@ from ..bcd._cube import MARGIN
 from ..bcd._solvers import Job, Solver, Workspace, prepare_job
 from ..devices._windows import along_allowed, list_starts
 from ..simulator._evaluation import Tables, scan_terms, sum_terms
-from ..simulator._features import FEATURES, Curves, choose_candidate, fill_menu, place_parameter
+from ..simulator._features import FEATURES, choose_candidate, fill_menu, place_parameter
 from ..simulator._model import ErrorModel
-from ..support._compiling import compact, compiled
+from ..support._compiling import compiled
 from ..support._errors import InputError, as_count
 
 # %% auto #0
 __all__ = ['CACHE_LINE_BYTES', 'candidate_grid', 'aligned_empty', 'Grid', 'grid_of', 'scan_grid', 'ExactSearch',
            'noiseless_model']
 
-# %% ../../nbs/library/solvers/exact.ipynb #8916b737
+# %% ../../nbs/library/solvers/exact.ipynb #b5045108
 def candidate_grid(model: ErrorModel, parameters: np.ndarray, points: int) -> np.ndarray:
     """One row of `points` candidate values for each of `parameters`."""
     values = np.tile(np.linspace(0, 1, points), (len(parameters), 1))
@@ -51,19 +51,14 @@ class Grid(NamedTuple):
     menus: np.ndarray  # their menu, for each seat
 
 
-@compact
-def _fill_menus(curves: Curves, parameters: np.ndarray, grid: Grid) -> None:
-    for p in parameters:
-        fill_menu(curves, p, grid.values[p], grid.menus[curves.first_seat[p] :])
-
-
 def grid_of(work: Workspace, points: int) -> Grid:
     """The grid of a run. Only the menus of its blocks' parameters are filled."""
     core = work.model.core
     menus = aligned_empty(len(core.curves.seat_qubit), FEATURES, points)
-    grid = Grid(candidate_grid(work.model, core.all_parameters, points), menus)
-    _fill_menus(core.curves, np.unique(work.plan.parameters), grid)
-    return grid
+    values = candidate_grid(work.model, core.all_parameters, points)
+    for p in set(work.plan.parameters.tolist()):
+        fill_menu(core.curves, p, values[p], menus[core.curves.first_seat[p] :])
+    return Grid(values, menus)
 
 # %% ../../nbs/library/solvers/exact.ipynb #e238b158
 _MAX_HUB_SETTINGS = 2_000_000  # allows a hub of three parameters on the usual grid
