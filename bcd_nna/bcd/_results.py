@@ -217,13 +217,13 @@ def _shifts_mhz(device: Device, f: np.ndarray) -> list[float | None]:
         None if now is None else round(1e3 * (x - now), 6) for x, now in zip(f.tolist(), present_frequencies(device))
     ]
 
-# %% ../../nbs/library/bcd/results.ipynb #f30e64e4
+# %% ../../nbs/library/bcd/results.ipynb #060ac518
 def _by_label(model: ErrorModel, of_seats: np.ndarray) -> np.ndarray:
     """For each label, the values of its two qubits' seats, in the label's order."""
-    curves = model.core.curves
-    seats = np.column_stack([curves.first_seat[:-1], curves.first_seat[1:] - 1])
+    first_seat = model.core.curves.first_seat
+    seats = np.column_stack([first_seat[:-1], first_seat[1:] - 1])
     named_first = [*model.core.parameters.idles, *(model.index(a) for a, _ in model.device.couplers)]
-    in_order = curves.seat_qubit[seats[:, :1]] == np.array(named_first)[:, None]
+    in_order = model.core.structure.qubits[:, :1] == np.array(named_first)[:, None]
     return of_seats[np.where(in_order, seats, seats[:, ::-1])]
 
 

@@ -10,15 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..bcd._solvers import FlatBlocks, Workspace
+from ..bcd._solvers import Workspace
 from ..devices._windows import list_starts
 from ..simulator._custom import custom_values
 from ..simulator._evaluation import Tables
 from ..simulator._features import Seat, choose_candidate
 from ..simulator._formulas import Formula, float_at
-from ..simulator._structure import Structure
+from ..simulator._structure import gathered, list_of_each
 from ._exact import Grid, aligned_empty, scan_grid
-from ..support._compiling import compact, compiled
+from ..support._compiling import compact
 
 # %% ../../nbs/library/solvers/scans.ipynb #27ab093b
 def folded(tables: Tables, terms: np.ndarray) -> tuple[Tables, np.ndarray]:
@@ -33,7 +33,7 @@ def folded(tables: Tables, terms: np.ndarray) -> tuple[Tables, np.ndarray]:
     numbers[firsts, 0] = np.add.reduceat(tables.numbers[terms[order], 0], starts) if len(terms) else 0
     return tables._replace(numbers=numbers), firsts
 
-# %% ../../nbs/library/solvers/scans.ipynb #95c1dd9b
+# %% ../../nbs/library/solvers/scans.ipynb #3965a46e
 class Scans(NamedTuple):
     """The terms that each entry scans."""
 
@@ -41,48 +41,30 @@ class Scans(NamedTuple):
     first_faint: np.ndarray  # and those from this place on are faint
     terms: np.ndarray
 
-    def listed(self) -> tuple[np.ndarray, np.ndarray]:
-        """The entry and the term at each place of the list."""
-        return np.repeat(np.arange(len(self.first_faint)), np.diff(self.first)), self.terms[: self.first[-1]]
 
-
-@compact
-def _list_terms(s: Structure, plan: FlatBlocks, level: np.ndarray, owner: np.ndarray, scans: Scans) -> None:
-    """List each entry's terms: first those of level 1, then those of level 2. Those of level 0 are left out."""
-    n = 0
-    for b in range(len(plan.first_term) - 1):
-        for t in plan.terms[plan.first_term[b] : plan.first_term[b + 1]]:
-            owner[t] = b
-        for e in range(plan.first_parameter[b], plan.first_parameter[b + 1]):
-            for wanted in (1, 2):
-                scans.first_faint[e] = n
-                for t in s.terms[s.first_term[plan.parameters[e]] : s.first_term[plan.parameters[e] + 1]]:
-                    if owner[t] == b and level[t] == wanted:
-                        scans.terms[n] = t
-                        n += 1
-            scans.first[e + 1] = n
+def _faint_last(work: Workspace, entry: np.ndarray, term: np.ndarray, is_faint: np.ndarray) -> Scans:
+    """The scans in which each `entry` has the `term` beside it."""
+    half = 2 * entry + is_faint  # each entry has a fresh half and a faint one
+    starts = list_starts(np.bincount(half, minlength=2 * len(work.plan.parameters)))
+    return Scans(starts[::2].copy(), starts[1::2].copy(), term[np.argsort(half, kind="stable")])
 
 
 def list_scans(work: Workspace, terms: np.ndarray) -> Scans:
-    """Which of `terms` each entry scans."""
-    structure = work.model.core.structure
+    """Which of `terms` each entry scans: those of its block that read its parameter."""
+    core = work.model.core
     plan = work.plan
-    table = work.model.core.terms
-    level = np.zeros(len(table), np.int8)
-    level[terms] = 1 + table.faint[terms]
-    room = np.diff(structure.first_term)[plan.parameters].sum()
-    scans = Scans(
-        np.zeros(len(plan.parameters) + 1, np.int64), np.empty_like(plan.parameters), np.empty(room, np.int64)
-    )
-    _list_terms(structure, plan, level, np.full(len(level), -1), scans)
-    return scans
+    entry, term = gathered(core.structure.first_term, core.structure.terms, plan.parameters)
+    asked = list_of_each(plan.first_parameter)[entry] * len(core.terms) + term  # a block and a term, as one number
+    held = list_of_each(plan.first_term) * len(core.terms) + plan.terms
+    kept = np.isin(asked, held) & np.isin(term, terms)
+    return _faint_last(work, entry[kept], term[kept], core.terms.faint[term[kept]])
 
 
 def grouped(work: Workspace, scans: Scans) -> Scans:
     """`scans` with the terms of each formula side by side, so that their kernel is called once."""
     table = work.model.core.terms
-    entry, terms = scans.listed()
-    rank = (2 * entry + table.faint[terms]) * len(table.formulas) + table.formula[terms]
+    terms = scans.terms
+    rank = (2 * list_of_each(scans.first) + table.faint[terms]) * len(table.formulas) + table.formula[terms]
     return scans._replace(terms=terms[np.argsort(rank, kind="stable")])
 
 # %% ../../nbs/library/solvers/scans.ipynb #684d25e7
@@ -117,7 +99,7 @@ def tabulated(work: Workspace, tables: Tables, grid: Grid) -> tuple[Tables, list
         work.notes.append(f"the term {kind!r} reads over two frequencies, so it was not tabulated and slowed the run")
     return Tables(core.curves, kernel, seats, numbers), kept
 
-# %% ../../nbs/library/solvers/scans.ipynb #f7b8681b
+# %% ../../nbs/library/solvers/scans.ipynb #ae5c6c07
 class _Uses(NamedTuple):
     """One row for each term of each entry."""
 
@@ -133,15 +115,16 @@ def _uses(work: Workspace, scans: Scans) -> _Uses:
     skips_last = np.array([isinstance(one, Formula) and not one.reads_last_seat for one in core.terms.formulas], bool)
     last = s.parameters[s.first_parameter[1:] - 1]
     unread = np.where(skips_last[core.terms.formula], last, -1)
-    reader = np.repeat(core.all_terms, np.diff(s.first_parameter))
+    reader = list_of_each(s.first_parameter)
     counts = np.isin(s.parameters, work.plan.parameters) & (s.parameters != unread[reader])
     moving, their_sum = (np.bincount(reader, x).astype(np.int64) for x in (counts, counts * s.parameters))
 
-    entry, term = scans.listed()
+    entry = list_of_each(scans.first)
+    term = scans.terms
     own = work.plan.parameters[entry]
     return _Uses(entry, term, np.where(own == unread[term], 0, moving[term]), their_sum[term] - own)
 
-# %% ../../nbs/library/solvers/scans.ipynb #c4bc6568
+# %% ../../nbs/library/solvers/scans.ipynb #9fa7a6db
 class Pairs(NamedTuple):
     """The pair tables of each entry."""
 
@@ -153,7 +136,7 @@ class Pairs(NamedTuple):
 _LARGEST = 1e30  # a user's penalty may exceed what single precision holds
 
 
-@compiled
+@compact
 def _fill_tables(
     tables: Tables,
     grid: Grid,
@@ -180,7 +163,7 @@ def _fill_tables(
             for feature in range(state.shape[1]):
                 state[seat, feature] = start[seat, feature]
 
-# %% ../../nbs/library/solvers/scans.ipynb #349577f0
+# %% ../../nbs/library/solvers/scans.ipynb #8741df20
 def no_pairs(scans: Scans) -> Pairs:
     return Pairs(np.zeros_like(scans.first), np.empty(0, np.int64), np.empty((0, 0, 0), np.float32))
 
@@ -188,7 +171,6 @@ def no_pairs(scans: Scans) -> Pairs:
 def split_pairs(work: Workspace, tables: Tables, grid: Grid, scans: Scans) -> tuple[Scans, Pairs]:
     """The pair tables of `scans`, and the scans of the terms that are in none."""
     uses = _uses(work, scans)
-    entries = len(scans.first_faint)
     points = grid.values.shape[1]
     paired = uses.moving == 2
     left = (uses.moving == 1) | (uses.moving > 2)
@@ -200,9 +182,9 @@ def split_pairs(work: Workspace, tables: Tables, grid: Grid, scans: Scans) -> tu
     first = list_starts(np.bincount(table))
     terms = uses.term[paired][np.argsort(table, kind="stable")]
     _fill_tables(tables, grid, work.state, work.state.copy(), ends, first, terms, errors, np.empty(points))
-    pairs = Pairs(list_starts(np.bincount(entry, minlength=entries)), tables.curves.first_seat[other], errors)
+    pairs = Pairs(
+        list_starts(np.bincount(entry, minlength=len(scans.first_faint))), tables.curves.first_seat[other], errors
+    )
 
     faint = (uses.moving == 1) | (work.model.core.terms.faint[uses.term] == 1)
-    half = (2 * uses.entry + faint)[left]  # each entry has a fresh half and a faint one
-    starts = list_starts(np.bincount(half, minlength=2 * entries))
-    return Scans(starts[::2].copy(), starts[1::2].copy(), uses.term[left][np.argsort(half, kind="stable")]), pairs
+    return _faint_last(work, uses.entry[left], uses.term[left], faint[left]), pairs

@@ -107,7 +107,7 @@ class _Program(_Code):
         else:  # older releases of Numba
             super()._optimize_final_module()
 
-# %% ../../nbs/library/support/compiling.ipynb #75e44722
+# %% ../../nbs/library/support/compiling.ipynb #ab1b0a9d
 _NEEDLESS_PASSES = {
     "AnnotateTypes",
     "DeadBranchPrune",
@@ -176,6 +176,9 @@ class _ProgramCompiler(Compiler):
 
 def _add_python_wrapper(context: BaseContext, program: JITCodeLibrary, part: CompileResult) -> None:
     context.create_cpython_wrapper(program, part.fndesc, part.environment, None, release_gil=True)
+    wrapper = program.get_function(part.fndesc.llvm_cpython_wrapper_name)
+    for attribute in ("noinline", "optnone"):  # it is long, and its time goes into calls of Python's own functions
+        wrapper.add_function_attribute(attribute)
 
 # %% ../../nbs/library/support/compiling.ipynb #b2435f96
 _OPTIONS = {
