@@ -70,7 +70,22 @@ class _ForgivingCache(caching.FunctionCache):
         with suppress(Exception):
             super().save_overload(signature, code)
 
-# %% ../../nbs/library/support/compiling.ipynb #c99a97b8
+# %% ../../nbs/library/support/compiling.ipynb #dc18c223
+@cache
+def _takes_hints() -> bool:
+    """Whether llvmlite can give a function an attribute. Older releases give it to the value that the function returns."""
+    module = llvm.parse_assembly("declare i32 @f()")
+    module.get_function("f").add_function_attribute("optsize")
+    return "attributes #0" in str(module)
+
+
+def _hint(function: llvm.ValueRef, *attributes: str) -> None:
+    """Tell LLVM how hard to optimise `function`."""
+    if _takes_hints():
+        for attribute in attributes:
+            function.add_function_attribute(attribute)
+
+
 class _Code(JITCodeLibrary):
     def __init__(self, context: BaseContext, name: str) -> None:
         super().__init__(context.codegen(), name)
@@ -99,7 +114,7 @@ class _Program(_Code):
             if function.linkage == llvm.Linkage.linkonce_odr:
                 function.linkage = llvm.Linkage.internal
                 if self.is_compact:
-                    function.add_function_attribute("optsize")
+                    _hint(function, "optsize")
         passes = self._codegen._module_pass_manager()  # noqa: SLF001
         if isinstance(passes, tuple):  # only the full passes: the ones before them prune reference counts
             manager, builder = passes
@@ -107,7 +122,7 @@ class _Program(_Code):
         else:  # older releases of Numba
             super()._optimize_final_module()
 
-# %% ../../nbs/library/support/compiling.ipynb #ab1b0a9d
+# %% ../../nbs/library/support/compiling.ipynb #137b64e7
 _NEEDLESS_PASSES = {
     "AnnotateTypes",
     "DeadBranchPrune",
@@ -177,8 +192,7 @@ class _ProgramCompiler(Compiler):
 def _add_python_wrapper(context: BaseContext, program: JITCodeLibrary, part: CompileResult) -> None:
     context.create_cpython_wrapper(program, part.fndesc, part.environment, None, release_gil=True)
     wrapper = program.get_function(part.fndesc.llvm_cpython_wrapper_name)
-    for attribute in ("noinline", "optnone"):  # it is long, and its time goes into calls of Python's own functions
-        wrapper.add_function_attribute(attribute)
+    _hint(wrapper, "noinline", "optnone")  # it is long, and its time goes into calls of Python's own functions
 
 # %% ../../nbs/library/support/compiling.ipynb #b2435f96
 _OPTIONS = {
