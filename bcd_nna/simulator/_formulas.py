@@ -57,7 +57,7 @@ def address_of(typing: Context, array: types.Array) -> Instructions | None:
 
     return (types.int64(array), write) if array.layout == "C" else None
 
-# %% ../../nbs/library/simulator/formulas.ipynb #272e29b1
+# %% ../../nbs/library/simulator/formulas.ipynb #8f79b55d
 _SEAT = types.NamedUniTuple(types.float64, len(Seat._fields), Seat)
 
 
@@ -80,7 +80,7 @@ class _Arguments(NamedTuple):
 def _kernel_name(formula: CompileResult) -> str:
     return f"kernel.{formula.fndesc.mangled_name}"
 
-
+# %% ../../nbs/library/simulator/formulas.ipynb #4231e1ae
 class _KernelWriter(ir.IRBuilder):
     """Writes the kernel of one formula into `module`."""
 
@@ -151,7 +151,7 @@ class _KernelWriter(ir.IRBuilder):
     def add_to(self, place: ir.Value, value: ir.Value) -> None:
         self.store(self.fadd(self.load(place), value), place)
 
-
+# %% ../../nbs/library/simulator/formulas.ipynb #7a6c277b
 def _add_kernel(context: BaseContext, program: JITCodeLibrary, formula: CompileResult) -> None:
     module = context.create_module("kernel")
     _KernelWriter(context, module, formula).write()

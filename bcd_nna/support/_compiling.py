@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['AddWrapper', 'COMPILE_NOTICE', 'source_digest', 'Compiled', 'compiled', 'inlined', 'compact', 'working_clock']
 
-# %% ../../nbs/library/support/compiling.ipynb #9508091a
+# %% ../../nbs/library/support/compiling.ipynb #b9d85e49
 import copy
 import gc
 import hashlib
@@ -20,7 +20,7 @@ from types import FunctionType
 from typing import Any
 
 from llvmlite import binding as llvm
-from numba import types
+from numba import types, version_info
 from numba.core import caching, event
 from numba.core.base import BaseContext
 from numba.core.codegen import JITCodeLibrary
@@ -70,7 +70,10 @@ class _ForgivingCache(caching.FunctionCache):
         with suppress(Exception):
             super().save_overload(signature, code)
 
-# %% ../../nbs/library/support/compiling.ipynb #dc18c223
+# %% ../../nbs/library/support/compiling.ipynb #90e46eae
+_HAS_NEW_PASSES = version_info.short >= (0, 62)  # LLVM's older ones make slower code unless each part is optimised too
+
+
 @cache
 def _takes_hints() -> bool:
     """Whether llvmlite can give a function an attribute. Older releases give it to the value that the function returns."""
@@ -115,14 +118,14 @@ class _Program(_Code):
                 function.linkage = llvm.Linkage.internal
                 if self.is_compact:
                     _hint(function, "optsize")
-        passes = self._codegen._module_pass_manager()  # noqa: SLF001
-        if isinstance(passes, tuple):  # only the full passes: the ones before them prune reference counts
-            manager, builder = passes
-            manager.run(self._final_module, builder)
-        else:  # older releases of Numba
+        if _HAS_NEW_PASSES:  # only the full passes: the ones before them prune reference counts
+            passes, builder = self._codegen._module_pass_manager()  # noqa: SLF001
+            passes.run(self._final_module, builder)
+        else:
+            JITCodeLibrary._optimize_functions(self, self._final_module)  # noqa: SLF001
             super()._optimize_final_module()
 
-# %% ../../nbs/library/support/compiling.ipynb #137b64e7
+# %% ../../nbs/library/support/compiling.ipynb #c5f86866
 _NEEDLESS_PASSES = {
     "AnnotateTypes",
     "DeadBranchPrune",
@@ -160,7 +163,8 @@ def _remembering(context: Context) -> Context:
 class _PartCompiler(Compiler):
     def define_pipelines(self) -> list[PassManager]:
         state = self.state
-        state.library = _Part(state.targetctx, state.func_id.func_qualname)
+        if _HAS_NEW_PASSES:
+            state.library = _Part(state.targetctx, state.func_id.func_qualname)
         state.typingctx = _remembering(state.typingctx)
         (pipeline,) = super().define_pipelines()
         pipeline.passes = [(step, text) for step, text in pipeline.passes if step.__name__ not in _NEEDLESS_PASSES]
