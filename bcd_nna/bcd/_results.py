@@ -5,43 +5,32 @@
 # %% ../../nbs/library/bcd/results.ipynb #f89a88d4
 from __future__ import annotations
 
-import copy
 import csv
 import io
 from collections import defaultdict
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol, TypeVar, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..devices._circuit import Circuit, circuit_from_dict, circuit_to_dict
+from ..devices._circuit import Circuit, circuit_to_dict
 from ..devices._device import Device, caveats, device_to_dict, headline, many
-from ..devices._device_file import device_from_dict
 from ..devices._elements import TOLERANCE_GHZ
-from ..devices._names import Label, Pair
+from ..devices._names import Label
 from ..devices._parameters import Parameter, Parameters
 from ..devices._windows import all_seats, unmeasured_stretches
 from ..simulator._features import Seat
 from ..simulator._model import ErrorModel, average_gate_error
 from ..simulator._structure import gate_shares
-from ..simulator._terms import PHYSICS
-from ..support._errors import InputError, as_choice, as_number
-from bcd_nna.support._storage import (
-    JsonObject,
-    PathLike,
-    as_name,
-    check_format,
-    readable_json,
-    spreadsheet_text,
-    to_json,
-    write_atomically,
-)
+from ..support._errors import InputError
+from ..support._storage import JsonObject, PathLike, readable_json, spreadsheet_text, to_json, write_atomically
 from ..support._words import error_text
 
 # %% auto #0
-__all__ = ['TABLE_FORMAT', 'Result', 'gates_run', 'is_what_if', 'device_of', 'result_warnings', 'present_frequencies',
-           'make_result', 'circuit_from_cells', 'table_text', 'result_from_dict']
+__all__ = ['TABLE_FORMAT', 'Plan', 'Result', 'gates_run', 'is_what_if', 'device_of', 'result_warnings', 'present_frequencies',
+           'make_result', 'table_text', 'HoldsResult', 'unwrapped']
 
 # %% ../../nbs/library/bcd/results.ipynb #93c69502
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -272,7 +261,7 @@ def _row(result: Result, p: int, parameter: Parameter) -> JsonObject:
         "flux_b_phi0": None if idle else flux_b,
     }
 
-# %% ../../nbs/library/bcd/results.ipynb #da886fb4
+# %% ../../nbs/library/bcd/results.ipynb #15e4a086
 TABLE_FORMAT = "bcd_nna.table 2"
 
 
@@ -293,18 +282,6 @@ def _circuit_cells(result: Result) -> dict[Label, str]:
             cells[parameter.label] = to_json({"runs": runs[frozenset(parameter.qubits)]})
     return cells
 
-
-def circuit_from_cells(cells: dict[Any, JsonObject]) -> Circuit:
-    """The circuit of a saved table, from the parsed `circuit` cell of each label."""
-    idle = {label: cell for label, cell in cells.items() if "runs" not in cell}
-    whole = next(iter(idle.values()))
-    layers: list[list[Pair]] = [[] for _ in range(int(as_number("layers", whole["layers"], 0, 1e6)))]
-    for label, cell in cells.items():
-        for number in cell.get("runs", []):
-            layers[number].append(label)
-    waits = {label: cell["wait_ns"] for label, cell in idle.items() if cell["wait_ns"] is not None}
-    return Circuit(layers, waits, whole["decoupling"])
-
 # %% ../../nbs/library/bcd/results.ipynb #ff9ed042
 def table_text(result: Result) -> str:
     rows = result.table()
@@ -320,7 +297,7 @@ def table_text(result: Result) -> str:
     table = text.getvalue()
     return table if table.isascii() else "\ufeff" + table  # Excel needs the mark to read UTF-8
 
-# %% ../../nbs/library/bcd/results.ipynb #5d753e13
+# %% ../../nbs/library/bcd/results.ipynb #9d57a87c
 def _result_to_dict(result: Result) -> JsonObject:
     data = {name: value.tolist() if isinstance(value, np.ndarray) else value for name, value in vars(result).items()}
     return {
@@ -331,57 +308,23 @@ def _result_to_dict(result: Result) -> JsonObject:
         "circuit": result.circuit and circuit_to_dict(result.circuit),
     }
 
+# %% ../../nbs/library/bcd/results.ipynb #78dd5199
+class HoldsResult(Protocol):
+    """An `Advice`, as the modules below it see it."""
 
-def _saved_array(data: JsonObject, name: str, *shape: int) -> np.ndarray:
-    """The finite array `data[name]`, of this `shape` or else of one axis."""
-    try:
-        array = np.array(data[name], float)
-    except (TypeError, ValueError, OverflowError):
-        array = np.array(np.nan)
-    if not array.size or array.shape != (shape or (array.size,)) or not np.isfinite(array).all():
-        raise InputError(
-            f'"{name}" is damaged: it must hold finite numbers, one for each gate or step. Restore the file.'
-        )
-    return array
-
-# %% ../../nbs/library/bcd/results.ipynb #c6739067
-_SINCE_VERSION_2: JsonObject = {"physics": "basic", "circuit": None, "qubit_fluxes": [], "shifts_mhz": []}
-_SAVED_TYPES: dict[str, type] = {
-    **dict.fromkeys(["parameters", "blocks", "notes", "qubit_fluxes", "shifts_mhz"], list),
-    **dict.fromkeys(["mechanisms", "start_mechanisms"], dict),
-    **dict.fromkeys(["solver", "stop_reason"], str),
-    **dict.fromkeys(["seed", "epochs", "evaluations", "term_evaluations"], int),
-}
+    @property
+    def result(self) -> Result: ...
 
 
-def _saved_fields(data: JsonObject) -> JsonObject:
-    """Each field of a `Result` as it was saved, in any version."""
-    if check_format(data, "bcd_nna.result", 2) == 1:
-        data = data | copy.deepcopy(_SINCE_VERSION_2)
-    names = [item.name for item in fields(Result)]
-    for name in names:
-        if name not in data or not isinstance(data[name], _SAVED_TYPES.get(name, object)):
-            raise InputError(f'The result\'s "{name}" is missing or damaged. Restore the file, or run again.')
-    return {name: data[name] for name in names}
+Plan = Result | HoldsResult | ArrayLike
+_Other = TypeVar("_Other")
 
 
-def result_from_dict(data: JsonObject) -> Result:
-    data = _saved_fields(data)
-    n = len(data["parameters"])
-    as_choice("physics", data["physics"], PHYSICS)
-    if data["qubit_fluxes"] or data["shifts_mhz"]:
-        _saved_array(data, "qubit_fluxes", n, 2)
-        _saved_array({"shifts_mhz": [shift or 0 for shift in data["shifts_mhz"]]}, "shifts_mhz", n)
-    if data["circuit"] is not None:
-        data["circuit"] = circuit_from_dict(data["circuit"])
-    data |= {name: _saved_array(data, name, n) for name in ("frequencies", "gate_errors", "start")}
-    data |= {name: _saved_array(data, name, n, 2) for name in ("qubit_frequencies", "bounds")}
-    data |= {name: as_number(name, data[name]) for name in ("estimate", "uncertainty") if data[name] is not None}
-    data["history"] = _saved_array(data, "history")
-    data["error"] = as_number("error", data["error"])
-    data["parameters"] = list(map(as_name, data["parameters"]))
-    if data["device"] is not None:
-        data["device"] = device_from_dict(data["device"])
-        if data["parameters"] != Parameters(data["device"]).labels:
-            raise InputError("The result's parameters are not those of its device. Restore the file, or run again.")
-    return Result(**data)
+@overload
+def unwrapped(plan: HoldsResult) -> Result: ...
+@overload
+def unwrapped(plan: _Other) -> _Other: ...
+def unwrapped(plan: object) -> object:
+    """The `Result` that an `Advice` holds; anything else as it is."""
+    inner = getattr(plan, "result", None)
+    return inner if isinstance(inner, Result) else plan

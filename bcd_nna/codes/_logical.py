@@ -11,7 +11,7 @@ from statistics import fmean
 
 import numpy as np
 
-from ..bcd._plans import Plan
+from ..bcd._results import Plan
 from bcd_nna.codes._stim import (
     READOUT_ERROR,
     RESET_ERROR,

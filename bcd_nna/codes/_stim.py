@@ -13,8 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..bcd._plans import Plan, unwrapped
-from ..bcd._results import Result
+from ..bcd._results import Plan, Result, unwrapped
 from ._cycle import patch_of
 from ._noise import Site, pauli_probability, site_errors
 from ._patch import Patch

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..bcd._plans import Plan, unwrapped
-from ..bcd._results import TABLE_FORMAT, Result, circuit_from_cells, result_from_dict
+from ..bcd._reading import circuit_from_cells, result_from_dict
+from ..bcd._results import TABLE_FORMAT, Plan, Result, unwrapped
 from ..devices._circuit import Circuit
 from ..devices._device import Device
 from ..devices._elements import Fields

@@ -9,7 +9,6 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-import networkx as nx
 import numpy as np
 from scipy.special import betaincinv
 
@@ -21,8 +20,7 @@ from ..support._compiling import compiled
 from ..support._errors import InputError, as_count, as_number, checks_types
 
 # %% auto #0
-__all__ = ['CHIPS', 'YieldEstimate', 'simulated_yield', 'as_sigma', 'estimate_yield', 'whole_layout', 'three_frequencies',
-           'five_frequencies', 'heavy_hex_code']
+__all__ = ['CHIPS', 'YieldEstimate', 'simulated_yield', 'as_sigma', 'estimate_yield', 'whole_layout']
 
 # %% ../../nbs/library/fixed_frequency/yield.ipynb #08e2c6ed
 class YieldEstimate(NamedTuple):
@@ -158,28 +156,3 @@ def whole_layout(device: Device, anharmonicity_ghz: float) -> Layout:
         if name not in layout.f and device.graph.degree[name]:
             raise InputError(f"Qubit {name!r} has no frequency, so its gates cannot be judged; give its idle_ghz.")
     return layout
-
-# %% ../../nbs/library/fixed_frequency/yield.ipynb #e5f4cf95
-def three_frequencies(chip: nx.Graph) -> dict[QubitName, int]:
-    """Each qubit's level, from 0 to 2, in the pattern for a connected heavy-hex chip."""
-    corner = max(chip, key=chip.degree)
-    steps = nx.shortest_path_length(chip, corner)
-    return {name: (0, 2, 1, 2)[steps[name] % 4] for name in chip}
-
-
-def five_frequencies(chip: nx.Graph) -> dict[QubitName, int]:
-    """Each qubit's level, from 0 to 4, in the pattern for a chip from `grid`."""
-    return {name: round(x + 2 * y) % 5 for name, (x, y) in chip.nodes(data="pos")}
-
-# %% ../../nbs/library/fixed_frequency/yield.ipynb #c8b87ed6
-def heavy_hex_code(distance: int) -> nx.Graph:
-    """The chip of the heavy-hexagon code of an odd `distance`."""
-    chip = nx.Graph(name=f"distance-{distance} heavy-hexagon code")
-    width = 2 * distance + 1
-    for row in range(distance - 1):
-        for column in range(2 * (row % 2), width, 4):
-            nx.add_path(chip, [(2 * row + down, column) for down in range(3)])
-    for row in range(0, 2 * distance, 2):
-        nx.add_path(chip, [(row, c) for c in range(width) if 0 < c < width - 1 or (row, c) in chip])
-    nx.set_node_attributes(chip, {(row, column): (column, -row) for row, column in chip}, "pos")
-    return nx.convert_node_labels_to_integers(chip, ordering="sorted")

@@ -10,8 +10,7 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from ..bcd._plans import Plan, unwrapped
-from ..bcd._results import Result, make_result, present_frequencies
+from ..bcd._results import Plan, Result, make_result, present_frequencies, unwrapped
 from ..devices._device import Device, many
 from ..devices._names import Label
 from ..devices._parameters import Parameters

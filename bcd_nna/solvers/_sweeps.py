@@ -22,7 +22,7 @@ from ..devices._windows import Allowed
 from ..simulator._evaluation import Tables, scan_terms
 from ..simulator._features import Seat, choose_candidate
 from ..simulator._formulas import Instructions, address_of
-from ._exact import CACHE_LINE_BYTES, Grid
+from ._grid import CACHE_LINE_BYTES, Grid
 from ._scans import Pairs, Scans
 from ..support._compiling import compact, compiled, inlined
 from ..support._random import keyed_uniform, mix_key

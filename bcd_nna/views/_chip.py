@@ -11,8 +11,7 @@ from functools import partial
 import ipywidgets as widgets
 import numpy as np
 
-from ..bcd._plans import Plan, unwrapped
-from ..bcd._results import Result, make_result
+from ..bcd._results import Plan, Result, make_result, unwrapped
 from ..devices._device import Device, many
 from ..devices._names import Label
 from ..lab.advice._advice import Advice

@@ -10,8 +10,7 @@ import os
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
-from ...bcd._plans import HoldsResult, unwrapped
-from ...bcd._results import Result
+from ...bcd._results import HoldsResult, Result, unwrapped
 from ...devices._device import Device
 from ...devices._logbook import SAME_GHZ
 from ...devices._moving import DRIFT_GHZ

@@ -21,7 +21,7 @@ from ...bcd._loop import Descent, Step
 from ...bcd._pattern import PatternSearch
 from ...bcd._results import Result
 from ...bcd._solvers import flatten_blocks
-from ...bcd._visits import OwnSolver
+from ...bcd._visits import SolverLike
 from ...devices._circuit import Circuit
 from ...devices._device import Device, many
 from ._measured import Measured, MeasuredPattern, Racing, Shot
@@ -58,12 +58,9 @@ class Ask:
     number: int
     shot: int
 
-# %% ../../../nbs/library/lab/calibration/calibration.ipynb #a39d007c
-_Solver = str | PatternSearch | OwnSolver
-
-
+# %% ../../../nbs/library/lab/calibration/calibration.ipynb #22dbde84
 def _measured_solver(
-    start: Start, budget: int, blocks: list[Block], solver: _Solver, prior: bool, ranges: Ranges
+    start: Start, budget: int, blocks: list[Block], solver: SolverLike, prior: bool, ranges: Ranges
 ) -> tuple[Measured, list[Block]]:
     """The solver, and the blocks that it measures."""
     if not (callable(solver) or isinstance(solver, PatternSearch)):
@@ -100,7 +97,7 @@ def _value_notes(values: Sequence[float]) -> list[str]:
         notes.append(f"{many(negative, 'negative value')} counted as measured; return NaN for a failed fit")
     return notes
 
-# %% ../../../nbs/library/lab/calibration/calibration.ipynb #2b8d8041
+# %% ../../../nbs/library/lab/calibration/calibration.ipynb #06d8e86a
 class Calibration:
     """BCD on measured values, as an ask-and-tell object. With a checkpoint, use it in a `with` block or call `close`.
 
@@ -119,7 +116,7 @@ class Calibration:
         start: ArrayLike | None = None,
         seed: int = 0,
         checkpoint: PathLike | None = None,
-        solver: _Solver = "learn",
+        solver: SolverLike = "learn",
         order: Order = "nna",
         prior: bool = False,
         circuit: Circuit | None = None,
@@ -229,7 +226,7 @@ class Calibration:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-# %% ../../../nbs/library/lab/calibration/calibration.ipynb #74a2a7f3
+# %% ../../../nbs/library/lab/calibration/calibration.ipynb #bb97693b
 def calibrate(
     model: ErrorModel | Device,
     measure: Callable[[np.ndarray, Block], float | None],
@@ -238,7 +235,7 @@ def calibrate(
     start: ArrayLike | None = None,
     seed: int = 0,
     checkpoint: PathLike | None = None,
-    solver: _Solver = "learn",
+    solver: SolverLike = "learn",
     order: Order = "nna",
     prior: bool = False,
     progress: bool = True,

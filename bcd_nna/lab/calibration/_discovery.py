@@ -25,7 +25,7 @@ from ...simulator._model import ErrorModel, with_rows
 from ...simulator._schedule import Schedule
 from ...simulator._terms import PHYSICS
 from ...solvers._allocation import allocate
-from ...solvers._exact import candidate_grid
+from ...solvers._grid import candidate_grid
 from ...support._errors import as_count, as_number, checks_types
 from ...support._interrupts import until_interrupted, whole_runs
 from ...support._progress import progress_bar

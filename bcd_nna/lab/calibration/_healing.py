@@ -12,8 +12,7 @@ import numpy as np
 
 from ...bcd._blocks import BlockMaker, parameters_read
 from ...bcd._loop import Descent
-from ...bcd._plans import unwrapped
-from ...bcd._results import Result, make_result
+from ...bcd._results import Result, make_result, unwrapped
 from ...bcd._solvers import BlockProblem
 from ...devices._circuit import Circuit
 from ...devices._device import Device, many

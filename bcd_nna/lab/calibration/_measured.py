@@ -23,7 +23,7 @@ from ...devices._windows import nearest_allowed
 from ._racing import POINTS, Belief, BlockSearch, NoiseLevel, race_values
 from ._resuming import Progress, at_last_setting, has_begun_estimate, progress_of
 from ..checkpoints._lines import Reading
-from ...solvers._exact import candidate_grid
+from ...solvers._grid import candidate_grid
 
 # %% ../../../nbs/library/lab/calibration/measured.ipynb #6755bbbe
 def disjoint_groups(blocks: Sequence[Block]) -> list[list[int]]:

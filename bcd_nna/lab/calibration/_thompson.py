@@ -28,7 +28,7 @@ from ..learning._ranges import Ranges
 from ..learning._sampling import Draws
 from ...simulator._model import ErrorModel, with_core
 from ...solvers._annealing import Annealing
-from ...solvers._exact import candidate_grid
+from ...solvers._grid import candidate_grid
 from ...support._words import listed
 
 # %% ../../../nbs/library/lab/calibration/thompson.ipynb #4d6ee9ac

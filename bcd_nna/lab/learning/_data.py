@@ -18,8 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...bcd._partition import Block
-from ...bcd._plans import Plan, unwrapped
-from ...bcd._results import Result
+from ...bcd._results import Plan, Result, unwrapped
 from ...devices._logbook import SAME_GHZ, Logbook, is_sweep, oldest_first, runs_in
 from ...devices._names import Label
 from ...devices._observations import Observation, as_time
