@@ -18,7 +18,7 @@ from bcd_nna.lab.learning._learner import Learner
 from bcd_nna.lab.learning._priors import Prior
 from bcd_nna.lab.learning._ranges import USUAL_RANGES
 from bcd_nna.lab.learning._response import responses
-from bcd_nna.lab.learning._sampling import DEGREES, Chain, Draws, scatter
+from bcd_nna.lab.learning._sampling import DEGREES, Chain, Draws, _density, scatter
 from bcd_nna.lab.learning._unknowns import FAMILIES, SLOTS, WEIGHTED, Unknowns
 from bcd_nna.simulator._model import with_core
 
@@ -114,6 +114,12 @@ def test_a_step_that_thousands_of_rows_reject_does_not_overflow():
     chain.add(small_rows([3.0, 0.4, 2.5], 0.01).take(np.full(3000, 1)))
     draws = chain.draw(40, 4)
     assert small_predictions(draws.x[OPEN, -1], draws.weights[:, -1])[1] == pytest.approx(0.4, rel=0.02)
+
+
+def test_the_likelihood_is_students_with_a_floor_for_wild_values():
+    predicted = np.array([-1.0, 0.1, 1.9, 2.0, 50.0])
+    student = stats.t(DEGREES, predicted, (0.2 * abs(predicted) + 0.05) / stats.t.std(DEGREES))
+    assert_allclose(_density(predicted, 2.0, 0.2, 0.05, 1e-3), student.pdf(2.0) / stats.t.pdf(0, DEGREES) + 1e-3)
 
 
 def test_scatter_has_a_standard_deviation_of_one():

@@ -189,6 +189,11 @@ ADDED = [  # a table that is added to the chip, a reading of the device, and its
     ("source,victim,microwave crosstalk (dB)\nQ1,Q2,-40 ± 1", "observations[0].uncertainty", 0.01 * (10**0.05 - 1)),
     ("date,qubit,T1 (us),T1 std (us)\n2026-03-04,Q1,25,3", "observations[0].uncertainty", 3),
     ("date,time,qubit,T1 (us)\n2026-03-04,9:30,Q1,25", "observations[0].time", datetime(2026, 3, 4, 9, 30)),
+    (
+        "date,time,qubit,T1 (us)\n2026-03-04,9:30,Q1,25\n2026-03-04,late,Q2,26",
+        "observations[0].time",
+        datetime(2026, 3, 4),
+    ),
     ("date,qubit,T1 (us)\n46085.5,Q1,25", "observations[0].time", datetime(2026, 3, 4, 12)),
     ("when,qubit,T1 (us)\n1772625600000,Q1,25", "observations[0].time", datetime(2026, 3, 4, 12)),
     ("date,qubit,T1 (us)\n04.03.2026,Q1,25\n,Q2,26", "observations[1].time", datetime(2026, 3, 4)),
