@@ -20,7 +20,7 @@ import random
 import re
 import shutil
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
@@ -127,7 +127,7 @@ def places(node: ast.AST) -> Iterator[ast.AST]:
 
 
 class _Replacer(ast.NodeTransformer):
-    def __init__(self, replacements: dict[ast.AST, ast.AST]) -> None:
+    def __init__(self, replacements: Mapping[ast.AST, ast.AST]) -> None:
         self.replacements = replacements
 
     def visit(self, node: ast.AST) -> ast.AST:
@@ -184,12 +184,12 @@ def with_probes(source: str, numbers: dict[int, int]) -> str:
         return "\n".join([source, *calls.values()])
     tree = ast.parse(source)
     nodes = list(places(tree))
-    probes: dict[ast.AST, ast.AST] = {}
+    probes: dict[ast.AST, ast.expr] = {}
     for place, call in calls.items():
         node = nodes[place]
         value = node.value if isinstance(node, ast.AugAssign) else node
         assert isinstance(value, ast.expr)
-        probes[value] = ast.BoolOp(ast.Or(), [ast.parse(call, mode="eval").body, probes.get(value, value)])  # type: ignore[list-item]
+        probes[value] = ast.BoolOp(ast.Or(), [ast.parse(call, mode="eval").body, probes.get(value, value)])
     return ast.unparse(_Replacer(probes).visit(tree))
 
 
