@@ -258,10 +258,11 @@ def test_blocks_are_mispredicted_by_a_chi_squared_test():
         3: [0.35] * 2,
         4: [1.9] + [0.0] * 7,
     }  # one wild value is no failure
+    misses |= {5: [0.39], 6: [0.40]}
     blocks = np.repeat(list(misses), list(map(len, misses.values())))
     record.add(blocks, np.zeros(len(blocks)), np.ones(len(blocks)))
     shares = np.concatenate(list(misses.values()))
-    assert mispredicted(record, (2 + shares) / (2 - shares)) == [1, 3]
+    assert mispredicted(record, (2 + shares) / (2 - shares)) == [1, 3, 6]
 
 
 def test_the_race_takes_over_from_a_model_that_fails():

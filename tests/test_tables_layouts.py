@@ -288,6 +288,12 @@ def test_couplers_in_any_layout(rows, tmp_path):
     assert set(map(frozenset, device.couplers)) == {frozenset(["Q1", "Q2"]), frozenset(["Q2", "Q3"])}
 
 
+def test_a_table_may_follow_without_a_gap_under_headers_that_end_in_digits(tmp_path):
+    device = load(tmp_path, [*qubits(NAMES), ["f01", "qubit", "T2"], ["5.21", "Q1", "20"]])
+    check_qubits(device, NAMES)
+    assert (device.qubits["Q1"].idle_ghz, device.qubits["Q1"].t2_echo_us) == (5.21, 20)
+
+
 def test_three_tables_side_by_side_in_any_order(tmp_path):
     for first, second, third in permutations([qubits(NAMES), COUPLER_TABLES["pairs"](*NAMES), sweeps(NAMES)["long"]]):
         device = load(tmp_path, beside(first, beside(second, third)))

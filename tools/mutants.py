@@ -152,7 +152,7 @@ class Mutant(NamedTuple):
     def described(self, root: Path) -> str:
         node = list(places(ast.parse(_read(root / self.module))))[self.place]
         wrong = mistakes(node)[self.mistake]
-        return f"{self.module}:{vars(node)['lineno']}  {ast.unparse(node):.90}  ->  {ast.unparse(wrong):.90}"
+        return f"{self.module}:{vars(node)['lineno']}  {ast.unparse(node)}  ->  {ast.unparse(wrong)}"
 
     def notebook(self, root: Path) -> Path:
         return Path(re.findall(r"File to edit: [./]*(nbs/.*\.ipynb)", _read(root / self.module))[0])
