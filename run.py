@@ -4,6 +4,7 @@
   lab          open the tutorials in JupyterLab
   test         run every notebook and check; further arguments go to pytest
   test nbs/... export only the given notebooks and run them, which takes seconds
+  mutants      make random small mistakes in a copy of the library, and count those that the tests catch
   docs         build the docs site in _docs/, or only the given notebooks
   experiments  regenerate the paper's experiments
   benchmark    regenerate the benchmarks
@@ -26,6 +27,7 @@ OUTPUTS = [f"--out=output/example_plan.{ending}" for ending in ("csv", "png", "h
 COMMANDS = {  # the extras that each needs, and its arguments to Python
     "lab": (["dev"], "-m jupyterlab --ServerApp.root_dir=nbs nbs/tutorials/1_first_allocation.ipynb"),
     "test": (["dev"], "-m pytest"),
+    "mutants": (["dev"], "-m tools.mutants"),
     "docs": (["dev"], "-m tools.docs"),
     "experiments": (["dev"], "-m tools.notebooks refresh nbs/library/experiments nbs/book/12_claims.ipynb"),
     "benchmark": (["dev", "benchmark"], "-m tools.notebooks refresh nbs/benchmarks"),

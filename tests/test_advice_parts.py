@@ -18,7 +18,7 @@ from bcd_nna.lab.advice._checking import check_errors
 from bcd_nna.lab.advice._doubts import Suspects, Trial, worths
 from bcd_nna.lab.advice._options import Proposer
 from bcd_nna.lab.advice._reach import reach_of
-from bcd_nna.lab.advice._reasons import Cast, reason_for
+from bcd_nna.lab.advice._reasons import ChipFacts, reason_for
 from bcd_nna.lab.advice._requests import request_for
 from bcd_nna.lab.advice._rule import Rule
 from bcd_nna.lab.advice._search import Search
@@ -260,7 +260,7 @@ def reason(device, kind, f, *labels):
     wanted = set(map(model.index, labels))
     terms = np.array([t for t, term in enumerate(model.terms) if term.kind == kind and set(term.parameters) == wanted])
     f = np.array(f, float)
-    return reason_for(Cast(model.core), model.core.state_at(f), terms, model.term_errors(f)[terms])
+    return reason_for(ChipFacts(model.core), model.core.state_at(f), terms, model.term_errors(f)[terms])
 
 
 AB, BC = ("A", "B"), ("B", "C")
@@ -399,7 +399,7 @@ def test_a_second_cause_is_named_if_it_saves_a_third_of_the_first(second, count)
     terms = [bn.CustomTerm(kind, [label], abs) for kind, label in [("lesser", "A"), ("main", AB), ("main", "B")]]
     model = bn.ErrorModel(THREE).select([]).with_terms(terms)
     text = reason_for(
-        Cast(model.core), model.core.state_at(model.random_point()), np.arange(3), np.array([second, 2, 1])
+        ChipFacts(model.core), model.core.state_at(model.random_point()), np.arange(3), np.array([second, 2, 1])
     )
     assert (
         text.split("; ")

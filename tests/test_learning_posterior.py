@@ -40,8 +40,8 @@ def small_prior():
     prior.shared[OPEN[:2]] = 0.5
     prior.chance[OPEN[2:4]] = 0.4
     prior.swaps[CELL] = True
-    prior.partner[CELL] = BACKGROUND
-    prior.gives[CELL] = 0.8
+    prior.background_index[CELL] = BACKGROUND
+    prior.t1_sensitivity[CELL] = 0.8
     prior.weight_spread = 0.3
     return prior
 
@@ -126,8 +126,8 @@ def test_scatter_has_a_standard_deviation_of_one():
     assert scatter(np.random.default_rng(0), (100_000,)).std() == pytest.approx(1, rel=0.02)
 
 
-def learner_of(device, doubting=False, circuit=None):
-    return Learner(bn.ErrorModel(device, circuit=circuit), USUAL_RANGES, np.random.default_rng(0), doubting)
+def learner_of(device, widen_priors=False, circuit=None):
+    return Learner(bn.ErrorModel(device, circuit=circuit), USUAL_RANGES, np.random.default_rng(0), widen_priors)
 
 
 def at_stated_values(learner, rows):
@@ -196,24 +196,24 @@ def test_a_benchmark_is_charged_what_its_gate_costs_when_it_runs_once():
     assert learner_of(device, circuit=bn.Circuit([[(1, 2)]])).benchmarked.tolist() == [0, 1, 2, 4]
 
 
-def test_rows_of_gates_and_blocks_are_the_models_errors_plus_one_rest():
+def test_rows_of_gates_and_blocks_are_the_models_errors_plus_one_residual():
     device, f = running_chip()
-    learner = learner_of(device, doubting=True)
+    learner = learner_of(device, widen_priors=True)
     model = learner.model
     x = learner.unknowns.given.copy()
-    x[learner.unknowns.rests] = rests = 1e-3 * np.arange(1, 6)
+    x[learner.unknowns.residuals] = residuals = 1e-3 * np.arange(1, 6)
     gates = responses(learner.gate_design(f), learner.unknowns, x[:, None], None)[:, 0]
-    assert_allclose(gates, list(model.breakdown(f, "gate").values()) + rests)
+    assert_allclose(gates, list(model.breakdown(f, "gate").values()) + residuals)
     blocks = bn.qubit_blocks(model, [2, 0, 1])
     rows = learner.block_rows(f, blocks, [0.1, 0.2, 0.3])
-    expected = [bn.block_error(model, f, block) + rests[block.qubit] for block in blocks]
+    expected = [bn.block_error(model, f, block) + residuals[block.qubit] for block in blocks]
     assert_allclose(responses(rows.design, learner.unknowns, x[:, None], None)[:, 0], expected)
 
 
 def fixed_draws(learner, factors, noise=0.0):
-    """Chips whose gates have only rests, of these `factors` times 1%."""
+    """Chips whose gates have only residuals, of these `factors` times 1%."""
     x = np.zeros((len(learner.unknowns), len(factors)))
-    x[learner.unknowns.rests] = 0.01 * np.transpose(factors)
+    x[learner.unknowns.residuals] = 0.01 * np.transpose(factors)
     return Draws(
         x, np.ones((len(WEIGHTED), len(factors))), np.zeros((len(FAMILIES), len(factors))), np.full(len(factors), noise)
     )
@@ -221,7 +221,7 @@ def fixed_draws(learner, factors, noise=0.0):
 
 def test_the_check_on_held_out_data_has_the_misses_and_the_band_that_it_states():
     device, f = running_chip()
-    learner = learner_of(device, doubting=True)
+    learner = learner_of(device, widen_priors=True)
     rows = noisy_rows(learner.gate_design(f), 0.01 * np.array([1.09, 1.11, 9, 1.89, 1.91]))
     before, after = fixed_draws(learner, [4.0]), fixed_draws(learner, np.linspace(1, 2, 101))
     check = check_of(learner, rows, np.array([0, 1, 3, 4]), before, after)
@@ -260,7 +260,7 @@ def test_predictions_are_percentiles_over_the_exact_chips(learnt):
     known = learnt.knowledge
     f = np.array([4.9, 4.6, 4.65])
     errors = [list(with_core(known.model, known.chip(i)).breakdown(f, "gate").values()) for i in range(known.count)]
-    assert_allclose(learnt.predict(f), np.percentile(errors + known.rests.T, [10, 50, 90], axis=0), rtol=0.02)
+    assert_allclose(learnt.predict(f), np.percentile(errors + known.residuals.T, [10, 50, 90], axis=0), rtol=0.02)
 
 
 def test_a_spectrum_is_percentiles_over_the_exact_chips(learnt):
@@ -285,7 +285,7 @@ def test_the_expected_chip_has_the_mean_error_of_the_drawn_ones(learnt):
     drawn = known.errors(f)[np.char.startswith(kinds, "relaxation")].sum(axis=0)
     found = learnt.model.breakdown(f)
     assert sum(found[kind] for kind in found if "relaxation" in kind) == pytest.approx(drawn.mean(), rel=0.1)
-    assert found["rest"] == pytest.approx(known.rests.mean(axis=1).sum(), rel=0.1)
+    assert found["rest"] == pytest.approx(known.residuals.mean(axis=1).sum(), rel=0.1)
     assert learnt.model.device.flux_crosstalk["A", "B"] == -0.002
     twice = bn.allocate(learnt.model, circuit=bn.Circuit([[("A", "B")]] * 2), epochs=0)
     assert twice.mechanisms["rest"] == pytest.approx(2 * found["rest"])

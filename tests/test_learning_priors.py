@@ -21,9 +21,9 @@ RUNNING = {"f_max_ghz": 5.0, "idle_ghz": 4.9, "window_ghz": (4.8, 5.0)}
 class Belief:
     """The prior of a device, by the names of its fields."""
 
-    def __init__(self, device, doubting=False, **ranges):
-        self.unknowns = Unknowns(bn.ErrorModel(device).core, "full", everywhere=doubting)
-        self.prior = prior_of(self.unknowns, checked_ranges(ranges), doubting)
+    def __init__(self, device, widen_priors=False, **ranges):
+        self.unknowns = Unknowns(bn.ErrorModel(device).core, "full", everywhere=widen_priors)
+        self.prior = prior_of(self.unknowns, checked_ranges(ranges), widen_priors)
 
     def of(self, part, name):
         return getattr(self.prior, part)[self.unknowns.span[name]]
@@ -65,18 +65,18 @@ def test_an_assumed_value_fills_its_range_and_shares_half_its_variance(name, end
 
 def test_a_stated_value_is_exact_until_data_may_overrule_it():
     device = bn.random_device(bn.grid(1, 3))
-    sure, doubting = Belief(device), Belief(device, doubting=True)
+    sure, widen_priors = Belief(device), Belief(device, widen_priors=True)
     for name in ("t1_us", "t_phi_us", "flux_noise_uphi0", "pulse_distortion"):
         values = np.array([getattr(qubit, name) for qubit in device.qubits.values()])
         assert_allclose(sure.bands(name), np.c_[values, values])
-        assert_allclose(stats.gmean(doubting.bands(name), axis=1), values)
-        assert (doubting.bands(name)[:, 1] > 1.2 * values).all() and not sure.of("is_open", name).any()
+        assert_allclose(stats.gmean(widen_priors.bands(name), axis=1), values)
+        assert (widen_priors.bands(name)[:, 1] > 1.2 * values).all() and not sure.of("is_open", name).any()
     heights = [defect.rate_per_us for qubit in device.qubits.values() for defect in qubit.defects]
     assert_allclose(sure.bands("spectrum"), np.c_[heights, heights])
-    assert (sure.prior.chance == 1).all() and sure.prior.weight_spread == 0 < doubting.prior.weight_spread
-    chances = doubting.of("chance", "spectrum")[doubting.unknowns.cells.listed > 0]
+    assert (sure.prior.chance == 1).all() and sure.prior.weight_spread == 0 < widen_priors.prior.weight_spread
+    chances = widen_priors.of("chance", "spectrum")[widen_priors.unknowns.cells.listed > 0]
     assert ((chances > 0.5) & (chances < 1)).all()
-    assert doubting.of("own", "other")[0] == 0
+    assert widen_priors.of("own", "other")[0] == 0
 
 
 def test_only_an_assumed_coupling_may_be_absent():
@@ -137,7 +137,7 @@ def test_a_swept_qubit_hides_fewer_defects():
     spectrum = bn.Spectrum(np.linspace(4.8, 5, 50), [30] * 50)
     device = bn.make_device({"A": RUNNING | {"spectrum": spectrum}, "B": RUNNING})
     assert set(Belief(device).unknowns.cells.qubit) == {1}
-    belief = Belief(device, doubting=True)
+    belief = Belief(device, widen_priors=True)
     chances = belief.of("chance", "spectrum")[belief.unknowns.cells.is_even]
     assert 0 < chances[0] < chances[-1] / 2
 
@@ -152,8 +152,8 @@ def test_the_usual_background_comes_from_the_better_half_of_the_qubits():
     assert_allclose(belief.of("own", "t1_us"), 0.9, rtol=0.03)
     few = belief_of([40, 20])
     cells = few.unknowns.cells
-    assert_allclose(few.of("gives", "spectrum"), 1 / (1 + ((4.9 - cells.centre) / cells.width) ** 2))
-    assert few.of("partner", "spectrum").tolist() == [few.unknowns.number("t1_us", q) for q in cells.qubit]
+    assert_allclose(few.of("t1_sensitivity", "spectrum"), 1 / (1 + ((4.9 - cells.centre) / cells.width) ** 2))
+    assert few.of("background_index", "spectrum").tolist() == [few.unknowns.number("t1_us", q) for q in cells.qubit]
 
 
 @pytest.mark.parametrize("time", ["t2_echo_us", "t2_star_us"])
@@ -177,12 +177,12 @@ def test_a_short_echo_widens_the_range_of_an_assumed_dephasing_time(echo_us, lea
     assert least < low < most and high == pytest.approx(200)
 
 
-def test_only_a_ramsey_time_has_a_rest_and_it_is_a_small_share_of_its_rate():
-    rests = [
-        Belief(bn.make_device({"A": RUNNING | {"t1_us": 30} | own})).bands("ramsey_rest")[0]
+def test_only_a_ramsey_time_has_a_residual_and_it_is_a_small_share_of_its_rate():
+    residuals = [
+        Belief(bn.make_device({"A": RUNNING | {"t1_us": 30} | own})).bands("ramsey_residual")[0]
         for own in ({"t2_echo_us": 30}, {"t2_star_us": 30, "t_phi_us": 60}, {"t2_star_us": 30})
     ]
-    none, explained, unexplained = 30 * stats.gmean(rests, axis=1)
+    none, explained, unexplained = 30 * stats.gmean(residuals, axis=1)
     assert none < 1e-20 and 1e-3 < explained < unexplained < 0.5
 
 

@@ -227,13 +227,7 @@ def test_a_newer_log_overrules_an_error_that_is_off_by_a_factor_of_two(quantity,
         ({"A": 0.001, ("A", "B"): 1.0}, "the CZ gates are typically 1"),
         ({"A": 0.6, "B": 0.7, "C": 0.001}, "plan 0 are typically 0.6"),
         ({"A": 1.5}, "not a percentage"),
-        pytest.param(
-            {"A": 0, "B": -1, "C": None},
-            "taken as failed fits",
-            marks=pytest.mark.xfail(
-                strict=True, reason="the message gives the first note, which is about the plan's gates"
-            ),
-        ),
+        ({"A": 0, "B": -1, "C": None}, "taken as failed fits"),
     ],
 )
 def test_values_that_are_no_errors_are_refused(errors, message):
@@ -287,11 +281,10 @@ def test_pairs_correct_a_files_slope(today, stated_slope, biases):
         assert rival.frequency(biases[-1]) == pytest.approx(true_ghz(biases[-1]), abs=1e-3) or len(biases) > 1
 
 
-@pytest.mark.xfail(
-    strict=True, reason="they are said to lie too close together if the farthest is beyond the sweet spot"
-)
-def test_pairs_on_both_sides_of_the_sweet_spot_give_a_trusted_curve():
-    assert fitted([(bias, true_ghz(bias)) for bias in (-0.05, 0.3)], with_curve(0.16)).trusted
+@pytest.mark.parametrize("biases", [(-0.05, 0.3), (0.3, -0.1), (-0.05,), (0.0,)])
+def test_pairs_beyond_the_sweet_spot_give_the_true_curve(biases):
+    controls = fitted([(bias, true_ghz(bias)) for bias in biases], with_curve(0.16))
+    assert controls.trusted and (controls.curve.slope, controls.curve.sweet_spot) == pytest.approx((0.8, 0.1), rel=0.01)
 
 
 def test_a_pair_at_todays_bias_shifts_the_curve_and_one_beside_it_leaves_the_slope_open():

@@ -13,8 +13,8 @@ import bcd_nna as bn
 from bcd_nna.bcd._solvers import Workspace, flatten_blocks
 from bcd_nna.solvers._annealing import _TUNINGS, _Cooling
 from bcd_nna.solvers._completing import choices_of
-from bcd_nna.solvers._exact import aligned_empty, grid_of
 from bcd_nna.solvers._genetic import _children
+from bcd_nna.solvers._grid import aligned_empty, grid_of
 from bcd_nna.solvers._regions import region_phases
 from bcd_nna.solvers._scans import folded, grouped, list_scans, split_pairs
 from bcd_nna.solvers._sweeps import _draw
@@ -111,7 +111,7 @@ def test_a_draw_inverts_the_cumulative_weights(size):
 
 @pytest.mark.parametrize(("entries", "sweeps", "melts"), list(product([2, 9, 500], [1, 70, 1000], [False, True])))
 def test_each_cooling_falls_geometrically_from_hot_to_cold(entries, sweeps, melts):
-    tuning = _TUNINGS["full"]._replace(hot=0.5, cold=0.002, sweeps_per_epoch=10, cycle=20, melts=melts)
+    tuning = _TUNINGS["full"]._replace(hot=0.5, cold=0.002, sweeps_per_epoch=10, cycle=20, restart_each_cycle=melts)
     cooling = _Cooling(tuning, entries, sweeps, None, is_limit=False)
     cooling.scale = 3.0
     found = np.concatenate([cooling.temperatures(epoch) for epoch in range(1, cooling.epochs + 1)])

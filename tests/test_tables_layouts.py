@@ -226,7 +226,6 @@ def test_sweeps_in_any_layout(layout, arrangement, tmp_path):
     assert not [note for note in device.notes if "ignored" in note or "no unit" in note]
 
 
-@pytest.mark.xfail(strict=True, reason="a row of units is not read under the headers Q1 and Q2")
 def test_a_wide_sweep_with_a_row_of_units(tmp_path):
     device = load(tmp_path, [*qubits(NAMES), [], ["frequency,Q1,Q2\n(GHz),(ms),(ms)\n4.95,0.04,0.03\n5,0.05,0.03"]])
     assert device.qubits["Q1"].spectrum.t1_us == (40, 50)

@@ -179,12 +179,7 @@ ADDED = [  # a table that is added to the chip, a reading of the device, and its
     ("pair,ZZ (kHz),ZZ error (Hz)\nQ1-Q2,50,2000", "observations[0].uncertainty", 0.002),
     ("pair,ZZ (kHz)\nQ1-Q2,50.5(12)", "observations[0].uncertainty", 0.0012),
     ("date,qubit,T1 (us)\n2026-03-04,Q1,50 ± 4%", "observations[0].uncertainty", 2),
-    pytest.param(
-        "pair,ZZ (kHz)\nQ1-Q2,50 ± 4%",
-        "observations[0].uncertainty",
-        0.002,
-        marks=pytest.mark.xfail(strict=True, reason="the % of a ZZ's uncertainty is taken for the unit of its value"),
-    ),
+    ("pair,ZZ (kHz)\nQ1-Q2,50 ± 4%", "observations[0].uncertainty", 0.002),
     ("pair,ZZ (Hz)\nQ1-Q2,(5.0 ± 0.2)e4", "observations[0].uncertainty", 0.002),
     ("source,victim,microwave crosstalk (dB)\nQ1,Q2,-40 ± 1", "observations[0].uncertainty", 0.01 * (10**0.05 - 1)),
     ("date,qubit,T1 (us),T1 std (us)\n2026-03-04,Q1,25,3", "observations[0].uncertainty", 3),

@@ -1,6 +1,6 @@
 """Make small random mistakes in a scratch copy of the library, and count how many the tests catch.
 
-python -m tools.mutants [--count 40] [--seed N] [--workers N]
+python run.py mutants [--count 40] [--seed N] [--workers N]
 
 The mutants are drawn in equal numbers from lab/, files/, simulator/ and solvers/, and within a part every place is as
 likely as any other. The tests that `tests_of` lists first run once without a mutant, with a probe at each place. That
@@ -64,7 +64,7 @@ _OPPOSITES = {"any": "all", "min": "max", "minimum": "maximum", "argmin": "argma
 _OPPOSITES |= {second: first for first, second in _OPPOSITES.items()}
 _DECLARATIONS = ("annotation", "returns", "decorator_list", "pattern")
 _EXPORTED = re.compile(r"^#\s*\|\s*export", re.MULTILINE)
-_COMPILES = re.compile(r"^from .* import .*\b(compiled|inlined|Formula)\b|\bnumba\b", re.MULTILINE)
+_COMPILES = re.compile(r"^from .* import .*\b(compiled|inlined|compact|Formula)\b|\bnumba\b", re.MULTILINE)
 # Compiling would otherwise count as the cost of whichever test came first.
 _WARM_UP = "import bcd_nna as bn; bn.allocate(bn.random_device(bn.grid(2, 3)))"
 _PROBE = """

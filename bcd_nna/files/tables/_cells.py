@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['is_blank', 'is_answer', 'says_dead', 'says_yes', 'decimal_mark', 'Number', 'number_parts', 'unit_in_force',
-           'quantity', 'uncertainty_in', 'uncertainty']
+           'has_relative_error', 'quantity', 'uncertainty_in', 'uncertainty']
 
 # %% ../../../nbs/library/files/tables/cells.ipynb #07136a0f
 import math
@@ -101,7 +101,7 @@ def number_parts(text: str) -> Number | None:
         return None  # 5.21 ± 0.01e9: whose exponent is it?
     return Number(found["digits"], int(early_power or 0) + int(late_power or 0), early_unit or late_unit or "")
 
-# %% ../../../nbs/library/files/tables/cells.ipynb #b38672c5
+# %% ../../../nbs/library/files/tables/cells.ipynb #3e0e48e2
 def unit_in_force(header: Header, wanted: str) -> str:
     """The unit of those cells under `header` that carry none; "" if nothing states one."""
     if header.key in ("x", "y", "layer"):
@@ -152,6 +152,11 @@ def _in_unit(value: Decimal, own_unit: str, header: Header, wanted: str) -> floa
         ) from None
 
 
+def has_relative_error(text: str) -> bool:
+    """Whether the % in a cell, as in "48 ± 5%", may be its uncertainty's alone."""
+    return "%" in text and re.search(_PLUS_MINUS, text) is not None
+
+
 def quantity(text: str, header: Header, wanted: str, mark: str) -> float | None:
     """The number in a cell, in the unit `wanted`, or None if the cell is blank."""
     if mark != "," and _PLAIN.fullmatch(text) and (exponent := _plain_exponent(header, wanted)):
@@ -159,8 +164,8 @@ def quantity(text: str, header: Header, wanted: str, mark: str) -> float | None:
     if is_blank(text):
         return None
     value, own_unit = _exact_number(text, header, mark)
-    if own_unit == "%" and wanted and re.search(_PLUS_MINUS, text):
-        own_unit = ""  # 48 ± 5%
+    if own_unit == "%" and wanted and has_relative_error(text):
+        own_unit = ""
     return _in_unit(value, own_unit, header, wanted)
 
 # %% ../../../nbs/library/files/tables/cells.ipynb #76f65b29

@@ -149,7 +149,7 @@ def _with_halves(table: Table, words: Vocabulary) -> Table:
             table = replace(table, headers=[*table.headers[:k], *halves, *table.headers[k + 1 :]], rows=rows)
     return table
 
-# %% ../../../nbs/library/files/tables/tidying.ipynb #e2866da4
+# %% ../../../nbs/library/files/tables/tidying.ipynb #cb57a9c5
 def _with_units(table: Table) -> Table:
     """`table` with its row of units moved into the headers."""
     headers = list(table.headers)
@@ -175,7 +175,8 @@ def _units_in(cells: list[str], headers: list[Header], labelled: bool) -> dict[i
     """The unit of each column, or nothing if this is not a row of units."""
     bare = [fold_text(cell).strip("()[] ") for cell in cells[: len(headers)]]
     texts = ["" if is_blank(text) else text for text in bare]
-    units = [text if header.is_numeric or not header.key else "" for text, header in zip(texts, headers)]
+    open_keys = ("", "qubit_a", "qubit_b") if headers[0].is_axis else ("",)  # beside an axis, Q1 and Q2 are names
+    units = [text if header.is_numeric or header.key in open_keys else "" for text, header in zip(texts, headers)]
     filled = list(filter(None, units))
     looks_like_units = any(map(is_unit, filled)) and not any(map(_is_value, filled))
     return dict(enumerate(units)) if labelled or looks_like_units or not any(texts) else {}

@@ -79,7 +79,7 @@ def _fitted(start: FluxCurve, points: Sequence[BiasPoint], looseness: float) -> 
     found = least_squares(misses, np.zeros(4), bounds=(-5, 5), x_scale="jac", max_nfev=200)
     return _Fit(found.cost, curve_of(found.x))
 
-# %% ../../../nbs/library/lab/learning/flux_curve.ipynb #6cb1d058
+# %% ../../../nbs/library/lab/learning/flux_curve.ipynb #f5f525fc
 _DROPPING_COST = 8.0  # that of a point which is missed by four times its noise
 
 
@@ -97,16 +97,19 @@ def _anchored_fits(controls: Controls, anchor: BiasPoint, pairs: Sequence[BiasPo
     near = min(pairs, key=lambda point: abs(point.bias - anchor.bias))
     highest = max(point.ghz for point in points)
     tops = dict.fromkeys([curve.top_ghz, *(rival.top_ghz for rival in controls.rivals), highest + 2 * _TOP_GHZ])
-    cost, best = _best_of([_fitted(_through(replace(curve, top_ghz=top), anchor, far), points, 1) for top in tops])
+    spot = controls.sweet_spot
+    side = -1 if spot is not None and (anchor.bias - spot) * (far.bias - spot) < 0 else 1
+    starts = [_through(replace(curve, top_ghz=top), anchor, far, side=side) for top in tops]
+    cost, best = _best_of([_fitted(start, points, 1) for start in starts])
     if cost > _DROPPING_COST and near.bias != far.bias:
-        starts = [_through(curve, near, far, side=side) for side in (1, -1)]
+        starts = [_through(curve, near, far, side=either) for either in (1, -1)]
         starts.sort(key=lambda start: abs(start.frequency(anchor.bias) - anchor.ghz))
         freed = _best_of([_fitted(start, pairs, 1) for start in starts])
         if freed.cost + _DROPPING_COST < cost:
             return [freed.curve, best]
-    rivals = [_fitted(_through(best, anchor, far, sign * _SPOT_FLUX), points, 1).curve for sign in (1, -1)]
+    rivals = [_fitted(_through(best, anchor, far, sign * _SPOT_FLUX, side), points, 1).curve for sign in (1, -1)]
     raised = replace(best, top_ghz=best.top_ghz + _OLDER_GHZ)
-    return [best, *rivals, _through(raised, anchor._replace(ghz=anchor.ghz + _OLDER_GHZ), far)]
+    return [best, *rivals, _through(raised, anchor._replace(ghz=anchor.ghz + _OLDER_GHZ), far, side=side)]
 
 # %% ../../../nbs/library/lab/learning/flux_curve.ipynb #252d59d9
 _MISS_GHZ = 0.003  # how far a pair may miss the fitted curve

@@ -202,7 +202,7 @@ def _following_changes(new_learner: Callable[[], Learner], entries: list[Entry],
         texts.append(f"{many(repeats, 'value')} stood twice in the data, and counted once")
     return replace(learnt, changes=texts + learnt.changes)
 
-# %% ../../../nbs/library/lab/learning/learn.ipynb #8022f4ef
+# %% ../../../nbs/library/lab/learning/learn.ipynb #d36c566e
 def learn(
     device: Device | ErrorModel,
     data: Data | PathLike = (),
@@ -251,8 +251,9 @@ def learn(
     if not given:
         return learnt_from(new_learner(), None, np.empty(0), 0, progress)
     if not (entries := entries_of(model, given, notes)):
+        reasons = list(dict.fromkeys(notes))[:3]
         raise InputError(
-            "; ".join(["data holds no measurement that succeeded", *notes[:1], "give some, or leave data out."])
+            "; ".join(["data holds no measurement that succeeded", *reasons, "give some, or leave data out."])
         )
     learnt = _following_changes(new_learner, entries, progress)
     return replace(learnt, changes=learnt.changes + list(dict.fromkeys(notes)))

@@ -9,7 +9,7 @@ __all__ = ['read_zz']
 from ....devices._names import Pair
 from ....devices._observations import Observation
 from ..._units import unit_power
-from .._cells import is_blank, number_parts, unit_in_force
+from .._cells import has_relative_error, is_blank, number_parts, unit_in_force
 from .._headers import SETTINGS, Header
 from .._kinds import LOGBOOK
 from .._ledger import Ledger
@@ -39,7 +39,7 @@ def _pairs(table: Table, k: int, ledger: Ledger) -> list[Pair | None] | None:
                 return None
     return pairs
 
-# %% ../../../../nbs/library/files/tables/measured/zz.ipynb #8217f007
+# %% ../../../../nbs/library/files/tables/measured/zz.ipynb #4ab4a080
 def _swept_column(table: Table, pairs: list[Pair | None]) -> Header | None:
     """A column of numbers that vary among the rows of one pair."""
     of_errors = set(uncertainty_columns(table).values())
@@ -55,7 +55,10 @@ def _swept_column(table: Table, pairs: list[Pair | None]) -> Header | None:
 
 def _objection(table: Table, k: int, pairs: list[Pair | None]) -> str:
     """Why column `k` cannot be read as the ZZ at which the chip idles; "" if it can."""
-    own_units = {number.unit for number in map(number_parts, table.column(k)) if number}
+    numbers = {cell: number for cell in table.column(k) if (number := number_parts(cell))}
+    own_units = {
+        "" if number.unit == "%" and has_relative_error(cell) else number.unit for cell, number in numbers.items()
+    }
     if any(unit_power(unit or unit_in_force(table.headers[k], "khz"), "khz") is None for unit in own_units):
         return "it has no unit that we know; head it 'ZZ (kHz)', or in Hz or MHz"
     if swept := _swept_column(table, pairs):
