@@ -14,6 +14,7 @@ from bcd_nna.devices._observations import Observation
 from bcd_nna.lab.learning._coherence import RAMSEY_OVER_ECHO
 from bcd_nna.lab.learning._evidence import Rows, noisy_rows
 from bcd_nna.lab.learning._findings import check_of, contradiction_of
+from bcd_nna.lab.learning._knowledge import mean_of, shrink_to_prior
 from bcd_nna.lab.learning._learner import Learner
 from bcd_nna.lab.learning._priors import Prior
 from bcd_nna.lab.learning._ranges import USUAL_RANGES
@@ -124,6 +125,29 @@ def test_the_likelihood_is_students_with_a_floor_for_wild_values():
 
 def test_scatter_has_a_standard_deviation_of_one():
     assert scatter(np.random.default_rng(0), (100_000,)).std() == pytest.approx(1, rel=0.02)
+
+
+def test_an_unseen_member_of_a_family_follows_the_level_that_the_others_taught():
+    prior, rng = small_prior(), np.random.default_rng(0)
+    chain = Chain(UNKNOWNS, prior, rng)
+    chain.add(small_rows([3.0, 4.0, 2.5], 0.05).take(np.array([1])))  # which reads the second background alone
+    draws = chain.draw(3000, 4)
+    drawn = draws.x.mean(axis=1, dtype=float)
+    shrunk, _ = shrink_to_prior(drawn, draws, prior, UNKNOWNS, chain.is_seen)
+    assert drawn[BACKGROUND] > 1.5 * prior.mean()[BACKGROUND]
+    assert shrunk[BACKGROUND] == pytest.approx(drawn[BACKGROUND], rel=0.08) and shrunk[BACKGROUND] != drawn[BACKGROUND]
+    assert shrunk[BACKGROUND + 1] == drawn[BACKGROUND + 1]
+    assert_allclose(shrunk[[CELL, STRAY]], prior.mean()[[CELL, STRAY]])
+
+
+def test_the_mean_chip_keeps_the_product_of_a_weight_and_what_it_trades_off_against():
+    factors = np.array([0.25, 1.0, 2.0])
+    draws = Draws(
+        np.tile(3 / factors, (len(UNKNOWNS), 1)), np.tile(factors, (len(WEIGHTED), 1)), np.zeros((0, 3)), np.zeros(3)
+    )
+    x, weights = mean_of(draws, UNKNOWNS)
+    assert x[BACKGROUND] * weights[WEIGHTED.index("relaxation_1q")] == pytest.approx(3)
+    assert x[STRAY] * weights[WEIGHTED.index("collision")] == pytest.approx(3)
 
 
 def learner_of(device, widen_priors=False, circuit=None):

@@ -231,6 +231,17 @@ def test_a_wide_sweep_with_a_row_of_units(tmp_path):
     assert device.qubits["Q1"].spectrum.t1_us == (40, 50)
 
 
+@pytest.mark.parametrize(
+    ("headers", "kind"), [("frequency (GHz),T1 (us)", "spectrum"), ("frequency (GHz),T2 echo (us)", "sweep")]
+)
+def test_a_title_may_name_the_qubit_of_a_sweep(headers, kind, tmp_path):
+    device = load(tmp_path, [*qubits(NAMES), [], ["Sweep of Q2"], [headers], ["4.95,30\n5,31"]])
+    spectrum = device.qubits["Q2"].spectrum
+    times = spectrum.t1_us if spectrum else tuple(seen.value for seen in device.observations if seen.element == "Q2")
+    assert times == (30, 31) and bool(spectrum) == (kind == "spectrum")
+    assert sum(f"read as the {kind} of qubit Q2, whom 'Sweep of Q2' names" in note for note in device.notes) == 1
+
+
 def matrix(corner, across, down, diagonal="", sources_down=False):
     rows = [[diagonal if i == j else str(SHARES.get((j, i), "")) for j in range(3)] for i in range(3)]
     return [[corner, *across], *([name, *row] for name, row in zip(down, turned(rows) if sources_down else rows))]
