@@ -63,6 +63,7 @@ def test_rivals_cover_each_way_in_which_a_file_may_be_right():
 
     unplaced = curves(stated(0.2, sweet_spot=None))
     assert [curve.sweet_spot for curve in unplaced] == pytest.approx([0.1, 0.3])
+    assert [curve.slope for curve in curves(stated(0.2, slopes={"one": 0.8, "two": 0.5}))] == [0.8, 0.5]
     assert curves(stated(0.2, drive_ghz=true_ghz(0.2, slope=1.2)))[-1].slope == pytest.approx(1.2)
     assert sorted(np.sign([curve.sweet_spot - 0.1 for curve in curves(stated(below_mhz=10))])) == [-1, 0, 1]
     assert [curves(stated(below_mhz=mhz))[0].top_ghz for mhz in (1.5, 2.5)] == pytest.approx([5.0, 4.9975])

@@ -1,5 +1,6 @@
 """Programs keep working, and stored data keeps opening. A file in fixtures/ is never changed: a new version gets a new one."""
 
+import inspect
 import json
 import shutil
 from concurrent.futures import ThreadPoolExecutor
@@ -26,6 +27,13 @@ def test_public_names_are_kept_and_recorded():
 def test_a_break_is_noticed(new):
     assert breaks({"f": ["a", "b=", ":c="]}, new)
     assert not breaks({"f": ["a", "b=", ":c="]}, {"f": ["a=", "b=", "c=", ":d="], "g": []})
+
+
+def test_every_function_shows_progress_and_is_seeded_unless_told_otherwise():
+    functions = filter(inspect.isfunction, (getattr(bn, name) for name in bn.__all__))
+    signatures = list(map(inspect.signature, functions))
+    for name, default in [("progress", True), ("seed", 0)]:
+        assert {own.parameters[name].default for own in signatures if name in own.parameters} == {default}
 
 
 def test_attributes_set_at_run_time_are_kept():

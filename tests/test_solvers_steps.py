@@ -168,8 +168,9 @@ def test_the_polish_reaches_the_bottom_of_a_bowl(step_ghz):
     assert result.stop_reason == "converged"
 
 
-def test_the_polish_follows_a_valley():
-    model = own_model(([0, 1], lambda x, y: 1e-3 + 3 * (x - y - 0.1) ** 2 + (x + y - 11.5) ** 2))
+@pytest.mark.parametrize("step_ghz", [0.0, 1e-5])
+def test_the_polish_follows_a_valley(step_ghz):
+    model = own_model(([0, 1], lambda x, y: 1e-3 + 3 * (x - y - 0.1) ** 2 + (x + y - 11.5) ** 2), step_ghz=step_ghz)
     result = bn.allocate(model, solver=bn.Annealing(1e-4, points=2))
     assert_allclose(result.frequencies[:2], [5.8, 5.7], atol=1e-4)
 

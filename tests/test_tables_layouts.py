@@ -290,6 +290,7 @@ def test_crosstalk_in_any_layout(layout, arrangement, tmp_path):
         "connectivity,Q1,Q2,Q3\nQ1,1,1,0\nQ2,x,,0.5\nQ3,no,yes,0.0",
         "Coupling map\n,Q1,Q2,Q3\nQ1,0,1,0\nQ2,1,0,1\nQ3,0,1,0",
         "g (MHz),Q1,Q2,Q3\nQ1,0,12,0\nQ2,12,0,-9\nQ3,0,9,0",
+        "J,Q1,Q2,Q3\nQ1,,x,\nQ2,x,,x\nQ3,,x,",
         "pair,status\nQ1-Q2,ok\nQ1-Q3,dead\nQ2-Q3,retuned",
     ],
 )
