@@ -16,7 +16,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 def pytest_report_header():
     return [
-        "The whole run takes about 12 minutes on two cores. To run a part:",
+        "The whole run takes about 13 minutes on two cores. To run a part:",
         "  python run.py test nbs/library/files/units.ipynb    export one notebook and run it, in seconds",
         "  python run.py test tests/test_promises.py           one file of checks",
         "  python run.py test -k chapter                       the checks with this in their path or name",
