@@ -15,8 +15,8 @@ from ..bcd._pattern import pattern_scratch
 from ..bcd._solvers import Job, Solver, Workspace, prepare_job
 from ..devices._elements import as_tuple
 from ..simulator._evaluation import Tables, sum_terms
-from ._exact import noiseless_model, scan_grid
-from ._grid import Grid, aligned_empty, grid_of
+from ._exact import noiseless_model
+from ._grid import Grid, aligned_empty, grid_of, scan_grid
 from ._regions import region_phases
 from ._scans import Scans, folded, grouped, list_scans, no_pairs, split_pairs, tabulated
 from ._sweeps import Walker, polish, sweep

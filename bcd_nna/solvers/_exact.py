@@ -17,15 +17,15 @@ from ..bcd._blocks import Block
 from ..bcd._cube import MARGIN
 from ..bcd._solvers import Job, Solver, Workspace, prepare_job
 from ..devices._windows import list_starts
-from ..simulator._evaluation import Tables, scan_terms, sum_terms
+from ..simulator._evaluation import Tables, sum_terms
 from ..simulator._features import choose_candidate, place_parameter
 from ..simulator._model import ErrorModel
-from ._grid import Grid, grid_of
+from ._grid import Grid, grid_of, scan_grid
 from ..support._compiling import compiled
 from ..support._errors import InputError, as_count
 
 # %% auto #0
-__all__ = ['scan_grid', 'ExactSearch', 'noiseless_model']
+__all__ = ['ExactSearch', 'noiseless_model']
 
 # %% ../../nbs/library/solvers/exact.ipynb #e238b158
 _MAX_HUB_SETTINGS = 2_000_000  # allows a hub of three parameters on the usual grid
@@ -89,21 +89,6 @@ def _solve_star(
     for group in (hub, leaves):
         for p in group:
             place_parameter(tables.curves, state, p, f[p])
-
-# %% ../../nbs/library/solvers/exact.ipynb #7e77e52b
-@compiled
-def scan_grid(tables: Tables, state: np.ndarray, p: int, terms: np.ndarray, menus: np.ndarray, out: np.ndarray) -> int:
-    """Write the sum of `terms` at each grid value of `p` to `out`, and return where it is least."""
-    for k in range(len(out)):
-        out[k] = 0.0
-    scan_terms(tables, state, p, terms, menus[tables.curves.first_seat[p] :], out)
-    best = 0
-    least = out[0]
-    for k in range(1, len(out)):
-        if out[k] < least:
-            best = k
-            least = out[k]
-    return best
 
 # %% ../../nbs/library/solvers/exact.ipynb #22baa589
 @dataclass(frozen=True)

@@ -17,8 +17,7 @@ from ..simulator._evaluation import Tables
 from ..simulator._features import Seat, choose_candidate
 from ..simulator._formulas import Formula, float_at
 from ..simulator._structure import gathered, list_of_each
-from ._exact import scan_grid
-from ._grid import Grid, aligned_empty
+from ._grid import Grid, aligned_empty, scan_grid
 from ..support._compiling import compact
 
 # %% ../../nbs/library/solvers/scans.ipynb #27ab093b
